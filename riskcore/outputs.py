@@ -1,0 +1,141 @@
+"""What the engine gives back. Each message is published as JSON, as it stands here."""
+
+import datetime as dt
+import enum
+from typing import Literal
+
+import msgspec
+
+VERSION = 1
+MAX_QUOTED_CHARACTERS = 1_000
+
+
+class RejectReason(enum.StrEnum):
+    MALFORMED = "malformed"
+    INVALID = "invalid"
+    TOO_LARGE = "too_large"
+    FUTURE_TIME = "future_time"
+    DUPLICATE = "duplicate"
+    CONFLICTING_DUPLICATE = "conflicting_duplicate"
+    SETTLED = "settled"
+    REPEATED_CLOSE = "repeated_close"
+    BOOK_FULL = "book_full"
+
+
+class Refusal(Exception):
+    """An event that the book cannot take. It is raised before anything has changed."""
+
+    def __init__(self, reason: RejectReason, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+def excerpt(text: str) -> str:
+    """Input as a reject quotes it: cut short if huge."""
+    if len(text) <= MAX_QUOTED_CHARACTERS:
+        return text
+    return f"{text[: MAX_QUOTED_CHARACTERS - 40]}... ({len(text)} characters in all)"
+
+
+class _Message(msgspec.Struct, frozen=True):
+    version: int = VERSION
+
+
+class Risk(_Message, frozen=True, kw_only=True):
+    """The whole book after event `seq`. `time` is event time, and null until an event has carried one."""
+
+    seq: int
+    time: dt.datetime | None
+    trades: int
+    crowdix: float | None
+    mean_exposure: float
+    std_exposure: float
+    margin_a: float
+    crowding: Literal["normal", "warning", "critical"]
+    closed: dt.date | None = None
+    crowdix_peak: float | None = None
+    """The highest CrowdIx after any event since the previous publication. The publisher fills it in."""
+
+
+class Margin(_Message, frozen=True, kw_only=True):
+    """One member after event `seq`. A negative `shortfall` is collateral to spare."""
+
+    seq: int
+    time: dt.datetime | None
+    member: str
+    sigma: float
+    margin_a: float
+    requirement: float
+    unrealised_loss: float
+    collateral: float
+    shortfall: float
+    closed: dt.date | None = None
+
+
+class Alert(_Message, frozen=True, kw_only=True):
+    """Something that a person or a system must act on.
+
+    | kind          | state                        | fields                                |
+    |---------------|------------------------------|---------------------------------------|
+    | margin_call   | opened, raised, overdue, met | member, amount, opened                |
+    | crowding      | warning, critical, cleared   | crowdix                               |
+    | price_jump    | raised                       | instrument, price, previous_price     |
+    | close_missing | raised, cleared              | date                                  |
+    """
+
+    id: str
+    seq: int
+    time: dt.datetime | None
+    kind: str
+    state: str
+    member: str | msgspec.UnsetType = msgspec.UNSET
+    amount: float | msgspec.UnsetType = msgspec.UNSET
+    opened: dt.datetime | None | msgspec.UnsetType = msgspec.UNSET
+    crowdix: float | None | msgspec.UnsetType = msgspec.UNSET
+    instrument: str | msgspec.UnsetType = msgspec.UNSET
+    price: float | msgspec.UnsetType = msgspec.UNSET
+    previous_price: float | msgspec.UnsetType = msgspec.UNSET
+    date: dt.date | msgspec.UnsetType = msgspec.UNSET
+
+
+class Reject(_Message, frozen=True, kw_only=True):
+    """An event that changed nothing, and why."""
+
+    seq: int
+    reason: RejectReason
+    detail: str
+    source: str
+    input: str
+
+
+class Call(msgspec.Struct, frozen=True, kw_only=True):
+    """An open margin call. `amount` is the amount last called."""
+
+    member: str
+    amount: float
+    opened: dt.datetime | None
+    overdue: bool
+
+
+class Figures(msgspec.Struct, frozen=True, kw_only=True):
+    """Everything the engine knows after one event, with the members in order of appearance."""
+
+    risk: Risk
+    margins: list[Margin]
+    calls: list[Call]
+
+
+class Outcome(msgspec.Struct, kw_only=True):
+    """What a run of events gave that must not be skipped, each list in order of `seq`."""
+
+    alerts: list[Alert] = []
+    rejects: list[Reject] = []
+    closes: list[Figures] = []
+    crowdix_peak: float | None = None
+
+    def extend(self, later: "Outcome") -> None:
+        self.alerts += later.alerts
+        self.rejects += later.rejects
+        self.closes += later.closes
+        peaks = [peak for peak in (self.crowdix_peak, later.crowdix_peak) if peak is not None]
+        self.crowdix_peak = max(peaks, default=None)

@@ -1,0 +1,78 @@
+"""The model's settings. They travel in the journal, so a change never rewrites the past."""
+
+from collections.abc import Mapping
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo
+
+import msgspec
+from msgspec import Meta
+
+MAX_SETTLEMENT_DAYS = 30
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Every number that the model leaves to the clearing house."""
+
+    timezone: Annotated[str, Meta(description="Zone of the book's days, and of times given without one.")] = "UTC"
+    settlement_days: Annotated[
+        int, Meta(ge=0, le=MAX_SETTLEMENT_DAYS, description="Closes after its own day until a trade settles.")
+    ] = 2
+
+    decay: Annotated[float, Meta(gt=0, lt=1, description="Weight of the past in the EWMA covariance.")] = 0.94
+    initial_volatility: Annotated[float, Meta(gt=0, le=10, description="Daily volatility of a new instrument.")] = 0.03
+    minimum_volatility: Annotated[float, Meta(ge=0, le=10, description="Floor on each daily volatility.")] = 0.0
+    horizon_days: Annotated[float, Meta(gt=0, le=365, description="Risk grows with the square root of this.")] = 1.0
+    intraday: Annotated[bool, Meta(description="Count the return since the last close in the covariance.")] = True
+
+    alpha: Annotated[float, Meta(ge=0, le=1000, description="Margin(A) = E(A) + alpha std(A).")] = 7.0
+    margin_scale: Annotated[float, Meta(ge=0, le=1000, description="Multiple of Margin(A) that is required.")] = 6.13
+    var_level: Annotated[float, Meta(ge=0.5, lt=1, description="Level of the VaR that floors a requirement.")] = 0.99
+
+    call_threshold: Annotated[
+        float, Meta(ge=0, le=1000, description="Share of collateral that a shortfall must pass to open a call.")
+    ] = 0.10
+    minimum_call: Annotated[
+        float, Meta(ge=0, le=1e18, description="Amount that a shortfall must pass to open a call.")
+    ] = 0.0
+    call_raise: Annotated[
+        float, Meta(gt=0, le=1000, description="Growth past the amount last called that raises a call.")
+    ] = 0.25
+    call_deadline_seconds: Annotated[
+        float, Meta(gt=0, le=1e9, description="Event time from opening a call until it is overdue.")
+    ] = 1800.0
+    assume_funded: Annotated[bool, Meta(description="Fund each member to its need at each close.")] = False
+
+    crowdix_warning: Annotated[float, Meta(gt=0, le=10, description="CrowdIx that raises a warning.")] = 0.62
+    crowdix_critical: Annotated[float, Meta(gt=0, le=10, description="CrowdIx that is critical.")] = 0.72
+    crowdix_hysteresis: Annotated[
+        float, Meta(ge=0, le=1, description="How far under its threshold a crowding alert clears.")
+    ] = 0.02
+    crowdix_minimum_members: Annotated[
+        int, Meta(ge=0, le=10_000, description="Crowding alerts are silent while fewer members hold positions.")
+    ] = 5
+    price_band: Annotated[
+        float, Meta(gt=0, le=1e6, description="Move from one mark to the next, as a share, that raises an alert.")
+    ] = 0.25
+
+    max_members: Annotated[int, Meta(ge=1, le=10_000, description="Most members in a book.")] = 2_000
+    max_instruments: Annotated[int, Meta(ge=1, le=20_000, description="Most instruments in a book.")] = 5_000
+    max_future_seconds: Annotated[
+        float, Meta(ge=0, le=1e10, description="How far an event's time may be ahead of its arrival.")
+    ] = 86_400.0
+
+    def __post_init__(self) -> None:
+        if self.crowdix_critical < self.crowdix_warning:
+            raise ValueError(
+                f"crowdix_critical ({self.crowdix_critical}) is under crowdix_warning ({self.crowdix_warning})"
+            )
+        try:
+            ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"timezone {self.timezone!r} is unknown; use a name such as Europe/Amsterdam") from None
+
+    def changed(self, changes: Mapping[str, object]) -> Self:
+        """These settings with some replaced, all checked. A ValueError names the one that is wrong."""
+        try:
+            return msgspec.convert(msgspec.structs.asdict(self) | dict(changes), type(self))
+        except msgspec.ValidationError as error:
+            raise ValueError(str(error)) from None

@@ -1,0 +1,21 @@
+"""The `crowdix` command. Each sub-command has a module here, and imports what is slow only when it runs."""
+
+import sys
+
+import click
+
+from streams.errors import CrowdixError
+
+
+@click.group(context_settings={"max_content_width": 120, "help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="crowdix")
+def crowdix() -> None:
+    """Crowded risk and margin for a clearing house, in real time."""
+
+
+def main() -> None:
+    try:
+        crowdix(prog_name="crowdix")
+    except CrowdixError as error:
+        click.echo(f"crowdix: {error}", err=True)
+        sys.exit(error.exit_code)

@@ -1,0 +1,93 @@
+"""Options that commands share. Each comes from its flag, else a CROWDIX_* variable, else the --config file."""
+
+import difflib
+import functools
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+
+from riskcore.settings import Settings
+from streams.errors import InputError
+
+Command = Callable[..., Any]
+
+
+def option(flag: str, *names: str, **attributes: Any) -> Callable[[Command], Command]:
+    """A click option that also reads CROWDIX_<FLAG>."""
+    variable = "CROWDIX_" + flag.split("/")[0].removeprefix("--").replace("-", "_").upper()
+    return click.option(flag, *names, envvar=variable, **({"show_default": True} | attributes))
+
+
+def config_option(command: Command) -> Command:
+    """Adds --config FILE. One file serves all commands: its keys are the flags' names."""
+    return option(
+        "--config",
+        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        is_eager=True,
+        expose_value=False,
+        callback=_load_config,
+        help="TOML file of options, named as the flags are.",
+    )(command)
+
+
+def model_options(command: Command) -> Command:
+    """Adds a flag for each model setting. The command gets those that were given, checked, as `changes`."""
+    fields = msgspec.structs.fields(Settings)
+
+    @functools.wraps(command)
+    def collect(**arguments: Any) -> Any:
+        given = {field.name: arguments.pop(field.name) for field in fields}
+        changes = {name: value for name, value in given.items() if value is not None}
+        try:
+            Settings().changed(changes)
+        except ValueError as error:
+            raise InputError(f"bad setting: {error}") from None
+        return command(changes=changes, **arguments)
+
+    decorated: Command = collect
+    for field in reversed(fields):
+        kind, meta = field.type.__origin__, field.type.__metadata__[0]
+        name = field.name.replace("_", "-")
+        flag = f"--{name}/--no-{name}" if kind is bool else f"--{name}"
+        description = f"{meta.description}  [default: {field.default}]"
+        decorated = option(flag, type=kind, default=None, show_default=False, help=description)(decorated)
+    return decorated
+
+
+def _load_config(context: click.Context, _: click.Parameter, path: Path | None) -> None:
+    if path is None:
+        return
+    try:
+        content = path.read_bytes()
+        table = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read as TOML: {error}") from None
+    root = context.find_root().command
+    known = {key for command in _commands(root) for key in _keys(command)}
+    values = {key.replace("-", "_"): value for key, value in table.items()}
+    for key in sorted(values.keys() - known):
+        hint = "".join(f"; did you mean {match!r}?" for match in difflib.get_close_matches(key, known, n=1))
+        raise InputError(f"{path}: {key!r} is not an option{hint}")
+    # As text, a value is checked like a flag's: 2.5 settlement days is an error, not 2.
+    context.default_map = {
+        name: _as_typed(values[key]) for key, name in _keys(context.command).items() if key in values
+    }
+
+
+def _as_typed(value: object) -> str | list[str]:
+    return [str(item) for item in value] if isinstance(value, list) else str(value)
+
+
+def _commands(command: click.Command) -> list[click.Command]:
+    children = command.commands.values() if isinstance(command, click.Group) else ()
+    return [command, *(descendant for child in children for descendant in _commands(child))]
+
+
+def _keys(command: click.Command) -> dict[str, str]:
+    """Each option's key in a config file, with its parameter's name."""
+    options = [parameter for parameter in command.params if isinstance(parameter, click.Option)]
+    return {each.opts[0].removeprefix("--").replace("-", "_"): str(each.name) for each in options}

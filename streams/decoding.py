@@ -1,0 +1,81 @@
+"""Bytes from outside to events. Whatever the bytes, the result is events or `Unreadable`s, never an exception."""
+
+import datetime as dt
+from contextlib import suppress
+from decimal import Decimal
+
+import msgspec
+
+from riskcore.events import Event, Unreadable
+from riskcore.outputs import MAX_QUOTED_CHARACTERS, RejectReason, excerpt
+
+MAX_RECORD_BYTES = 800_000
+MAX_EVENTS_PER_RECORD = 10_000
+
+_events = msgspec.json.Decoder(Event | list[Event])
+_event = msgspec.json.Decoder(Event)
+_array = msgspec.json.Decoder(list[msgspec.Raw])
+_object = msgspec.json.Decoder(dict[str, object], float_hook=Decimal)
+_FAILURES = (msgspec.DecodeError, ValueError, RecursionError, ArithmeticError)
+
+
+def decode_record(record: bytes | None) -> list[Event | Unreadable]:
+    """The events in one record: a JSON object, or an array of them. A bad one does not spoil its neighbours."""
+    if not record:
+        return [_unreadable(RejectReason.MALFORMED, "the record is empty", b"")]
+    if len(record) > MAX_RECORD_BYTES:
+        detail = f"the record has {len(record)} bytes; the limit is {MAX_RECORD_BYTES}"
+        return [_unreadable(RejectReason.TOO_LARGE, detail, record)]
+    try:
+        decoded = _events.decode(record)
+    except _FAILURES:
+        return _decode_carefully(record.removeprefix(b"\xef\xbb\xbf"))
+    if type(decoded) is not list:
+        return [decoded]
+    return decoded if 0 < len(decoded) <= MAX_EVENTS_PER_RECORD else _decode_carefully(record)
+
+
+def _decode_carefully(record: bytes) -> list[Event | Unreadable]:
+    try:
+        record.decode()
+        items = _array.decode(record) if record.lstrip().startswith(b"[") else [record]
+    except _FAILURES as error:
+        return [_malformed(error, record)]
+    if not items:
+        return [_unreadable(RejectReason.MALFORMED, "the array is empty", record)]
+    if len(items) > MAX_EVENTS_PER_RECORD:
+        detail = f"the record has {len(items)} events; the limit is {MAX_EVENTS_PER_RECORD}"
+        return [_unreadable(RejectReason.TOO_LARGE, detail, record)]
+    return [_decode_item(bytes(item)) for item in items]
+
+
+def _decode_item(item: bytes) -> Event | Unreadable:
+    event: Event
+    try:
+        event = _event.decode(item)
+    except msgspec.ValidationError as error:
+        # msgspec reads RFC 3339 only. ISO 8601 also allows 2024-05-05T10:00 and 20240505T100000Z.
+        with suppress(*_FAILURES, KeyError, TypeError):
+            fields = _object.decode(item)
+            event = msgspec.convert(fields | {"time": dt.datetime.fromisoformat(fields["time"])}, Event)  # type: ignore[arg-type]
+            return event
+        return _unreadable(RejectReason.INVALID, str(error), item)
+    except _FAILURES as error:
+        return _malformed(error, item)
+    return event
+
+
+def _malformed(error: Exception, record: bytes) -> Unreadable:
+    if isinstance(error, UnicodeError) or b"\0" in record[:4]:
+        detail = "the record is not UTF-8"
+    elif isinstance(error, RecursionError):
+        detail = "the JSON is nested too deeply"
+    else:
+        detail = str(error)
+    return _unreadable(RejectReason.MALFORMED, detail, record)
+
+
+def _unreadable(reason: RejectReason, detail: str, record: bytes) -> Unreadable:
+    return Unreadable(
+        reason=reason, detail=detail[:MAX_QUOTED_CHARACTERS], input=excerpt(record.decode(errors="backslashreplace"))
+    )
