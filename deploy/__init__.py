@@ -1,0 +1,1 @@
+"""How Crowdix and the services around it are run."""

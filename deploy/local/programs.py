@@ -1,0 +1,26 @@
+"""Find the programs that pip cannot install."""
+
+import shutil
+from pathlib import Path
+
+_WHAT_TO_INSTALL = {
+    "java": "Java 17 or later (Debian: apt-get install default-jre-headless)",
+    "mvn": "Maven (Debian: apt-get install maven)",
+    "promtool": "Prometheus (Debian: apt-get install prometheus)",
+}
+
+
+class Missing(Exception):
+    """Something that this machine needs is not installed. The message says what to install."""
+
+    def __init__(self, program: str, problem: str = "is not on PATH") -> None:
+        remedy = _WHAT_TO_INSTALL.get(program, f"it (Debian: apt-get install {program})")
+        super().__init__(f"{program} {problem}; install {remedy}")
+
+
+def find_program(name: str) -> Path:
+    """The program's path, or `Missing`."""
+    found = shutil.which(name)
+    if found is None:
+        raise Missing(name)
+    return Path(found)

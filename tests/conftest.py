@@ -1,0 +1,58 @@
+"""Real services for the tests, each started on first use, on a free port and in a temporary folder."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from deploy.local import Kafka, Prometheus, Redis
+from tests.support import require, skip_if_missing
+
+# A run must depend on neither luck, an earlier run, nor how long Numba takes to compile.
+settings.register_profile(
+    "crowdix", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("crowdix")
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Kafka]:
+    """One broker for the whole run. Use topics of your own, and start your own broker to break one."""
+    with skip_if_missing(), Kafka(tmp_path_factory.mktemp("kafka")) as broker:
+        yield broker
+
+
+@pytest.fixture(scope="session")
+def redis_server(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Redis]:
+    """One Redis for the whole run. Use keys of your own."""
+    with skip_if_missing(), Redis(tmp_path_factory.mktemp("redis")) as server:
+        yield server
+
+
+@pytest.fixture
+def prometheus(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[..., Prometheus]]:
+    """`prometheus("HOST:PORT", ...)` or `prometheus(config=FILE)` starts a server that lasts until the test ends."""
+    require("prometheus")
+    with ExitStack() as servers:
+
+        def start(*targets: str, config: Path | None = None) -> Prometheus:
+            folder = tmp_path_factory.mktemp("prometheus")
+            return servers.enter_context(Prometheus(folder, targets=targets, config=config))
+
+        yield start
+
+
+@pytest.fixture(scope="session")
+def chromium() -> Path:
+    return require("chromium")
+
+
+@pytest.fixture(scope="session")
+def shared_data(pytestconfig: pytest.Config) -> Path:
+    """Real market data. It is not part of the repository, so its absence is a skip even in CI."""
+    folder = pytestconfig.rootpath.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip(f"the real market data is not at {folder}")
+    return folder
