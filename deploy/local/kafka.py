@@ -32,6 +32,9 @@ _PROPERTIES = {
     # A mistyped topic must fail here as it would on a production cluster.
     "auto.create.topics.enable": "false",
     "group.initial.rebalance.delay.ms": "0",
+    # After a kill the broker cannot register again until its old session has run out, by default in 9 s.
+    "broker.session.timeout.ms": "4000",
+    "broker.heartbeat.interval.ms": "500",
     # The internal topics default to 50 partitions on three brokers.
     "offsets.topic.num.partitions": "1",
     "offsets.topic.replication.factor": "1",
