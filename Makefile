@@ -1,0 +1,60 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PIP_INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --constraint requirements.txt
+
+# Stamps of a finished install, which is repeated only when the dependencies change.
+RUNTIME := $(VENV)/.runtime-installed
+DEV := $(VENV)/.dev-installed
+
+.PHONY: help install demo test lint bench services lock
+.NOTPARALLEL:
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-9s %s\n", $$1, $$2 }' Makefile
+
+install: $(DEV) ## Install Crowdix and the development tools into .venv
+
+demo: $(RUNTIME) ## Watch a simulated market in the browser; needs only Python
+	$(BIN)/crowdix demo
+
+test: $(DEV) ## Run the tests; those on Kafka need Java and Maven
+	$(BIN)/pytest
+
+lint: $(DEV) ## Check style, types and the import rules
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(DEV) ## Measure the kernel and the service
+	$(BIN)/python -m benchmarks
+
+services: $(RUNTIME) ## Run Kafka on 127.0.0.1:9092 and Redis on 6379 until Ctrl-C
+	@exec $(BIN)/python -m deploy.local
+
+# Depends on no install: after pyproject.toml changes, the old pins may not be installable.
+lock: | $(BIN)/pip ## Pin what pyproject.toml asks for in requirements.txt
+	@test -x $(BIN)/uv || $(PIP_INSTALL) uv
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-annotate --quiet \
+		--custom-compile-command 'make lock' --output-file requirements.txt $(LOCK_FLAGS)
+
+$(RUNTIME): pyproject.toml requirements.txt | $(BIN)/pip
+	@echo "Installing Crowdix into $(VENV); the first time takes a minute or two."
+	@$(PIP_INSTALL) --editable .
+	@touch $@
+
+$(DEV): pyproject.toml requirements.txt | $(BIN)/pip
+	@echo "Installing Crowdix and the development tools into $(VENV); the first time takes a minute or two."
+	@$(PIP_INSTALL) --editable '.[dev]'
+	@touch $(RUNTIME) $@
+
+# pip arrives last in a new environment, so a half-made one is made again.
+$(BIN)/pip:
+	@command -v $(PYTHON) >/dev/null || \
+		{ echo "$(PYTHON) was not found. Install Python 3.11 or later, or name yours: make PYTHON=python3.12 ..." >&2; exit 1; }
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "Crowdix needs Python 3.11 or later, not $$($(PYTHON) -V 2>&1). Name another: make PYTHON=python3.12 ..." >&2; exit 1; }
+	@$(PYTHON) -c 'import ensurepip, venv' 2>/dev/null || \
+		{ echo "$(PYTHON) cannot make a virtual environment. On Debian: apt-get install python3-venv" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
