@@ -7,8 +7,11 @@ from collections.abc import Iterable
 
 import msgspec
 
-from riskcore import Settings
 from riskcore.outputs import Alert, Figures, Outcome
+from riskcore.settings import Settings
+
+PEAK_SECONDS = 60
+HISTORY_SECONDS = 600
 
 
 class State(enum.StrEnum):
@@ -30,6 +33,18 @@ class Publication(msgspec.Struct, frozen=True, kw_only=True):
     """Events read since the previous publication, by type."""
 
 
+class Sample(msgspec.Struct, frozen=True, kw_only=True):
+    """CrowdIx in one second of wall time: where it ended, and the highest it was after any event."""
+
+    second: int
+    crowdix: float | None
+    peak: float | None
+
+
+def _highest(*values: float | None) -> float | None:
+    return max((value for value in values if value is not None), default=None)
+
+
 def count_types(events: Iterable[msgspec.Struct]) -> Counter[str]:
     return Counter({str(kind.__struct_config__.tag): count for kind, count in Counter(map(type, events)).items()})
 
@@ -46,6 +61,9 @@ class Monitor:
         self.alerts: deque[Alert] = deque(maxlen=200)
         self.redis_up: bool | None = None
         self.published_at: float | None = None
+        self.market_seen_at: float | None = None
+        """When a trade or a price last arrived. Clock events keep publications coming from a dead feed."""
+        self.history: deque[Sample] = deque(maxlen=HISTORY_SECONDS)
         self._latest: Publication | None = None
         self._state = State.STARTING
         self._vouched_until = 0.0
@@ -60,10 +78,19 @@ class Monitor:
         """The last publication, or None unless this process is the active engine."""
         return self._latest if self.state is State.ACTIVE else None
 
+    @property
+    def crowdix_peak(self) -> float | None:
+        """The highest CrowdIx of the last minute. Reading it resets nothing, so every scraper sees a spike."""
+        if (latest := self.latest) is None:
+            return None
+        since = int(time.time()) - PEAK_SECONDS
+        return _highest(latest.figures.risk.crowdix, *(each.peak for each in self.history if each.second >= since))
+
     def enter(self, state: State) -> None:
         self._state = state
         if state is not State.ACTIVE:
             self._latest = None
+            self.history.clear()
 
     def vouch(self, seconds: float) -> None:
         """The driver is keeping up. If it does not say so again within `seconds`, it counts as stalled."""
@@ -76,3 +103,13 @@ class Monitor:
         self.events += publication.events
         self.rejects.update(reject.reason.value for reject in publication.outcome.rejects)
         self.alerts.extend(publication.outcome.alerts)
+        if publication.events["trade"] or publication.events["price"]:
+            self.market_seen_at = self.published_at
+        self._sample(int(self.published_at), publication)
+
+    def _sample(self, second: int, publication: Publication) -> None:
+        risk = publication.figures.risk
+        peak = _highest(risk.crowdix, risk.crowdix_peak, publication.outcome.crowdix_peak)
+        if self.history and self.history[-1].second == second:
+            peak = _highest(peak, self.history.pop().peak)
+        self.history.append(Sample(second=second, crowdix=risk.crowdix, peak=peak))

@@ -1,0 +1,98 @@
+"""Prometheus metrics, read from the monitor at each scrape. A figure that is not known is absent, never 0 or NaN."""
+
+from collections.abc import Iterator, Mapping
+from typing import get_args
+
+from prometheus_client import CollectorRegistry
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from riskcore.events import Event, Unreadable
+from riskcore.outputs import RejectReason
+from streams.monitor import PEAK_SECONDS, Monitor, Publication, State
+
+_EVENT_TYPES = [str(kind.__struct_config__.tag) for kind in (*get_args(Event), Unreadable)]
+_MEMBER_FIGURES = {
+    "sigma": "Standard deviation of the member's profit and loss.",
+    "margin_a": "The member's share of Margin(A).",
+    "requirement": "Margin required of the member.",
+    "collateral": "The member's collateral.",
+    "shortfall": "Requirement plus unrealised loss less collateral; negative is collateral to spare.",
+}
+
+
+def registry(monitor: Monitor) -> CollectorRegistry:
+    """A registry of everything that `monitor` shows."""
+    collectors = CollectorRegistry()
+    collectors.register(_MonitorCollector(monitor))
+    return collectors
+
+
+class _MonitorCollector(Collector):
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._process()
+        if (latest := self._monitor.latest) is not None:
+            yield from self._market(latest)
+            yield from self._members(latest)
+            yield from self._progress(latest)
+
+    def _process(self) -> Iterator[Metric]:
+        monitor, current = self._monitor, self._monitor.state
+        states = {state.value: float(state is current) for state in State}
+        yield self._gauges("state", "1 for the state that this process is in.", "state", states)
+        yield from self._gauge("redis_up", "1 if the last exchange with Redis succeeded.", monitor.redis_up)
+        # Counters start at zero, or rate() would miss the first of each kind.
+        events = dict.fromkeys(_EVENT_TYPES, 0) | monitor.events
+        yield self._counters("events", "Events that the engine has read, rejected ones too.", "type", events)
+        rejects = {reason.value: 0 for reason in RejectReason} | monitor.rejects
+        yield self._counters("rejects", "Events that were rejected.", "reason", rejects)
+
+    def _market(self, latest: Publication) -> Iterator[Metric]:
+        risk, calls, settings = latest.figures.risk, latest.figures.calls, latest.settings
+        peak = self._monitor.crowdix_peak
+        yield from self._gauge("index", "CrowdIx.", risk.crowdix)
+        yield from self._gauge("index_peak", f"Highest CrowdIx after any event of the last {PEAK_SECONDS} s.", peak)
+        thresholds = {"warning": settings.crowdix_warning, "critical": settings.crowdix_critical}
+        yield self._gauges("index_threshold", "CrowdIx that raises an alert.", "level", thresholds)
+        levels = {level: float(level == risk.crowding) for level in ("normal", *thresholds)}
+        yield self._gauges("crowding", "1 for the level of the engine's crowding alert.", "level", levels)
+        yield from self._gauge("exposure_mean", "E(A), in the book's currency.", risk.mean_exposure)
+        yield from self._gauge("exposure_std", "std(A), in the book's currency.", risk.std_exposure)
+        yield from self._gauge("margin_a", "Margin(A), in the book's currency.", risk.margin_a)
+        yield from self._gauge("calls_open", "Open margin calls, overdue ones too.", len(calls))
+        yield from self._gauge("calls_overdue", "Open calls past their deadline.", sum(call.overdue for call in calls))
+
+    def _members(self, latest: Publication) -> Iterator[Metric]:
+        for field, description in _MEMBER_FIGURES.items():
+            values = {margin.member: getattr(margin, field) for margin in latest.figures.margins}
+            yield self._gauges(f"member_{field}", description, "member", values)
+
+    def _progress(self, latest: Publication) -> Iterator[Metric]:
+        monitor, risk = self._monitor, latest.figures.risk
+        event_time = risk.time.timestamp() if risk.time else None
+        yield from self._gauge("seq", "The event that the figures are as of.", risk.seq)
+        yield from self._gauge("event_timestamp_seconds", "Event time of the figures.", event_time)
+        yield from self._gauge("publication_timestamp_seconds", "When they were published.", monitor.published_at)
+        yield from self._gauge(
+            "market_seen_timestamp_seconds", "When a trade or a price last arrived.", monitor.market_seen_at
+        )
+
+    def _gauge(self, name: str, description: str, value: float | None) -> Iterator[Metric]:
+        if value is not None:
+            family = GaugeMetricFamily(f"crowdix_{name}", description, labels=["book"])
+            family.add_metric([self._monitor.book], float(value))
+            yield family
+
+    def _gauges(self, name: str, description: str, label: str, values: Mapping[str, float]) -> Metric:
+        return self._filled(GaugeMetricFamily(f"crowdix_{name}", description, labels=["book", label]), values)
+
+    def _counters(self, name: str, description: str, label: str, values: Mapping[str, float]) -> Metric:
+        return self._filled(CounterMetricFamily(f"crowdix_{name}", description, labels=["book", label]), values)
+
+    def _filled(self, family: GaugeMetricFamily | CounterMetricFamily, values: Mapping[str, float]) -> Metric:
+        for label, value in values.items():
+            family.add_metric([self._monitor.book, label], value)
+        return family

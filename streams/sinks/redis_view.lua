@@ -1,0 +1,55 @@
+-- Appends a batch of alerts to the view, if it starts where the view ends. Returns the offset to read next.
+--
+-- ARGV: format, the log's identity, the offset that the batch was read from,
+--       then for each alert: offset, JSON, "set" / "delete" / "" for the calls hash, member.
+--
+-- Redis does not roll a script back, so everything that can fail is read before anything is written.
+local meta, alerts, calls = KEYS[1], KEYS[2], KEYS[3]
+local format, identity, read_from = ARGV[1], ARGV[2], ARGV[3]
+
+local function last_entry_id()
+  if redis.call("EXISTS", alerts) == 1 then
+    local info = redis.call("XINFO", "STREAM", alerts)
+    for i = 1, #info, 2 do
+      if info[i] == "last-generated-id" then return info[i + 1] end
+    end
+  end
+  return "0-0"
+end
+
+local stored_format, stored_identity, next_offset, stored_id, stored_calls =
+  unpack(redis.call("HMGET", meta, "format", "log", "next", "last_id", "calls"))
+if stored_format and stored_format ~= format then
+  return redis.error_reply("FORMAT " .. stored_format)
+end
+
+-- One key can be evicted or deleted without the others, so the cursor alone proves nothing.
+local last_id, open_calls = last_entry_id(), redis.call("HLEN", calls)
+local intact = next_offset and stored_identity == identity and stored_id == last_id
+  and tonumber(stored_calls) == open_calls
+
+if not intact then
+  -- A stream that never had an entry stays: it may carry the group of a consumer that started first.
+  if last_id ~= "0-0" then redis.call("DEL", alerts) end
+  redis.call("DEL", calls)
+  next_offset, last_id = "0", "0-0"
+elseif next_offset ~= read_from or #ARGV == 3 then
+  return next_offset
+end
+
+if next_offset == read_from then
+  for i = 4, #ARGV, 4 do
+    local offset, data, action, member = unpack(ARGV, i, i + 3)
+    last_id = redis.call("XADD", alerts, offset .. "-1", "data", data)
+    if action == "set" then
+      redis.call("HSET", calls, member, data)
+    elseif action == "delete" then
+      redis.call("HDEL", calls, member)
+    end
+    next_offset = string.format("%d", offset + 1)
+  end
+end
+
+redis.call("HSET", meta, "format", format, "log", identity, "next", next_offset, "last_id", last_id,
+  "calls", redis.call("HLEN", calls))
+return next_offset

@@ -1,0 +1,128 @@
+"""Redis as a view of the ordered log of alerts.
+
+The cursor lives in Redis, and moves in the same script as the data. So a retry, a second writer and a Redis that
+lost its memory are all one case: the script says where the view ends, and the writer reads the log from there.
+"""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from importlib import resources
+from typing import NoReturn, Protocol
+from urllib.parse import urlsplit
+
+import msgspec
+from redis.asyncio import Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from redis.exceptions import RedisError, ResponseError
+
+from streams.errors import CrowdixError, InputError
+from streams.monitor import Monitor
+
+FORMAT = 1
+MAX_ALERTS_PER_SCRIPT = 1_000  # Redis serves nobody else while a script runs.
+
+logger = logging.getLogger(__name__)
+
+
+class AlertLog(Protocol):
+    @property
+    def identity(self) -> str:
+        """Differs between two logs whose offsets mean different things, such as a topic and its namesake."""
+
+    async def read(self, offset: int) -> list[tuple[int, bytes]]:
+        """JSON alerts at `offset` or later, in order, with their offsets. Waits up to a second, and may give none."""
+
+
+class UnknownFormat(CrowdixError):
+    """The keys were written by another version of Crowdix, and are left as they are."""
+
+
+class RedisView:
+    """One book's stream of alerts and hash of open calls. It connects at first use."""
+
+    def __init__(self, url: str, book: str, timeout_seconds: float = 2.0) -> None:
+        self._keys = [f"crowdix:{{{book}}}:{name}" for name in ("meta", "alerts", "calls")]
+        self._redis = _client(url, timeout_seconds)
+        self._script = self._redis.register_script(resources.files(__package__).joinpath("redis_view.lua").read_text())
+        parts = urlsplit(url)
+        self.address = parts.netloc.rpartition("@")[2] or parts.path
+        """Where Redis is, without the credentials."""
+
+    async def apply(self, identity: str, read_from: int, alerts: Sequence[tuple[int, bytes]]) -> int:
+        """Appends alerts read from offset `read_from`, if the view ends there. Returns the offset to read next."""
+        arguments: list[int | str | bytes] = [FORMAT, identity, read_from]
+        for offset, data in alerts[:MAX_ALERTS_PER_SCRIPT]:
+            arguments += (offset, data, *_effect_on_calls(offset, data))
+        try:
+            return int(await self._script(self._keys, arguments))
+        except ResponseError as error:
+            if not str(error).startswith("FORMAT "):
+                raise
+            raise UnknownFormat(
+                f"{self._keys[0]} has format {str(error).removeprefix('FORMAT ')} and this version writes {FORMAT}; "
+                "upgrade Crowdix, or delete that key to have the view rebuilt"
+            ) from None
+
+    async def close(self) -> None:
+        await self._redis.aclose()
+
+
+async def follow(view: RedisView, log: AlertLog, monitor: Monitor, retry_seconds: float = 0.5) -> NoReturn:
+    """Keeps `view` up with `log` until cancelled, then closes it. Only a failure of the log is raised."""
+    offset = 0
+    alerts: list[tuple[int, bytes]] = []
+    failing = False
+    try:
+        while True:
+            try:
+                # Also with no alerts: that is how an emptied Redis is noticed in a quiet market.
+                offset = await view.apply(log.identity, offset, alerts)
+            except (RedisError, OSError, UnknownFormat) as error:
+                if not failing:
+                    logger.warning("Redis at %s is not being updated; margining goes on: %s", view.address, error)
+                failing, monitor.redis_up = True, False
+                await asyncio.sleep(retry_seconds)
+                continue
+            if failing:
+                logger.info("Redis at %s is back, and catches up from offset %d", view.address, offset)
+            failing, monitor.redis_up = False, True
+            alerts = await log.read(offset)
+    finally:
+        monitor.redis_up = None
+        await view.close()
+
+
+class _Heading(msgspec.Struct):
+    """As much of an alert as the view needs, so that it can carry alerts of later versions."""
+
+    kind: str
+    state: str
+    member: str = ""
+
+
+def _effect_on_calls(offset: int, data: bytes) -> tuple[str, str]:
+    try:
+        alert = msgspec.json.decode(data, type=_Heading)
+    except (msgspec.DecodeError, UnicodeError):
+        logger.warning("The record at offset %d of the alerts is no alert; it is copied to Redis as it is", offset)
+        return "", ""
+    if alert.kind != "margin_call":
+        return "", ""
+    return "delete" if alert.state == "met" else "set", alert.member
+
+
+def _client(url: str, timeout_seconds: float) -> Redis:
+    try:
+        # An unescaped / ? or # would turn part of the password into the address, which errors quote.
+        if url.count("@") != urlsplit(url).netloc.count("@"):
+            raise ValueError
+        client: Redis = Redis.from_url(
+            url, socket_timeout=timeout_seconds, socket_connect_timeout=timeout_seconds, retry=Retry(NoBackoff(), 0)
+        )
+    except ValueError:
+        raise InputError(
+            "the Redis URL cannot be read; write redis://[USER:PASSWORD@]HOST:PORT[/DB], the password percent-encoded"
+        ) from None
+    return client

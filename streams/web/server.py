@@ -1,0 +1,85 @@
+"""The HTTP server, with its probes, metrics and static files."""
+
+import errno
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib import resources
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client.aiohttp import make_aiohttp_handler
+
+from streams.errors import CrowdixError
+from streams.monitor import Monitor, State
+from streams.sinks.metrics import registry
+from streams.web import api
+
+_READY = (State.ACTIVE, State.STANDBY, State.INGESTING)
+_FILES = {
+    "/": ("board.html", "text/html"),
+    "/board.css": ("board.css", "text/css"),
+    "/board.js": ("board.js", "text/javascript"),
+}
+_HEADERS = {
+    # A cached figure is a stale one, and positions are confidential.
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+@asynccontextmanager
+async def serve(monitor: Monitor, host: str, port: int) -> AsyncIterator[str]:
+    """Serves `monitor` for as long as the block runs, and gives the board's URL. Port 0 takes any free port."""
+    runner = web.AppRunner(_application(monitor), access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            raise CrowdixError(f"cannot listen on {host}:{port}: {_cause(error)}") from None
+        yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}/"
+    finally:
+        await runner.cleanup()
+
+
+def _application(monitor: Monitor) -> web.Application:
+    application = web.Application()
+    application[api.MONITOR] = monitor
+    application.on_response_prepare.append(_add_headers)
+    application.add_routes(web.get(path, _file(*file)) for path, file in _FILES.items())
+    application.router.add_get("/healthz", _health)
+    application.router.add_get("/readyz", _readiness)
+    application.router.add_get("/metrics", make_aiohttp_handler(registry(monitor)))
+    application.add_routes(api.routes)
+    return application
+
+
+async def _health(_: web.Request) -> web.Response:
+    return web.json_response({"alive": True})
+
+
+async def _readiness(request: web.Request) -> web.Response:
+    monitor = request.app[api.MONITOR]
+    state = monitor.state
+    return web.json_response({"book": monitor.book, "state": state}, status=200 if state in _READY else 503)
+
+
+def _file(name: str, content_type: str) -> Handler:
+    content = resources.files(__package__).joinpath(name).read_bytes()
+
+    async def send(_: web.Request) -> web.Response:
+        return web.Response(body=content, content_type=content_type, charset="utf-8")
+
+    return send
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+def _cause(error: OSError) -> str:
+    if error.errno == errno.EADDRINUSE:
+        return "the port is in use; choose another with --port"
+    return os.strerror(error.errno) if error.errno in errno.errorcode and error.errno else str(error)
