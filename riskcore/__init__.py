@@ -1,0 +1,10 @@
+"""Crowded risk and margin, as a deterministic state machine. It opens no file or socket and reads no clock.
+
+The public names are these, and those in `riskcore.events` and `riskcore.outputs`.
+"""
+
+from riskcore.engine import Engine
+from riskcore.settings import Settings
+from riskcore.twin import Crowding, crowding
+
+__all__ = ["Crowding", "Engine", "Settings", "crowding"]

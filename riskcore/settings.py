@@ -70,6 +70,11 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         except (KeyError, ValueError, OSError):
             raise ValueError(f"timezone {self.timezone!r} is unknown; use a name such as Europe/Amsterdam") from None
 
+    @property
+    def intraday_weight(self) -> float:
+        """The weight of r r' in the live covariance."""
+        return (1 - self.decay) * self.horizon_days if self.intraday else 0.0
+
     def changed(self, changes: Mapping[str, object]) -> Self:
         """These settings with some replaced, all checked. A ValueError names the one that is wrong."""
         try:

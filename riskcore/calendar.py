@@ -1,0 +1,93 @@
+"""Event time and business days. A business day is a day with a close, so no list of holidays is needed."""
+
+import datetime as dt
+import math
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from riskcore.settings import MAX_SETTLEMENT_DAYS
+
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+
+
+def moment(seconds: float) -> dt.datetime | None:
+    """POSIX seconds as a time in UTC. Before any event has carried a time, there is none."""
+    return _EPOCH + dt.timedelta(seconds=seconds) if math.isfinite(seconds) else None
+
+
+class Zone:
+    """Turns events' times into POSIX seconds and the book's days."""
+
+    def __init__(self, name: str) -> None:
+        self._zone = ZoneInfo(name)
+        self._day, self._start, self._end = dt.date.min, 0.0, 0.0
+
+    def locate(self, time: dt.datetime) -> tuple[float, dt.date]:
+        if time.tzinfo is None:
+            return dt.datetime.combine(time, time.time(), self._zone).timestamp(), time.date()
+        seconds = time.timestamp()
+        if not self._start <= seconds < self._end:
+            self._day = time.astimezone(self._zone).date()
+            self._start, self._end = self.start_of(self._day), self.end_of(self._day)
+        return seconds, self._day
+
+    def start_of(self, day: dt.date) -> float:
+        return dt.datetime.combine(day, dt.time(), self._zone).timestamp()
+
+    def end_of(self, day: dt.date) -> float:
+        return self.start_of(day + dt.timedelta(days=1))
+
+
+class Calendar(msgspec.Struct):
+    now: float = -math.inf
+    """Event time, in POSIX seconds. It never falls."""
+    stamped: float = -math.inf
+    """The latest time on a trade or a price. `now` may be ahead of it, by the length of a silence."""
+    stamped_at_close: float = -math.inf
+    closes: list[dt.date] = []
+    """The last few, oldest first."""
+    last_close: dt.date = dt.date.min
+    settled_through: dt.date = dt.date.min
+    """Trades up to this date have settled, unless they carry a settlement date of their own."""
+    open_days: dict[dt.date, float] = {}
+    """Days with trades or prices and no close yet, each with its end."""
+    missing: list[dt.date] = []
+    """The open days that have ended."""
+    next_end: float = math.inf
+
+    def open(self, day: dt.date, zone: Zone) -> None:
+        self.open_days[day] = zone.end_of(day)
+        self._find_next_end()
+
+    def newly_missing(self) -> list[dt.date]:
+        """The days that have ended without a close since this was last asked."""
+        ended = sorted(day for day, end in self.open_days.items() if end <= self.now and day not in self.missing)
+        self.missing += ended
+        self._find_next_end()
+        return ended
+
+    def close(self, date: dt.date, settlement_days: int) -> list[dt.date]:
+        """Ends all days up to `date`. Returns those whose close was missing."""
+        self.closes = [*self.closes[-MAX_SETTLEMENT_DAYS:], date]
+        self.last_close, self.stamped_at_close = date, self.stamped
+        if settlement_days == 0:
+            self.settled_through = date
+        elif len(self.closes) >= settlement_days:
+            # A trade settles once `settlement_days` closes lie after its date.
+            self.settled_through = max(self.settled_through, self.closes[-settlement_days] - dt.timedelta(days=1))
+        found = [day for day in self.missing if day <= date]
+        self.missing = [day for day in self.missing if day > date]
+        self.open_days = {day: end for day, end in self.open_days.items() if day > date}
+        self._find_next_end()
+        return found
+
+    def has_settled(self, trade_date: dt.date, settlement_date: dt.date | None) -> bool:
+        return settlement_date <= self.last_close if settlement_date else trade_date <= self.settled_through
+
+    def is_after_hours(self, day: dt.date, time: float) -> bool:
+        """Whether a price dated on a closed day is newer than the close, and not merely late."""
+        return day == self.last_close and time > self.stamped_at_close
+
+    def _find_next_end(self) -> None:
+        self.next_end = min((end for day, end in self.open_days.items() if day not in self.missing), default=math.inf)

@@ -1,0 +1,106 @@
+"""The kernel's memory. Each axis is padded with zeros to whole vectors, and the padding is a flat member like any."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riskcore.book import Floats
+from riskcore.kernel.simd import LANES
+
+SCALARS = np.dtype(
+    [
+        # The model.
+        ("alpha", "f8"),
+        ("margin_scale", "f8"),
+        ("var_multiple", "f8"),
+        ("minimum_holders", "f8"),
+        # The figures after the last event.
+        ("seq", "i8"),
+        ("now", "f8"),
+        ("mean_exposure", "f8"),
+        ("std_exposure", "f8"),
+        ("crowdix", "f8"),  # UNDEFINED if there is none
+        ("crowdix_peak", "f8"),
+        ("watched_crowdix", "f8"),  # UNDEFINED too while few members hold positions
+        # Trip wires.
+        ("crowdix_floor", "f8"),
+        ("crowdix_ceiling", "f8"),
+        ("deadline", "f8"),
+        # Housekeeping.
+        ("judged", "i8"),
+        ("row_sums_are_stale", "i8"),
+    ]
+)
+UNDEFINED = -1.0
+
+
+class Arrays(NamedTuple):
+    scalars: NDArray[Any]  # one SCALARS record
+
+    # For one unit of each instrument, in money.
+    unit_value: Floats
+    unit_move: Floats  # its term in x
+
+    omega: Floats  # the covariance of returns, without the intraday term
+    quantity: Floats
+    g: Floats  # (Omega N)', so that a member's part is contiguous
+    covariance: Floats  # N' Omega N. With x x' added, it is the live Sigma.
+
+    # For each member.
+    x: Floats  # N' r, times the root of the intraday weight
+    sigma: Floats
+    inverse_sigma: Floats
+    peak_variance: Floats  # since the member was last computed from scratch
+    row_sum: Floats  # of 2 pi C
+    value: Floats  # of its positions at the marks
+    cost: Floats  # of its positions at the prices traded
+    collateral: Floats
+    margin_a: Floats
+    requirement: Floats
+    shortfall: Floats
+    shortfall_floor: Floats
+    shortfall_ceiling: Floats
+    change: Floats  # scratch
+    pull: Floats  # scratch
+    order: NDArray[np.int64]  # by falling sigma
+
+
+_AXES = dict.fromkeys(Arrays._fields, "m") | {
+    "scalars": "",
+    "unit_value": "i",
+    "unit_move": "i",
+    "omega": "ii",
+    "quantity": "im",
+    "g": "mi",
+    "covariance": "mm",
+}
+_FILL = {"shortfall_floor": -np.inf, "shortfall_ceiling": np.inf}
+
+
+def room_for(count: int) -> int:
+    """A length that holds `count`. It grows by about a sixteenth, so that copying stays cheap and loops stay short."""
+    length = LANES
+    while length < count:
+        length += LANES * max(1, length // (16 * LANES))
+    return length
+
+
+def allocate(instruments: int, members: int, old: Arrays | None = None) -> Arrays:
+    """Arrays with room for so many instruments and members, holding what `old` holds."""
+    lengths = {"i": room_for(instruments), "m": room_for(members)}
+    arrays: dict[str, Any] = {
+        name: _aligned(tuple(lengths[axis] for axis in axes), _FILL.get(name, 0.0)) for name, axes in _AXES.items()
+    }
+    arrays |= {"scalars": np.zeros(1, SCALARS), "order": np.arange(lengths["m"], dtype=np.int64)}
+    for name, values in old._asdict().items() if old else ():
+        arrays[name][tuple(map(slice, values.shape))] = values
+    return Arrays(**arrays)
+
+
+def _aligned(shape: tuple[int, ...], fill: float) -> Floats:
+    """A vector that straddles two cache lines costs two loads."""
+    size = int(np.prod(shape))
+    spare = np.full(size + LANES, fill)
+    start = -spare.ctypes.data // spare.itemsize % LANES
+    return spare[start : start + size].reshape(shape)

@@ -1,0 +1,264 @@
+"""The compiled loops. They compute what `riskcore.twin` does, but only the part that an event changed.
+
+With I instruments and J members, a new position costs I + J, and a new mark J^2 + IJ.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from riskcore.book import Floats
+from riskcore.kernel.arrays import UNDEFINED, Arrays
+from riskcore.kernel.simd import LANES, above, absolute, fma, load, maximum, minimum, splat, sqrt, store, total
+from riskcore.twin import FIT_TOLERANCE
+
+# A tape is a run of instructions, each a code and its operands.
+HOLD = 0.0  # instrument, member, the member's quantity of it, the cost of all the member's positions
+QUOTE = 1.0  # instrument, unit value, unit move
+JUDGE = 2.0  # seq, time: the end of an event
+
+# Rounding errors are of the size of a member's largest past variance. Once its variance is this far below that, it
+# is computed from scratch, so that a member who closes out is at exactly zero.
+COLLAPSE = 1e-3
+# One member in turn is also computed from scratch after every so many events, which bounds drift without a pause.
+REFRESH_EVENTS = 2048
+# Below this a variance counts as none, so that 1 / sigma stays finite.
+TINY_VARIANCE = 1e-200
+
+# For a = |rho|, (pi - 1) M(rho) = pi max(rho, 0) - 1 + sqrt(1 - a) Q(a). Q is smooth, and as a polynomial it
+# vectorises where asin does not. Highest power first; the error is under 1e-12.
+_Q = tuple(
+    np.polynomial.Chebyshev.interpolate(lambda a: np.sqrt(1 + a) - a * np.arccos(a) / np.sqrt(1 - a), 14, [0, 1])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef[::-1]
+)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    # Nothing here allocates, and counting references to the arrays would cost more than a trade does.
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+@compiled
+def run(k: Arrays, tape: Floats, at: int) -> int:
+    """Follows the tape from `at`. Returns where to go on if an event trips a wire, or -1 at the end."""
+    while at < len(tape):
+        if tape[at] == HOLD:
+            _hold(k, int(tape[at + 1]), int(tape[at + 2]), tape[at + 3], tape[at + 4])
+            at += 5
+        elif tape[at] == QUOTE:
+            _quote(k, int(tape[at + 1]), tape[at + 2], tape[at + 3])
+            at += 4
+        else:
+            tripped = _judge(k, int(tape[at + 1]), tape[at + 2])
+            at += 3
+            if tripped:
+                return at
+    return -1
+
+
+@compiled
+def _hold(k: Arrays, i: int, j: int, quantity: float, cost: float) -> None:
+    """One entry of N changes: so do one row of G, and one row and column of Sigma and of C."""
+    bought = quantity - k.quantity[i, j]
+    k.quantity[i, j] = quantity
+    k.cost[j] = cost
+    if bought == 0.0:
+        return
+    scalars = k.scalars[0]
+    if not scalars.row_sums_are_stale:
+        _add_to_row_sums(k, j, -1.0)
+
+    change = bought * k.unit_value[i]
+    k.value[j] += change
+    k.x[j] += bought * k.unit_move[i]
+    for other in range(len(k.x)):
+        k.covariance[j, other] = k.covariance[other, j] = k.covariance[j, other] + change * k.g[other, i]
+    k.covariance[j, j] += change * (k.g[j, i] + change * k.omega[i, i])
+    _add_to_g(k, j, i, change)
+    _update_sigma(k, j)
+
+    if not scalars.row_sums_are_stale:
+        _add_to_row_sums(k, j, 1.0)
+
+
+@compiled
+def _quote(k: Arrays, i: int, unit_value: float, unit_move: float) -> None:
+    """One row of N changes, by d. Then G changes by rank one, and Sigma by d h' + h d', h = G_i + Omega_ii d / 2."""
+    members = len(k.x)
+    for j in range(members):
+        k.change[j] = k.quantity[i, j] * (unit_value - k.unit_value[i])
+        k.pull[j] = k.g[j, i] + 0.5 * k.omega[i, i] * k.change[j]
+        k.value[j] += k.change[j]
+        k.x[j] += k.quantity[i, j] * (unit_move - k.unit_move[i])
+    k.unit_value[i], k.unit_move[i] = unit_value, unit_move
+
+    for j in range(members):
+        change, pull = k.change[j], k.pull[j]
+        for b in range(0, members, LANES):
+            updated = fma(change, load(k.pull, b), fma(pull, load(k.change, b), load(k.covariance, (j, b))))
+            store(k.covariance, (j, b), updated)
+        if change != 0.0:
+            _add_to_g(k, j, i, change)
+    for j in range(members):
+        _update_sigma(k, j)
+    k.scalars[0].row_sums_are_stale = True
+
+
+@compiled
+def _add_to_g(k: Arrays, j: int, i: int, money: float) -> None:
+    for b in range(0, len(k.omega), LANES):
+        store(k.g, (j, b), fma(money, load(k.omega, (i, b)), load(k.g, (j, b))))
+
+
+@compiled
+def _update_sigma(k: Arrays, j: int) -> None:
+    variance = k.covariance[j, j] + k.x[j] ** 2
+    if variance < COLLAPSE * k.peak_variance[j]:
+        _refresh(k, j)
+    else:
+        _set_variance(k, j, variance, max(variance, k.peak_variance[j]))
+
+
+@compiled
+def _set_variance(k: Arrays, j: int, variance: float, peak: float) -> None:
+    k.peak_variance[j] = peak
+    k.sigma[j] = math.sqrt(variance) if variance > TINY_VARIANCE else 0.0
+    k.inverse_sigma[j] = 1.0 / k.sigma[j] if variance > TINY_VARIANCE else 0.0
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[untyped-decorator]
+def _refresh(k: Arrays, j: int) -> None:
+    """Computes member j from the positions alone."""
+    instruments, members = k.quantity.shape
+    k.value[j] = k.x[j] = 0.0
+    for b in range(0, instruments, LANES):
+        store(k.g, (j, b), splat(0.0))
+    for i in range(instruments):
+        if k.quantity[i, j] != 0.0:
+            k.value[j] += k.quantity[i, j] * k.unit_value[i]
+            k.x[j] += k.quantity[i, j] * k.unit_move[i]
+            _add_to_g(k, j, i, k.quantity[i, j] * k.unit_value[i])
+    for b in range(0, members, LANES):
+        row = splat(0.0)
+        for i in range(instruments):
+            row = fma(k.unit_value[i] * k.g[j, i], load(k.quantity, (i, b)), row)
+        store(k.covariance, (j, b), row)
+    for other in range(members):
+        k.covariance[other, j] = k.covariance[j, other]
+    variance = k.covariance[j, j] + k.x[j] ** 2
+    _set_variance(k, j, variance, variance)
+    k.scalars[0].row_sums_are_stale = True
+
+
+@compiled
+def _exposure_covariance(k: Arrays, j: int, b: int) -> Any:
+    """2 pi C, between member j and the members from b on."""
+    rho = fma(k.x[j], load(k.x, b), load(k.covariance, (j, b))) * k.inverse_sigma[j] * load(k.inverse_sigma, b)
+    a = minimum(absolute(rho), 1.0)
+    # Odd and even powers apart: two short chains of multiplications run side by side.
+    square = a * a
+    even, odd = splat(_Q[0]), splat(_Q[1])
+    for n in range(2, 14, 2):
+        even, odd = fma(even, square, _Q[n]), fma(odd, square, _Q[n + 1])
+    q = fma(odd, a, fma(even, square, _Q[14]))
+    m = fma(sqrt(1.0 - a), q, fma(math.pi, minimum(maximum(rho, 0.0), 1.0), -1.0))
+    return m * (k.sigma[j] * load(k.sigma, b))
+
+
+@compiled
+def _add_to_row_sums(k: Arrays, j: int, sign: float) -> None:
+    """Takes member j's column of C out of the row sums, or puts it in. That is cheaper than storing C."""
+    own = splat(0.0)
+    for b in range(0, len(k.x), LANES):
+        c = _exposure_covariance(k, j, b)
+        store(k.row_sum, b, fma(sign, c, load(k.row_sum, b)))
+        own = own + c
+    k.row_sum[j] = total(own)
+
+
+@compiled
+def _sum_rows(k: Arrays) -> None:
+    """All row sums. C is symmetric, so each block left of the diagonal also stands for its mirror image."""
+    for j in range(len(k.x)):
+        diagonal = j - j % LANES
+        own = _exposure_covariance(k, j, diagonal)
+        for b in range(0, diagonal, LANES):
+            c = _exposure_covariance(k, j, b)
+            store(k.row_sum, b, load(k.row_sum, b) + c)
+            own = own + c
+        k.row_sum[j] = total(own)
+
+
+@compiled
+def _fuller_bin(k: Arrays, sigma_sum: float) -> float:
+    """S of CrowdIx. The members' order barely changes between events, so insertion sort is near linear."""
+    order, sigma = k.order, k.sigma
+    smallest = np.inf
+    for place in range(len(order)):
+        j = order[place]
+        if sigma[j] <= smallest:
+            smallest = sigma[j]
+            continue
+        while place > 0 and sigma[order[place - 1]] < sigma[j]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = j
+
+    size = sigma_sum / 2 * (1 + FIT_TOLERANCE)
+    first = second = 0.0
+    for j in order:
+        if first + sigma[j] <= size:
+            first += sigma[j]
+        elif second + sigma[j] <= size:
+            second += sigma[j]
+    return max(first, second)
+
+
+@compiled
+def _judge(k: Arrays, seq: int, now: float) -> bool:
+    """Brings every figure up to date, and says whether one of them has crossed a wire."""
+    scalars = k.scalars[0]
+    members = len(k.x)
+    scalars.seq, scalars.now = seq, now
+    scalars.judged += 1
+    if scalars.judged % REFRESH_EVENTS == 0:
+        _refresh(k, scalars.judged // REFRESH_EVENTS % members)
+    if scalars.row_sums_are_stale:
+        _sum_rows(k)
+        scalars.row_sums_are_stale = False
+
+    sigmas = row_sums = holders = splat(0.0)
+    for b in range(0, members, LANES):
+        sigmas = sigmas + load(k.sigma, b)
+        row_sums = row_sums + load(k.row_sum, b)
+        holders = holders + above(load(k.sigma, b), 0.0)
+    std = math.sqrt(max(total(row_sums), 0.0) / (2 * math.pi))
+    scalars.mean_exposure, scalars.std_exposure = total(sigmas) / math.sqrt(2 * math.pi), std
+
+    fuller = _fuller_bin(k, total(sigmas))
+    scalars.crowdix = std / (fuller * math.sqrt((math.pi - 2) / math.pi)) if fuller > 0.0 else UNDEFINED
+    scalars.crowdix_peak = max(scalars.crowdix_peak, scalars.crowdix)
+    scalars.watched_crowdix = scalars.crowdix if total(holders) >= scalars.minimum_holders else UNDEFINED
+
+    share = scalars.alpha / (2 * math.pi * std) if std > 0.0 else 0.0
+    outside = splat(0.0)
+    for b in range(0, members, LANES):
+        sigma = load(k.sigma, b)
+        margin_a = fma(share, load(k.row_sum, b), sigma * (1 / math.sqrt(2 * math.pi)))
+        requirement = maximum(scalars.margin_scale * margin_a, scalars.var_multiple * sigma)
+        shortfall = requirement + maximum(load(k.cost, b) - load(k.value, b), 0.0) - load(k.collateral, b)
+        store(k.margin_a, b, margin_a)
+        store(k.requirement, b, requirement)
+        store(k.shortfall, b, shortfall)
+        outside = outside + above(shortfall, load(k.shortfall_ceiling, b))
+        outside = outside + (1.0 - above(shortfall, load(k.shortfall_floor, b)))
+
+    calm = scalars.crowdix_floor <= scalars.watched_crowdix < scalars.crowdix_ceiling
+    return bool(total(outside) > 0.0 or not calm or now >= scalars.deadline)

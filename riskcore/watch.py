@@ -1,0 +1,110 @@
+"""The life of a margin call, and CrowdIx alerts. Each rule also sets the kernel's wires to where it would next act."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+
+from riskcore.calendar import moment
+from riskcore.kernel import Kernel, defined
+from riskcore.outputs import Alert, Call
+from riskcore.settings import Settings
+
+
+def alert(seq: int, now: float, kind: str, state: str, subject: object = None, **fields: Any) -> Alert:
+    """An alert whose id depends on the events alone, and so is the same whenever they are read again."""
+    name = f"{seq}:{kind}:{state}" + ("" if subject is None else f":{subject}")
+    return Alert(id=name, seq=seq, time=moment(now), kind=kind, state=state, **fields)
+
+
+class _OpenCall(msgspec.Struct):
+    amount: float
+    opened: float
+    overdue: bool = False
+
+
+class Calls(msgspec.Struct):
+    open: dict[int, _OpenCall] = {}
+    funded: bool = False
+    """Whether `assume_funded` has funded anyone yet. Until then every position would be a call, so there are none."""
+
+    def review(self, kernel: Kernel, members: list[str], settings: Settings) -> Iterator[Alert]:
+        """Opens, raises and meets calls, and marks them overdue, on the figures that the kernel has now."""
+        k, seq, now = kernel.arrays, int(kernel.scalars["seq"]), float(kernel.scalars["now"])
+
+        def report(member: int, call: _OpenCall, state: str) -> Alert:
+            name = members[member]
+            return alert(
+                seq, now, "margin_call", state, name, member=name, amount=call.amount, opened=moment(call.opened)
+            )
+
+        tripped = (k.shortfall > k.shortfall_ceiling) | (k.shortfall <= k.shortfall_floor)
+        for member in np.flatnonzero(tripped).tolist():
+            shortfall = float(k.shortfall[member])
+            if member not in self.open:
+                self.open[member] = _OpenCall(shortfall, now)
+                yield report(member, self.open[member], "opened")
+            elif shortfall > 0:
+                self.open[member].amount = shortfall
+                yield report(member, self.open[member], "raised")
+            else:
+                yield report(member, self.open.pop(member), "met")
+            self.set_wires(kernel, member, settings)
+
+        if now >= kernel.scalars["deadline"]:
+            for member, call in self.open.items():
+                if not call.overdue and now >= call.opened + settings.call_deadline_seconds:
+                    call.overdue = True
+                    yield report(member, call, "overdue")
+        self.set_deadline(kernel, settings)
+
+    def set_wires(self, kernel: Kernel, member: int, settings: Settings) -> None:
+        k = kernel.arrays
+        if member in self.open:
+            floor, ceiling = 0.0, self.open[member].amount * (1 + settings.call_raise)
+        elif settings.assume_funded and not self.funded:
+            floor, ceiling = -math.inf, math.inf
+        else:
+            floor, ceiling = -math.inf, max(settings.call_threshold * k.collateral[member], settings.minimum_call)
+        k.shortfall_floor[member], k.shortfall_ceiling[member] = floor, ceiling
+
+    def set_deadline(self, kernel: Kernel, settings: Settings) -> None:
+        oldest = min((call.opened for call in self.open.values() if not call.overdue), default=math.inf)
+        kernel.scalars["deadline"] = oldest + settings.call_deadline_seconds
+
+    def listed(self, members: list[str]) -> list[Call]:
+        return [
+            Call(member=members[member], amount=call.amount, opened=moment(call.opened), overdue=call.overdue)
+            for member, call in self.open.items()
+        ]
+
+
+class CrowdingAlarm(msgspec.Struct):
+    level: Literal["normal", "warning", "critical"] = "normal"
+
+    def review(self, kernel: Kernel, settings: Settings) -> Iterator[Alert]:
+        scalars, before = kernel.scalars, self.level
+        crowdix, slack = scalars["watched_crowdix"], settings.crowdix_hysteresis
+        if defined(crowdix) is None:
+            self.level = "normal"
+        elif crowdix >= settings.crowdix_critical - slack * (before == "critical"):
+            self.level = "critical"
+        elif crowdix >= settings.crowdix_warning - slack * (before != "normal"):
+            self.level = "warning"
+        else:
+            self.level = "normal"
+        if self.level != before:
+            self.set_wires(kernel, settings)
+            state = "cleared" if self.level == "normal" else self.level
+            seq, now = int(scalars["seq"]), float(scalars["now"])
+            yield alert(seq, now, "crowding", state, crowdix=defined(scalars["crowdix"]))
+
+    def set_wires(self, kernel: Kernel, settings: Settings) -> None:
+        warning, critical, slack = settings.crowdix_warning, settings.crowdix_critical, settings.crowdix_hysteresis
+        kernel.scalars["crowdix_floor"], kernel.scalars["crowdix_ceiling"] = {
+            "normal": (-math.inf, warning),
+            "warning": (max(warning - slack, 0), critical),
+            "critical": (max(critical - slack, 0), math.inf),
+        }[self.level]
