@@ -1,0 +1,74 @@
+"""The arguments and options of every command that reads trade, price and collateral files."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streams.cli.options import Command, option
+from streams.files import Inputs
+from streams.files.spellings import DATE_ORDERS, DECIMAL_MARKS
+
+__all__ = ["Inputs", "input_options"]
+
+# The reader says what is wrong with a path, in the same words as for a file in a folder.
+_PATH = click.Path(path_type=Path, readable=False)
+
+
+class _Mapping(click.ParamType):
+    name = "FIELD=NAME"
+    envvar_list_splitter = ";"  # Column names hold spaces.
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> tuple[str, str]:
+        field, equals, column = value.partition("=")
+        if not equals:
+            self.fail(f"{value!r} is not FIELD=NAME, such as price=Rate", param, ctx)
+        return field.strip().lower().replace("-", "_"), column.strip()
+
+
+def _check_encoding(_context: click.Context, _parameter: click.Parameter, name: str | None) -> str | None:
+    try:
+        "a".encode(name or "utf-8")
+    except LookupError:
+        raise click.BadParameter(f"{name!r} is unknown; use a name such as cp1252, cp1251 or gbk") from None
+    return name
+
+
+class _Repeatable(click.Option):
+    """An option that may be given several times, and in a config file as one value or a list."""
+
+    def type_cast_value(self, ctx: click.Context, value: Any) -> Any:
+        return super().type_cast_value(ctx, [value] if isinstance(value, str) else value)
+
+
+_repeatable = functools.partial(option, cls=_Repeatable, multiple=True)
+_PARAMETERS = (
+    click.argument("trades", nargs=-1, type=_PATH),
+    _repeatable("--prices", type=_PATH, help="Prices: one row a price, or one column an instrument. Repeatable."),
+    _repeatable("--collateral", type=_PATH, help="Members' collateral balances. Repeatable."),
+    _repeatable(
+        "--column",
+        type=_Mapping(),
+        help="A field's column, by name or number: price=Rate, prices.date=1. Repeatable.",
+    ),
+    option("--decimal", type=click.Choice(DECIMAL_MARKS), help="The decimal mark, where a file leaves it open."),
+    option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date such as 03/04/2024."),
+    option("--encoding", callback=_check_encoding, help="The code page of files that are not Unicode."),
+    option("--sheet", help="The sheet to read in a workbook that has several."),
+)
+
+
+def input_options(command: Command) -> Command:
+    """Adds TRADES... and the options about files. The command gets them all as `inputs`."""
+
+    @functools.wraps(command)
+    def collect(**arguments: Any) -> Any:
+        names = ("trades", "prices", "collateral", "decimal", "date_order", "encoding", "sheet")
+        inputs = Inputs(columns=dict(arguments.pop("column")), **{name: arguments.pop(name) for name in names})
+        return command(inputs=inputs, **arguments)
+
+    decorated: Command = collect
+    for parameter in reversed(_PARAMETERS):
+        decorated = parameter(decorated)
+    return decorated

@@ -1,0 +1,6 @@
+"""Trade, price and collateral files, as people have them, to events in replay order."""
+
+from streams.files.inputs import Inputs
+from streams.files.timeline import Batch, History, history
+
+__all__ = ["Batch", "History", "Inputs", "history"]

@@ -1,0 +1,85 @@
+"""Sorts events on disk, so that memory does not grow with the length of a history."""
+
+import datetime as dt
+import sqlite3
+import weakref
+from collections.abc import Iterable, Iterator
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from riskcore.events import Close, Event, Trade, Unreadable
+from streams.errors import CrowdixError
+
+Placed = tuple[Event | Unreadable, str, int]
+"""An event, with the file and the line that it came from."""
+
+NO_DAY = dt.date.min
+"""The day of input that could not be read."""
+
+_encode = msgspec.json.Encoder().encode
+_decode = msgspec.json.Decoder(Event | Unreadable).decode
+
+
+def day_of(event: Event | Unreadable, zone: ZoneInfo) -> dt.date:
+    """The business day to which an event belongs."""
+    if isinstance(event, Close):
+        return event.date
+    if isinstance(event, Trade) and event.trade_date:
+        return event.trade_date
+    time: dt.datetime | None = getattr(event, "time", None)
+    if time is None:
+        return NO_DAY
+    return (time.astimezone(zone) if time.tzinfo else time).date()
+
+
+class Spool:
+    """Gives events back by day and time. At the same instant trades come last; otherwise the order is kept."""
+
+    def __init__(self, zone: ZoneInfo) -> None:
+        self._zone = zone
+        self._files: list[str] = []
+        # With no name, SQLite keeps a database in a temporary file that is gone however the process ends.
+        self._database = sqlite3.connect("", check_same_thread=False)
+        weakref.finalize(self, self._database.close)
+        self._database.executescript(
+            "PRAGMA journal_mode = OFF;"
+            "CREATE TABLE events (day, instant, is_trade, file, line, event);"
+            "CREATE INDEX by_day ON events (day, is_trade);"
+        )
+
+    def add(self, file: str, events: Iterable[tuple[int, Event | Unreadable]]) -> None:
+        number = len(self._files)
+        self._files.append(file)
+        rows = (
+            (
+                day_of(event, self._zone).toordinal(),
+                self._instant(event),
+                type(event) is Trade,
+                number,
+                line,
+                _encode(event),
+            )
+            for line, event in events
+        )
+        try:
+            with self._database:
+                self._database.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", rows)
+        except sqlite3.OperationalError as error:
+            raise CrowdixError(f"cannot sort {file} in the temporary folder: {error}; set TMPDIR") from None
+
+    def days(self) -> dict[dt.date, int]:
+        """Each day that has events, in order, with its number of trades."""
+        rows = self._database.execute("SELECT day, sum(is_trade) FROM events GROUP BY day ORDER BY day")
+        return {dt.date.fromordinal(day): trades for day, trades in rows}
+
+    def events(self, day: dt.date, *, trades: bool = True) -> Iterator[Placed]:
+        query = "SELECT event, file, line FROM events WHERE day = ? AND is_trade <= ? ORDER BY instant, is_trade, rowid"
+        for event, file, line in self._database.execute(query, (day.toordinal(), trades)):
+            yield _decode(event), self._files[file], line
+
+    def _instant(self, event: Event | Unreadable) -> float:
+        time: dt.datetime | None = getattr(event, "time", None)
+        if time is None:
+            return float("inf")
+        return (time if time.tzinfo else time.replace(tzinfo=self._zone)).timestamp()
