@@ -4,6 +4,7 @@ import sys
 
 import click
 
+from streams.cli.replay import replay
 from streams.errors import CrowdixError
 
 
@@ -11,6 +12,9 @@ from streams.errors import CrowdixError
 @click.version_option(package_name="crowdix")
 def crowdix() -> None:
     """Crowded risk and margin for a clearing house, in real time."""
+
+
+crowdix.add_command(replay)
 
 
 def main() -> None:

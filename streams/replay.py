@@ -1,0 +1,114 @@
+"""Runs a history through the engine, and writes down what came of it."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from functools import partial
+from itertools import pairwise
+from operator import attrgetter
+from pathlib import Path
+
+import msgspec
+
+from riskcore import Engine, Settings
+from riskcore.events import Close
+from riskcore.outputs import Figures, Outcome
+from streams.errors import InputError
+from streams.files import Batch, History, Inputs, history
+from streams.reports.folder import staged
+from streams.reports.replay import write_report
+from streams.reports.summary import Summary
+from streams.reports.tables import csv_table
+
+OUTPUTS = ("daily.csv", "members.csv", "alerts.jsonl", "rejects.csv", "report.html")
+CHART_POINTS = 3_000
+
+_DAILY = ("crowdix", "mean_exposure", "std_exposure", "margin_a", "trades", "crowding")
+_MEMBERS = ("member", "sigma", "margin_a", "requirement", "unrealised_loss", "collateral", "shortfall")
+_REJECTS = ("seq", "reason", "detail", "source", "input")
+
+
+def replay(
+    inputs: Inputs,
+    changes: Mapping[str, object],
+    out: Path,
+    note: Callable[[str], None],
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Summary:
+    """Writes `OUTPUTS` into `out`, or raises and leaves none of them there. `changes` are the user's settings."""
+    notes: list[str] = []
+
+    def keep(text: str) -> None:
+        notes.append(text)
+        note(text)
+
+    with staged(out, OUTPUTS, inputs.paths) as stage:
+        settings = Settings().changed(changes)
+        past = history(inputs, settings.timezone, keep)
+        if not past.has_collateral and "assume_funded" not in changes:
+            keep("there is no collateral, so members count as funded at each close (--no-assume-funded turns this off)")
+            settings = settings.changed({"assume_funded": True})
+        summary = _run(past, Engine(settings), stage, progress)
+        if not summary.final.risk.trades:
+            causes = [f"; {first.source}: {first.detail}" for first in summary.first_rejects.values()]
+            raise InputError(f"no trade was accepted{''.join(causes)}")
+        write_report(stage / "report.html", summary, notes)
+    return summary
+
+
+def _run(past: History, engine: Engine, stage: Path, progress: Callable[[int, int], None]) -> Summary:
+    summary, started = Summary(engine.settings, engine.figures()), time.time()
+    with ExitStack() as files:
+        tables = _Tables(stage, files)
+        for step in _steps(past, max(1, past.total // CHART_POINTS)):
+            outcome = engine.apply(step.events, step.origin, started)
+            figures = engine.figures()
+            if not figures.risk.trades:
+                outcome.closes.clear()  # These only warm the covariance.
+            tables.write(outcome)
+            summary.settings = engine.settings
+            summary.record(outcome, figures)
+            progress(engine.seq, past.total)
+    return summary
+
+
+def _steps(past: History, size: int) -> Iterator[Batch]:
+    """The history in runs of at most `size` events, after each of which the chart gets a point. A close goes alone."""
+    for batch in past:
+        cuts = {*range(0, len(batch.events), size), len(batch.events)}
+        cuts.update(cut for at, event in enumerate(batch.events) if type(event) is Close for cut in (at, at + 1))
+        for start, end in pairwise(sorted(cuts)):
+            yield Batch(batch.events[start:end], partial(_origin, batch, start))
+
+
+def _origin(batch: Batch, start: int, index: int) -> str:
+    return batch.origin(start + index)
+
+
+class _Tables:
+    """The outputs that are written as the replay goes."""
+
+    def __init__(self, stage: Path, files: ExitStack) -> None:
+        self._daily = files.enter_context(csv_table(stage / "daily.csv", ("date", *_DAILY, "crowdix_peak")))
+        self._members = files.enter_context(csv_table(stage / "members.csv", ("date", *_MEMBERS)))
+        self._rejects = files.enter_context(csv_table(stage / "rejects.csv", _REJECTS))
+        self._alerts = files.enter_context((stage / "alerts.jsonl").open("wb"))
+        self._encoder = msgspec.json.Encoder()
+        self._peak: float | None = None
+
+    def write(self, outcome: Outcome) -> None:
+        self._alerts.write(self._encoder.encode_lines(outcome.alerts))
+        for reject in outcome.rejects:
+            self._rejects(*attrgetter(*_REJECTS)(reject))
+        if outcome.crowdix_peak is not None:
+            self._peak = max(self._peak or 0.0, outcome.crowdix_peak)
+        for figures in outcome.closes:
+            self._write_close(figures)
+
+    def _write_close(self, figures: Figures) -> None:
+        date = figures.risk.closed
+        self._daily(date, *attrgetter(*_DAILY)(figures.risk), self._peak)
+        self._peak = None
+        for margin in sorted(figures.margins, key=attrgetter("member")):
+            if margin.sigma or margin.unrealised_loss or margin.collateral:
+                self._members(date, *attrgetter(*_MEMBERS)(margin))

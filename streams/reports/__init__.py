@@ -1,0 +1,1 @@
+"""Results as files: tables that a spreadsheet can open safely, and pages that need no network."""

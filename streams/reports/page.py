@@ -1,0 +1,64 @@
+"""The shell that every report shares. A report is a template that extends page.html, and some charts."""
+
+import html
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from plotly.offline import get_plotlyjs
+
+BLUE, AMBER, RED, GREEN, GREY, INK = "#2563a8", "#c98a0b", "#c8372d", "#2c8a5b", "#8a94a3", "#1b2430"
+SERIES = (BLUE, "#e07b24", GREEN, RED, "#7d5bbe", "#1a9fb0", "#c2529a", "#7a6a3a")
+
+Chart = dict[str, Any]
+
+
+def label(text: str) -> str:
+    """A user's text for a chart. Plotly reads some HTML in its labels."""
+    return html.escape(text, quote=False)
+
+
+def chart(
+    traces: Sequence[Mapping[str, Any]],
+    *,
+    x: Mapping[str, Any],
+    y: Mapping[str, Any],
+    height: int = 340,
+    **layout: Any,
+) -> Chart:
+    """A plotly figure in the reports' style. `x` and `y` are its axes."""
+    axis = {"gridcolor": "#e9edf2", "zeroline": False, "automargin": True}
+    style = {
+        "height": height,
+        "margin": {"l": 56, "r": 16, "t": 30, "b": 36},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+        "colorway": SERIES,
+        "showlegend": True,
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
+        "xaxis": axis | dict(x),
+        "yaxis": axis | dict(y),
+    }
+    return {"data": list(traces), "layout": style | layout}
+
+
+def money(value: float) -> str:
+    text = f"{value:,.0f}" if abs(value) >= 1_000 else f"{value:,.2f}"
+    return "0" if float(text.replace(",", "")) == 0 else text
+
+
+def index(value: float | None) -> str:
+    return "undefined" if value is None else f"{value:.3f}"
+
+
+def write_page(path: Path, template: str, **values: object) -> None:
+    """Fills in a template, escaping all text, and writes it with plotly inside."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"money": money, "index": index, "thousands": "{:,}".format}
+    path.write_text(environment.get_template(template).render(plotly=get_plotlyjs(), **values), encoding="utf-8")

@@ -1,0 +1,162 @@
+"""A replay's report.html."""
+
+import heapq
+from collections import Counter
+from collections.abc import Sequence
+from itertools import groupby
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from riskcore.outputs import Alert, Margin
+from streams.reports.page import AMBER, BLUE, GREY, INK, RED, SERIES, Chart, chart, index, label, write_page
+from streams.reports.summary import Point, Summary
+
+MAX_BARS = 40
+MAX_CALLS = 200
+MAX_DAY_LABELS = 12
+PALE_BLUE = "rgba(37,99,168,0.25)"
+
+
+def write_report(path: Path, run: Summary, notes: Sequence[str]) -> None:
+    members = sorted(run.final.margins, key=lambda each: (-each.margin_a, each.member))
+    dates = list(dict.fromkeys(str(close.date) for close in run.closes[:1] + run.closes[-1:]))
+    write_page(
+        path,
+        "replay.html",
+        run=run,
+        period=f", {' to '.join(dates)}" if dates else "",
+        notes=notes,
+        settings=msgspec.structs.asdict(run.settings),
+        members=members,
+        max_bars=MAX_BARS,
+        calls=heapq.nlargest(MAX_CALLS, run.calls, key=attrgetter("most")),
+        when=run.when,
+        detail=_detail,
+        charts={
+            "crowdix": _crowdix(run),
+            "members": _members(members[:MAX_BARS]),
+            "leaders": _leaders(run),
+            "calls": _calls(run),
+        },
+    )
+
+
+def _detail(alert: Alert) -> str:
+    if alert.crowdix is not msgspec.UNSET:
+        return f"CrowdIx {index(alert.crowdix)}"
+    if alert.instrument:
+        return f"{alert.instrument} from {alert.previous_price} to {alert.price}"
+    return str(alert.date or "")
+
+
+def _day_names(run: Summary) -> list[str]:
+    unclosed = bool(run.points) and run.points[-1].day == len(run.closes)
+    return [str(close.date) for close in run.closes] + ["not closed"] * unclosed
+
+
+def _day_axis(run: Summary, offset: float = 0.0) -> dict[str, Any]:
+    """Business days side by side: day n is at n + offset. Nights and weekends take no room."""
+    names = _day_names(run)
+    shown = range(0, len(names), -(-len(names) // MAX_DAY_LABELS) or 1)
+    return {"tickvals": [day + offset for day in shown], "ticktext": [names[day] for day in shown], "showgrid": False}
+
+
+def _places(points: Sequence[Point]) -> list[float]:
+    """Where the points of one day lie within it: by time, or evenly if the trades have no time of day."""
+    seconds = [point.time.timestamp() if point.time else 0.0 for point in points]
+    span = seconds[-1] - seconds[0]
+    shares = [(each - seconds[0]) / span if span else (at + 1) / len(seconds) for at, each in enumerate(seconds)]
+    return [points[0].day + 0.02 + 0.94 * share for share in shares]
+
+
+def _crowdix(run: Summary) -> Chart:
+    days = {day: list(points) for day, points in groupby(run.points, attrgetter("day"))}
+    rows: list[tuple[float, str, float | None, float | None]] = []
+    for day in range(len(_day_names(run))):
+        if points := days.get(day):
+            for place, point in zip(_places(points), points, strict=True):
+                rows.append((round(place, 5), run.when(point.time), point.crowdix, point.peak))
+        for close in run.closes[day : day + 1]:
+            rows.append((day + 1, f"{close.date} close", close.crowdix, close.crowdix))
+    x, times, values, peaks = zip(*rows, strict=True) if rows else ((), (), (), ())
+    hover = "%{text}<br>CrowdIx %{y:.3f}<extra></extra>"
+    line = {"x": x, "text": times, "mode": "lines", "hovertemplate": hover}
+    shade = {"fill": "tonexty", "fillcolor": PALE_BLUE, "line": {"width": 1, "color": PALE_BLUE}, "hoverinfo": "skip"}
+    traces: list[dict[str, Any]] = [
+        line | {"name": "within the day", "y": values, "line": {"color": BLUE, "width": 1.5}},
+        {"name": "peak", "x": x, "y": peaks, "mode": "lines"} | shade,
+        {
+            "name": "after the close",
+            "x": list(range(1, len(run.closes) + 1)),
+            "y": [close.crowdix for close in run.closes],
+            "text": [f"{close.date} close" for close in run.closes],
+            "mode": "markers",
+            "marker": {"color": INK, "size": 7 if len(run.closes) < 60 else 3},
+            "hovertemplate": hover,
+        },
+    ]
+    end = len(_day_names(run)) or 1
+    for name, level, colour in (
+        ("warning", run.settings.crowdix_warning, AMBER),
+        ("critical", run.settings.crowdix_critical, RED),
+    ):
+        style = {"mode": "lines", "line": {"color": colour, "width": 1.2, "dash": "dash"}, "hoverinfo": "skip"}
+        traces.append({"name": f"{name} {level:g}", "x": [0, end], "y": [level, level]} | style)
+    stripes = [
+        {"type": "rect", "x0": day, "x1": day + 1, "yref": "paper", "y0": 0, "y1": 1}
+        | {"fillcolor": "#f4f6f9", "line": {"width": 0}, "layer": "below"}
+        for day in range(1, end if end <= 60 else 0, 2)
+    ]
+    axis = _day_axis(run, 0.5) | {"range": [0, end * 1.005]}
+    return chart(traces, x=axis, y={"rangemode": "tozero"}, height=380, shapes=stripes, hovermode="closest")
+
+
+def _members(members: Sequence[Margin]) -> Chart:
+    names = [label(each.member) for each in members]
+    shared = {"x": names, "hovertemplate": "%{y:,.0f}"}
+    traces: list[dict[str, Any]] = [
+        shared | {"name": "Margin(A)", "type": "bar", "y": [each.margin_a for each in members]},
+        shared
+        | {"name": "sigma", "mode": "markers", "y": [each.sigma for each in members]}
+        | {"marker": {"color": INK, "symbol": "diamond", "size": 6, "line": {"color": "white", "width": 1}}},
+    ]
+    axis = {"type": "category", "title": {"text": "member"}, "showgrid": False, "range": [-0.6, len(names) - 0.4]}
+    return chart(traces, x=axis, y={}, hovermode="x unified")
+
+
+def _leaders(run: Summary) -> Chart:
+    highest: Counter[str] = Counter()
+    for close in run.closes:
+        highest |= Counter(close.margin_a)
+    traces: list[dict[str, Any]] = [
+        {
+            "name": label(member),
+            "y": [close.margin_a.get(member, 0.0) for close in run.closes],
+            "text": [str(close.date) for close in run.closes],
+            "mode": "lines+markers" if len(run.closes) < 60 else "lines",
+            "hovertemplate": "%{text}<br>%{y:,.0f}",
+        }
+        for member, _ in highest.most_common(len(SERIES))
+    ]
+    return chart(traces, x=_day_axis(run), y={"rangemode": "tozero"}, height=300)
+
+
+def _calls(run: Summary) -> Chart:
+    names = _day_names(run)
+    counts = Counter((call.day, call.overdue) for call in run.calls)
+    traces: list[dict[str, Any]] = [
+        {
+            "name": name,
+            "type": "bar",
+            "y": [counts[day, overdue] for day in range(len(names))],
+            "hovertext": names,
+            "marker": {"color": colour},
+            "hovertemplate": "%{hovertext}<br>%{y} calls",
+        }
+        for name, overdue, colour in (("went overdue", True, RED), ("did not", False, GREY))
+    ]
+    y = {"title": {"text": "calls opened"}} | ({"dtick": 1} if max(counts.values(), default=0) < 6 else {})
+    return chart(traces, x=_day_axis(run), y=y, height=260, barmode="stack")

@@ -1,0 +1,97 @@
+"""What a replay keeps for its report, as the engine's output goes by."""
+
+import datetime as dt
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from riskcore import Settings
+from riskcore.outputs import Alert, Figures, Outcome, Reject, RejectReason
+
+MAX_NOTICES = 500
+
+
+class Point(NamedTuple):
+    """CrowdIx within a day. `day` counts the closes before it, and `peak` is the highest since the last point."""
+
+    day: int
+    time: dt.datetime | None
+    crowdix: float | None
+    peak: float | None
+
+
+class DayEnd(NamedTuple):
+    date: dt.date
+    crowdix: float | None
+    margin_a: dict[str, float]
+
+
+@dataclass(slots=True)
+class CallStory:
+    """One margin call, from opened to met. `met` is when, in words."""
+
+    member: str
+    day: int
+    opened: dt.datetime | None
+    first: float
+    most: float
+    overdue: bool = False
+    met: str | None = None
+
+
+@dataclass
+class Summary:
+    settings: Settings
+    final: Figures
+    points: list[Point] = field(default_factory=list)
+    closes: list[DayEnd] = field(default_factory=list)
+    calls: list[CallStory] = field(default_factory=list)
+    notices: list[Alert] = field(default_factory=list)
+    """The first alerts other than calls."""
+    notice_count: int = 0
+    crowding_alerts: int = 0
+    rejects: Counter[RejectReason] = field(default_factory=Counter)
+    first_rejects: dict[RejectReason, Reject] = field(default_factory=dict)
+    _open_calls: dict[str, CallStory] = field(default_factory=dict)
+
+    @property
+    def lost(self) -> int:
+        """Rejects that may leave the figures wrong. A duplicate cannot."""
+        return self.rejects.total() - self.rejects[RejectReason.DUPLICATE]
+
+    def when(self, time: dt.datetime | None) -> str:
+        return f"{time.astimezone(ZoneInfo(self.settings.timezone)):%Y-%m-%d %H:%M:%S}" if time else ""
+
+    def record(self, outcome: Outcome, figures: Figures) -> None:
+        """Takes the outcome of one close alone, or of events with no close among them, and the figures after it."""
+        self.final = figures
+        closed = outcome.closes[0].risk.closed if outcome.closes else None
+        for reject in outcome.rejects:
+            self.rejects[reject.reason] += 1
+            self.first_rejects.setdefault(reject.reason, reject)
+        for alert in outcome.alerts:
+            if alert.kind == "margin_call":
+                self._follow_call(alert, closed)
+                continue
+            self.notice_count += 1
+            self.crowding_alerts += alert.kind == "crowding" and alert.state != "cleared"
+            if len(self.notices) < MAX_NOTICES:
+                self.notices.append(alert)
+        risk = figures.risk
+        if closed:
+            self.closes.append(DayEnd(closed, risk.crowdix, {each.member: each.margin_a for each in figures.margins}))
+        elif risk.trades:
+            self.points.append(Point(len(self.closes), risk.time, risk.crowdix, outcome.crowdix_peak))
+
+    def _follow_call(self, alert: Alert, closed: dt.date | None) -> None:
+        member, amount = alert.member or "", alert.amount or 0.0
+        if alert.state == "opened":
+            self._open_calls[member] = CallStory(member, len(self.closes), alert.time, amount, amount)
+            self.calls.append(self._open_calls[member])
+        elif alert.state == "raised":
+            self._open_calls[member].most = amount
+        elif alert.state == "overdue":
+            self._open_calls[member].overdue = True
+        elif alert.state == "met":
+            self._open_calls.pop(member).met = f"{closed} close" if closed else self.when(alert.time)

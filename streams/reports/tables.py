@@ -1,0 +1,28 @@
+"""CSV files in which a name stays text."""
+
+import csv
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value
+
+
+@contextmanager
+def csv_table(path: Path, columns: Iterable[str]) -> Iterator[Callable[..., None]]:
+    """Gives a function that writes its arguments as a row. Floats keep every digit, and None is an empty cell."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+
+        def write(*values: object) -> None:
+            writer.writerow(map(_cell, values))
+
+        yield write
