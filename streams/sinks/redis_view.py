@@ -64,6 +64,10 @@ class RedisView:
                 f"{self._keys[0]} has format {str(error).removeprefix('FORMAT ')} and this version writes {FORMAT}; "
                 "upgrade Crowdix, or delete that key to have the view rebuilt"
             ) from None
+        finally:
+            # redis-py writes under asyncio.wait_for, which on Python 3.11 can swallow a cancellation.
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError
 
     async def close(self) -> None:
         await self._redis.aclose()

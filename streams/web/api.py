@@ -32,6 +32,8 @@ async def calls(request: web.Request) -> web.Response:
 async def board(request: web.Request) -> web.Response:
     """All that the board shows, in one answer, so that its parts are never of different moments."""
     monitor, latest, now = request.app[MONITOR], _latest(request), time.time()
+    # In a rout a call is raised again and again, and would bury the rest. The open calls show the amounts.
+    alerts = [alert for alert in monitor.alerts if (alert.kind, alert.state) != ("margin_call", "raised")]
     return _json(
         {
             "book": monitor.book,
@@ -42,7 +44,7 @@ async def board(request: web.Request) -> web.Response:
             "now": now,
             "market_seen_at": monitor.market_seen_at,
             "history": [sample for sample in monitor.history if sample.second >= now - HISTORY_SECONDS],
-            "alerts": list(monitor.alerts)[-BOARD_ALERTS:],
+            "alerts": alerts[-BOARD_ALERTS:],
             "rejects": monitor.rejects.total(),
             "redis_up": monitor.redis_up,
         }

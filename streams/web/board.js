@@ -164,6 +164,8 @@ function showChart({ history, now, settings }) {
     parts.push(shape("text", { x: x(now - share * span), y: height - 3, "text-anchor": anchor }, label));
   }
   for (const field of ["peak", "crowdix"]) parts.push(shape("path", { d: trace(history, field, now, x, y), class: field }));
+  // A stale chart is not drawn again, so it must shrink with the window and not lose its newest part.
+  chart.setAttribute("viewBox", `0 0 ${width} ${height}`);
   chart.replaceChildren(...parts);
 }
 

@@ -1,0 +1,101 @@
+import subprocess
+import time
+
+import pytest
+from prometheus_client import generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
+from riskcore.outputs import Outcome, Reject, RejectReason
+from streams.monitor import Monitor, State
+from streams.sinks.metrics import registry
+from tests.streams.publications import HOSTILE_NAME, TIME, active_monitor, publication
+from tests.support import require
+
+
+def scrape(monitor):
+    """Each sample by its name and its label besides the book, read back from the text that Prometheus gets."""
+    samples = {}
+    for family in text_string_to_metric_families(generate_latest(registry(monitor)).decode()):
+        for sample in family.samples:
+            assert sample.labels.pop("book") == "main"
+            samples[":".join([sample.name.removeprefix("crowdix_"), *sample.labels.values()])] = sample.value
+    return samples
+
+
+def test_active_engine_exports_its_figures():
+    expected = {
+        "index": 0.65,
+        "index_threshold:warning": 0.6,
+        "index_threshold:critical": 0.72,
+        "crowding:warning": 1,
+        "crowding:normal": 0,
+        "exposure_mean": 600,
+        "exposure_std": 200,
+        "margin_a": 2_000,
+        f"member_margin_a:{HOSTILE_NAME}": 1_500,
+        "member_requirement:small": 3_000,
+        "member_collateral:small": 4_000,
+        "member_shortfall:small": -1_000,
+        "calls_open": 1,
+        "calls_overdue": 1,
+        "event_timestamp_seconds": TIME.timestamp(),
+        "state:active": 1,
+        "state:standby": 0,
+    }
+    assert scrape(active_monitor()).items() >= expected.items()
+
+
+@pytest.mark.parametrize("state", [state for state in State if state is not State.ACTIVE])
+def test_process_that_is_not_active_exports_no_figure(state):
+    monitor = active_monitor()
+    monitor.enter(state)
+    samples = scrape(monitor)
+    assert {name.split(":")[0] for name in samples} == {"state", "events_total", "rejects_total"}
+    assert samples[f"state:{state}"] == 1
+
+
+def test_engine_that_stops_vouching_is_stalled_and_exports_no_figure():
+    monitor = active_monitor()
+    monitor.vouch(-1)
+    samples = scrape(monitor)
+    assert samples["state:stalled"] == 1
+    assert "margin_a" not in samples
+
+
+def test_undefined_crowdix_is_absent():
+    samples = scrape(active_monitor(crowdix=None))
+    assert not samples.keys() & {"index", "index_peak"}
+    assert samples["margin_a"] == 2_000
+
+
+def test_spike_shows_to_every_scrape_for_a_minute(monkeypatch):
+    monitor = active_monitor(crowdix=0.5, outcome=Outcome(crowdix_peak=0.9))
+    monitor.record(publication(crowdix=0.4))
+    assert [scrape(monitor)["index_peak"] for _ in range(2)] == [0.9, 0.9]
+    later = time.time() + 62
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert scrape(monitor)["index_peak"] == 0.4
+
+
+def test_counters_start_at_zero_and_add_up():
+    fresh = scrape(Monitor("main"))
+    assert [fresh[f"rejects_total:{reason}"] for reason in RejectReason] == [0] * len(RejectReason)
+    assert fresh["events_total:close"] == fresh["events_total:unreadable"] == 0
+
+    reject = Reject(seq=1, reason=RejectReason.DUPLICATE, detail="", source="", input="")
+    monitor = active_monitor()
+    monitor.record(publication(outcome=Outcome(rejects=[reject])))
+    assert scrape(monitor).items() >= {"events_total:trade": 14, "rejects_total:duplicate": 1}.items()
+
+
+def test_redis_is_reported_only_by_a_process_that_writes_to_it():
+    monitor = Monitor("main")
+    assert "redis_up" not in scrape(monitor)
+    monitor.redis_up = False
+    assert scrape(monitor)["redis_up"] == 0
+
+
+def test_promtool_finds_no_fault():
+    text = generate_latest(registry(active_monitor()))
+    result = subprocess.run([require("promtool"), "check", "metrics"], input=text, capture_output=True)
+    assert (result.returncode, result.stderr) == (0, b"")
