@@ -1,0 +1,98 @@
+"""`crowdix demo`: the monitor with no broker."""
+
+import math
+import os
+import sys
+import threading
+import webbrowser
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
+
+import click
+
+from riskcore.settings import Settings
+from streams.cli.inputs import Inputs, input_options
+from streams.cli.options import config_option, model_options, option
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from streams.demo import Beat
+
+
+def _positive(_context: click.Context, _parameter: click.Parameter, value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise click.BadParameter(f"{value} is not a positive number")
+    return value
+
+
+@click.command()
+@input_options
+@option("--port", type=click.IntRange(0, 65_535), default=8460, help="Port of the board; 0 takes any free one.")
+@option("--seconds", type=float, callback=_positive, help="Stop after this long.  [default: run until Ctrl-C]")
+@option("--seed", type=click.IntRange(min=0), default=0, help="Seed of the simulated market.")
+@option("--speed", type=float, callback=_positive, help="Market seconds to one of yours.  [default: 240]")
+@option("--browser/--no-browser", default=True, help="Open the board, if there is a terminal and a display.")
+@config_option
+@model_options
+def demo(
+    inputs: Inputs,
+    port: int,
+    seconds: float | None,
+    seed: int,
+    speed: float | None,
+    browser: bool,
+    changes: dict[str, object],
+) -> None:
+    """Watch a simulated market, or your own files, on a live board. Needs no Kafka or Redis."""
+    import asyncio
+
+    from riskcore import Engine
+    from streams.demo import Demo, until_stopped
+    from streams.monitor import Monitor
+    from streams.simulation import DEFAULT_SPEED
+
+    settings, beats, label = _source(inputs, seed, changes)
+    _note("starting the engine (the first run compiles its kernel, which takes longer)")
+    monitor = Monitor("main", label)
+    show = Demo(Engine(settings), monitor)
+
+    async def run() -> None:
+        async with until_stopped() as stop_after, show.showing(port) as (board_url, redis_url):
+            click.echo(f"Board  {board_url}\nRedis  {redis_url}\nPlaying {label}. Ctrl-C stops.")
+            if browser and _has_screen():
+                threading.Thread(target=webbrowser.open, args=[board_url], daemon=True).start()
+            if seconds:
+                stop_after(seconds)
+            await show.play(beats, speed or DEFAULT_SPEED)
+            _note("the files have ended; the board keeps their last figures")
+            await asyncio.Event().wait()
+
+    asyncio.run(run())
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in monitor.rejects.most_common())
+    _note(f"stopped after {monitor.events.total():,} events; rejected: {reasons or 'none'}")
+
+
+def _source(inputs: Inputs, seed: int, changes: dict[str, object]) -> "tuple[Settings, Iterator[Beat], str]":
+    from streams.demo import recorded_beats, simulated_beats
+    from streams.files import history
+    from streams.simulation import SimulatedMarket
+
+    settings = Settings().changed(changes)
+    if not inputs:
+        return settings, simulated_beats(SimulatedMarket(seed, settings=settings)), f"simulated market, seed {seed}"
+    if not inputs.trades:
+        raise click.UsageError("name the trade files too, or no file at all for the simulated market")
+    recorded = history(inputs, settings.timezone, _note)
+    settings = settings.changed({"assume_funded": not recorded.has_collateral} | changes)
+    label = "recorded trades, collateral assumed" if settings.assume_funded else "recorded trades"
+    return settings, recorded_beats(recorded, ZoneInfo(settings.timezone)), label
+
+
+def _has_screen() -> bool:
+    display = sys.platform == "darwin" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    return bool(display) and sys.stdout.isatty()
+
+
+def _note(text: str) -> None:
+    click.echo(f"crowdix: {text}", err=True)
