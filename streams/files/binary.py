@@ -30,7 +30,9 @@ def parquet_rows(source: Source) -> Iterator[Row]:
 
 def _frame_rows(frame: pl.LazyFrame) -> Iterator[Row]:
     schema = {
-        name: kind for name, kind in frame.collect_schema().items() if not (kind.is_nested() or kind == pl.Binary)
+        name: kind
+        for name, kind in frame.collect_schema().items()
+        if not (kind.is_nested() or kind in (pl.Binary, pl.Duration))
     }
     yield 0, list(schema)
     makers = [StoredNumber if kind.is_numeric() else str for kind in schema.values()]
@@ -43,7 +45,7 @@ def _frame_rows(frame: pl.LazyFrame) -> Iterator[Row]:
 
 
 def sheet_rows(source: Source, sheet: str | None) -> list[Row]:
-    """The rows of the workbook's only sheet with content, or of the sheet named."""
+    """The rows of the workbook's only table, or of the sheet named."""
     with source.open() as stream:
         content = stream.read()
     try:
@@ -52,9 +54,15 @@ def sheet_rows(source: Source, sheet: str | None) -> list[Row]:
         filled = {name: rows for name in names if name and (rows := list(_cells(book, name)))}
     except fastexcel.FastExcelError as error:
         raise InputError(f"{source.name}: cannot be read as a spreadsheet: {str(error).splitlines()[0]}") from None
+    filled = {name: rows for name, rows in filled.items() if _is_table(rows)} or filled
     if len(filled) > 1:
         raise InputError(f"{source.name}: has the sheets {', '.join(map(repr, filled))}; choose one with --sheet NAME")
     return next(iter(filled.values()), [])
+
+
+def _is_table(rows: list[Row]) -> bool:
+    """A sheet of notes has no row with several cells and a figure among them."""
+    return any(sum(map(bool, cells)) > 1 and re.search(r"\d", "".join(cells)) for _, cells in rows)
 
 
 def _cells(book: fastexcel.ExcelReader, name: str) -> Iterator[Row]:

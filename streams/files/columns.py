@@ -89,12 +89,14 @@ class Mappings:
         if key is None:
             return None
         column = self._given[key]
-        places = [at for at, name in enumerate(names) if column and name.strip() == column] or [
+        if not column:
+            return []
+        if column.isdecimal() and self._home[key] == kind:
+            return [int(column) - 1] if 0 < int(column) <= len(names) else []
+        places = [at for at, name in enumerate(names) if name.strip() == column] or [
             at for at, name in enumerate(names) if simplified(column) and simplified(name) == simplified(column)
         ]
-        if self._home[key] != kind:
-            return places or None
-        return [int(column) - 1] if column.isdecimal() and 0 < int(column) <= len(names) else places
+        return places or None
 
     def confirm(self, kind: str, header: Header) -> None:
         for field in header.columns:

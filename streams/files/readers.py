@@ -134,6 +134,9 @@ class Reader:
     def finish(self) -> None:
         """Says what only shows across files."""
         self._mappings.check_all_used()
+        if self._inputs.prices and not (self._priced & self.instruments if self.instruments else self._priced):
+            traded = f" for any traded instrument ({some(sorted(self.instruments))})" if self.instruments else ""
+            raise InputError(f"{self._inputs.prices[0]}: holds no price{traded}")
         if self._gaps:
             self._note(f"prices that are blank, zero or marked as missing, and so left out: {self._gaps:,}")
         if self._inputs.prices and (unpriced := sorted(self.instruments - self._priced)):
@@ -224,7 +227,7 @@ class Reader:
 
 
 def _trade(records: Records, row: Row, made_up: str | None) -> Trade:
-    identity = made_up or records.name(row, "id")
+    identity = made_up or checked_name("id", records.text(row, "id"))
     if _ROUNDED_ID.fullmatch(identity):
         raise ValueError(f"id {identity!r} has been rounded by a spreadsheet, so it no longer tells trades apart")
     buyer = seller = member = side = None

@@ -32,7 +32,6 @@ def clean_name(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip().strip("\0\u200b\ufeff").strip())
 
 
-@functools.lru_cache(maxsize=20_000)
 def checked_name(field: str, text: str) -> str:
     name = clean_name(text)
     if not name:
@@ -44,6 +43,9 @@ def checked_name(field: str, text: str) -> str:
     if _SPREADSHEET_ERROR.fullmatch(name):
         raise ValueError(f"{field} {name!r} is a spreadsheet's error, not a name")
     return name
+
+
+_repeated_name = functools.lru_cache(maxsize=20_000)(checked_name)
 
 
 class Records:
@@ -102,7 +104,7 @@ class Records:
         return "" if place is None else row[1][place].strip()
 
     def name(self, row: Row, field: str) -> str:
-        return checked_name(field, self.text(row, field))
+        return _repeated_name(field, self.text(row, field))
 
     def number(self, row: Row, field: str) -> Decimal:
         cell = row[1][self.columns[field]]
