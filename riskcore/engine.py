@@ -5,15 +5,17 @@ import decimal
 import math
 from collections.abc import Callable, Collection, Iterable
 from operator import attrgetter
-from typing import Any
+from typing import Any, Self
 
 import msgspec
 import numpy as np
 
+from riskcore import snapshot
 from riskcore.book import Book
 from riskcore.calendar import Zone, moment
 from riskcore.events import LAST_YEAR, Clock, Close, Collateral, Event, Price, SettingsChange, Trade, Unreadable
 from riskcore.kernel import Kernel, defined
+from riskcore.kernel.arrays import Arrays
 from riskcore.ledger import EXACT
 from riskcore.marks import Mark
 from riskcore.outputs import Figures, Margin, Outcome, Refusal, Reject, RejectReason, Risk, excerpt
@@ -31,8 +33,21 @@ class Engine:
     """One book. Give it events with `apply`, and read it with `figures`."""
 
     def __init__(self, settings: Settings | None = None) -> None:
-        self._state = State(Settings().changed(msgspec.structs.asdict(settings or Settings())))
-        self._kernel = Kernel()
+        self._adopt(State(Settings().changed(msgspec.structs.asdict(settings or Settings()))), None)
+
+    @classmethod
+    def restore(cls, data: bytes) -> Self:
+        """The engine that gave this `snapshot`. Raises ValueError if the bytes are none."""
+        engine = cls.__new__(cls)
+        engine._adopt(*snapshot.decode(data))
+        return engine
+
+    def snapshot(self) -> bytes:
+        """Everything the engine remembers. Its size follows the open book, not the history."""
+        return snapshot.encode(self._state, self._kernel.arrays)
+
+    def _adopt(self, state: State, arrays: Arrays | None) -> None:
+        self._state, self._kernel = state, Kernel(arrays)
         self._zone = Zone(self.settings.timezone)
         self._outcome = Outcome()
         self._received = math.inf
@@ -45,9 +60,10 @@ class Engine:
             SettingsChange: self._on_settings,
             Unreadable: self._on_unreadable,
         }
-        self._rebuild()
-        self._judge_now()
-        self._kernel.take_peak()
+        if arrays is None:
+            self._rebuild()
+            self._judge_now()
+            self._kernel.take_peak()
 
     @property
     def settings(self) -> Settings:

@@ -90,8 +90,8 @@ class Alert(_Message, frozen=True, kw_only=True):
     state: str
     member: str | msgspec.UnsetType = msgspec.UNSET
     amount: float | msgspec.UnsetType = msgspec.UNSET
-    opened: dt.datetime | None | msgspec.UnsetType = msgspec.UNSET
-    crowdix: float | None | msgspec.UnsetType = msgspec.UNSET
+    opened: dt.datetime | msgspec.UnsetType | None = msgspec.UNSET
+    crowdix: float | msgspec.UnsetType | None = msgspec.UNSET
     instrument: str | msgspec.UnsetType = msgspec.UNSET
     price: float | msgspec.UnsetType = msgspec.UNSET
     previous_price: float | msgspec.UnsetType = msgspec.UNSET

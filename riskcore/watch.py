@@ -41,6 +41,13 @@ class Calls(msgspec.Struct):
             )
 
         tripped = (k.shortfall > k.shortfall_ceiling) | (k.shortfall <= k.shortfall_floor)
+        # Deadlines first: a call that this very event meets, but too late, was overdue until then.
+        for member, call in self.open.items() if now >= kernel.scalars["deadline"] else ():
+            late_by = now - (call.opened + settings.call_deadline_seconds)
+            if not call.overdue and (late_by > 0 or (late_by == 0 and k.shortfall[member] > 0)):
+                call.overdue = True
+                yield report(member, call, "overdue")
+
         for member in np.flatnonzero(tripped).tolist():
             shortfall = float(k.shortfall[member])
             if member not in self.open:
@@ -52,12 +59,6 @@ class Calls(msgspec.Struct):
             else:
                 yield report(member, self.open.pop(member), "met")
             self.set_wires(kernel, member, settings)
-
-        if now >= kernel.scalars["deadline"]:
-            for member, call in self.open.items():
-                if not call.overdue and now >= call.opened + settings.call_deadline_seconds:
-                    call.overdue = True
-                    yield report(member, call, "overdue")
         self.set_deadline(kernel, settings)
 
     def set_wires(self, kernel: Kernel, member: int, settings: Settings) -> None:

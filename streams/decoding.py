@@ -3,6 +3,7 @@
 import datetime as dt
 from contextlib import suppress
 from decimal import Decimal
+from typing import Any, cast
 
 import msgspec
 
@@ -15,7 +16,7 @@ MAX_EVENTS_PER_RECORD = 10_000
 _events = msgspec.json.Decoder(Event | list[Event])
 _event = msgspec.json.Decoder(Event)
 _array = msgspec.json.Decoder(list[msgspec.Raw])
-_object = msgspec.json.Decoder(dict[str, object], float_hook=Decimal)
+_object = msgspec.json.Decoder(dict[str, Any], float_hook=Decimal)
 _FAILURES = (msgspec.DecodeError, ValueError, RecursionError, ArithmeticError)
 
 
@@ -27,10 +28,10 @@ def decode_record(record: bytes | None) -> list[Event | Unreadable]:
         detail = f"the record has {len(record)} bytes; the limit is {MAX_RECORD_BYTES}"
         return [_unreadable(RejectReason.TOO_LARGE, detail, record)]
     try:
-        decoded = _events.decode(record)
+        decoded: Event | list[Event | Unreadable] = _events.decode(record)
     except _FAILURES:
         return _decode_carefully(record.removeprefix(b"\xef\xbb\xbf"))
-    if type(decoded) is not list:
+    if not isinstance(decoded, list):
         return [decoded]
     return decoded if 0 < len(decoded) <= MAX_EVENTS_PER_RECORD else _decode_carefully(record)
 
@@ -57,8 +58,8 @@ def _decode_item(item: bytes) -> Event | Unreadable:
         # msgspec reads RFC 3339 only. ISO 8601 also allows 2024-05-05T10:00 and 20240505T100000Z.
         with suppress(*_FAILURES, KeyError, TypeError):
             fields = _object.decode(item)
-            event = msgspec.convert(fields | {"time": dt.datetime.fromisoformat(fields["time"])}, Event)  # type: ignore[arg-type]
-            return event
+            time = dt.datetime.fromisoformat(fields["time"])
+            return cast(Event, msgspec.convert(fields | {"time": time}, Event))
         return _unreadable(RejectReason.INVALID, str(error), item)
     except _FAILURES as error:
         return _malformed(error, item)

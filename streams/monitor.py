@@ -46,7 +46,8 @@ def _highest(*values: float | None) -> float | None:
 
 
 def count_types(events: Iterable[msgspec.Struct]) -> Counter[str]:
-    return Counter({str(kind.__struct_config__.tag): count for kind, count in Counter(map(type, events)).items()})
+    kinds: Counter[type[msgspec.Struct]] = Counter(map(type, events))
+    return Counter({str(kind.__struct_config__.tag): count for kind, count in kinds.items()})
 
 
 class Monitor:

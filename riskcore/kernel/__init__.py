@@ -19,7 +19,7 @@ from riskcore.kernel.arrays import UNDEFINED, Arrays, allocate
 
 class Kernel:
     def __init__(self, arrays: Arrays | None = None) -> None:
-        self.arrays = allocate(*arrays.quantity.shape, arrays) if arrays else allocate(0, 0)
+        self.arrays = allocate(len(arrays.omega), len(arrays.x), arrays) if arrays else allocate(0, 0)
         self.tape: list[float] = []
 
     @property

@@ -66,6 +66,9 @@ class Arrays(NamedTuple):
     order: NDArray[np.int64]  # by falling sigma
 
 
+LAYOUT = " ".join(["1", *Arrays._fields, *(SCALARS.names or ())])
+"""Tells whether stored arrays fit this kernel. Raise the number when a name keeps its place but changes meaning."""
+
 _AXES = dict.fromkeys(Arrays._fields, "m") | {
     "scalars": "",
     "unit_value": "i",

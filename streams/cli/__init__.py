@@ -4,7 +4,12 @@ import sys
 
 import click
 
+from streams.cli.close import close
+from streams.cli.demo import demo
+from streams.cli.feed import feed
 from streams.cli.replay import replay
+from streams.cli.run import run
+from streams.cli.tail import tail
 from streams.errors import CrowdixError
 
 
@@ -14,7 +19,12 @@ def crowdix() -> None:
     """Crowded risk and margin for a clearing house, in real time."""
 
 
+crowdix.add_command(demo)
 crowdix.add_command(replay)
+crowdix.add_command(run)
+crowdix.add_command(feed)
+crowdix.add_command(tail)
+crowdix.add_command(close)
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ from streams.cli.options import config_option, model_options, option
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
-    from streams.demo import Beat
+    from streams.beats import Beat
 
 
 def _positive(_context: click.Context, _parameter: click.Parameter, value: float | None) -> float | None:
@@ -74,7 +74,7 @@ def demo(
 
 
 def _source(inputs: Inputs, seed: int, changes: dict[str, object]) -> "tuple[Settings, Iterator[Beat], str]":
-    from streams.demo import recorded_beats, simulated_beats
+    from streams.beats import recorded_beats, simulated_beats
     from streams.files import history
     from streams.simulation import SimulatedMarket
 

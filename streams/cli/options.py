@@ -19,7 +19,8 @@ Command = Callable[..., Any]
 def option(flag: str, *names: str, **attributes: Any) -> Callable[[Command], Command]:
     """A click option that also reads CROWDIX_<FLAG>."""
     variable = "CROWDIX_" + flag.split("/")[0].removeprefix("--").replace("-", "_").upper()
-    return click.option(flag, *names, envvar=variable, **({"show_default": True} | attributes))
+    attributes.setdefault("show_default", True)
+    return click.option(flag, *names, envvar=variable, **attributes)
 
 
 def config_option(command: Command) -> Command:

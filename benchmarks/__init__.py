@@ -1,0 +1,1 @@
+"""Speed and memory, each measured beside a plain alternative in the same run."""

@@ -1,0 +1,75 @@
+"""The compiled kernel beside the plain twin, on a full book: every member holds every instrument."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.results import Result, microseconds, ratios
+from riskcore import Settings, twin
+from riskcore.book import Book
+from riskcore.kernel import Kernel, loops
+
+REPEATS = 7
+
+
+def random_book(members: int, instruments: int) -> Book:
+    random = np.random.default_rng(0)
+    history = 0.01 * (random.standard_normal((60, 1)) + 2 * random.standard_normal((60, instruments)))
+    quantities = np.round(1000 * random.standard_normal((instruments, members)) * random.lognormal(size=members))
+    marks = random.uniform(20, 300, instruments)
+    return Book(
+        settings=Settings(),
+        instruments=tuple(map(str, range(instruments))),
+        members=tuple(map(str, range(members))),
+        quantities=quantities,
+        marks=marks,
+        returns=0.01 * random.standard_normal(instruments),
+        covariance=history.T @ history / len(history),
+        costs=marks @ quantities,
+        collateral=np.zeros(members),
+    )
+
+
+def seconds_per_event(book: Book, kind: str, events: int) -> float:
+    """All that the kernel does for an event: the update, every figure, and the test of every threshold."""
+    random, kernel = np.random.default_rng(1), Kernel()
+    kernel.rebuild(book)
+    kernel.scalars["crowdix_ceiling"] = kernel.scalars["deadline"] = np.inf
+    quantities = book.quantities.copy()
+    for seq in range(events):
+        instrument = int(random.integers(len(book.instruments)))
+        if kind == "trade":
+            traded = int(random.integers(1, 500))
+            for member, sign in zip(random.choice(len(book.members), 2, replace=False), (1, -1), strict=True):
+                quantities[instrument, member] += sign * traded
+                kernel.hold(instrument, member, quantities[instrument, member], book.costs[member])
+        else:
+            move = random.normal(0, 0.01)
+            mark = book.marks[instrument] * np.exp(move)
+            kernel.quote(instrument, mark, mark * move * np.sqrt(book.settings.intraday_weight))
+        kernel.judge(seq, 0.0)
+    tape = np.array(kernel.tape)
+    loops.run(kernel.arrays, tape[:0], 0)  # Loads the compiled code.
+    started = time.perf_counter()
+    stopped_at = loops.run(kernel.arrays, tape, 0)
+    seconds = time.perf_counter() - started
+    assert stopped_at < 0, "a wire stopped the tape early"
+    return seconds / events
+
+
+def twin_seconds(book: Book, times: int = 200) -> float:
+    started = time.perf_counter()
+    for _ in range(times):
+        twin.margins(book)
+    return (time.perf_counter() - started) / times
+
+
+def run() -> Iterator[Result]:
+    book = random_book(55, 242)
+    for kind, measure, target in (("trade", "trade at the mark", 200), ("mark", "new mark", 20)):
+        plain, fast = zip(
+            *[(twin_seconds(book), seconds_per_event(book, kind, 20_000)) for _ in range(REPEATS)], strict=True
+        )
+        detail = f"{microseconds(fast)} an event, and the twin {microseconds(plain)}"
+        yield Result(f"Kernel, {measure}, 55 x 242", ratios(plain, fast), "times the twin", detail, at_least=target)

@@ -1,0 +1,37 @@
+"""A measure, repeated."""
+
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Result:
+    measure: str
+    values: Sequence[float]
+    """One for each repetition, in `unit`."""
+    unit: str
+    detail: str
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def __str__(self) -> str:
+        median = statistics.median(self.values)
+        line = f"{self.measure}: {_figure(median)} {self.unit} ({_figure(min(self.values))} to {_figure(max(self.values))})"
+        if self.at_least is not None:
+            line += f"; target {self.at_least:g} or more: {'met' if median >= self.at_least else 'MISSED'}"
+        if self.at_most is not None:
+            line += f"; target {self.at_most:g} or less: {'met' if median <= self.at_most else 'MISSED'}"
+        return f"{line}\n    {self.detail}"
+
+
+def ratios(numerators: Sequence[float], denominators: Sequence[float]) -> list[float]:
+    return [a / b for a, b in zip(numerators, denominators, strict=True)]
+
+
+def microseconds(seconds: Sequence[float]) -> str:
+    return f"{_figure(statistics.median(seconds) * 1e6)} us"
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

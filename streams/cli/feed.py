@@ -1,0 +1,105 @@
+"""`crowdix feed`."""
+
+import datetime as dt
+import math
+import time
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
+
+import click
+
+from riskcore.events import Unreadable
+from riskcore.settings import Settings
+from streams.cli.connection import kafka_options
+from streams.cli.inputs import Inputs, input_options
+from streams.cli.options import config_option, model_options, option
+from streams.errors import InputError
+
+if TYPE_CHECKING:
+    from streams.beats import Beat
+    from streams.kafka.cluster import Cluster
+    from streams.kafka.topics import Topics
+
+_POSITIVE = click.FloatRange(min=0, min_open=True)
+_ROWS_NAMED = 20
+_ROOM_TO_SIMULATE = dt.timedelta(days=120)
+
+
+@click.command()
+@input_options
+@kafka_options
+@option("--speed", type=_POSITIVE, help="Market seconds to one of yours.  [default: files at once, simulation 240]")
+@option("--seconds", type=_POSITIVE, help="Stop after this long.")
+@option("--seed", type=click.IntRange(min=0), default=0, help="Seed of the simulated market.")
+@config_option
+@model_options
+def feed(
+    inputs: Inputs,
+    cluster: "Cluster",
+    book: str,
+    speed: float | None,
+    seconds: float | None,
+    seed: int,
+    changes: dict[str, Any],
+) -> None:
+    """Send files, or with none a simulated market, to Kafka.
+
+    Files are read and ordered as `crowdix replay` does, with a close after each day. Model settings are not sent: they
+    only say how to read the files (--timezone) and what simulated members fund themselves for.
+    """
+    from streams.beats import Beat, recorded_beats, simulated_beats
+    from streams.files import history
+    from streams.kafka.topics import ensure_topics
+    from streams.simulation import DEFAULT_SPEED, SimulatedMarket
+
+    settings = Settings().changed(changes)
+    beats: Iterable[Beat]
+    if inputs:
+        batches = history(inputs, settings.timezone, lambda text: click.echo(text, err=True))
+        topics = ensure_topics(cluster, book)
+        beats = recorded_beats(batches, ZoneInfo(settings.timezone)) if speed else (Beat(0, *each) for each in batches)
+    else:
+        topics = ensure_topics(cluster, book)
+        beats = simulated_beats(SimulatedMarket(seed, _first_free_day(topics), settings))
+        click.echo(f"Sending a simulated market to book {book}. Ctrl-C stops.", err=True)
+    _send(topics, beats, speed or DEFAULT_SPEED, seconds or math.inf)
+
+
+def _first_free_day(topics: "Topics") -> dt.date:
+    """A simulation goes on after the book's last day, since a day that has closed takes nothing more."""
+    from streams.kafka.clients import latest_risk
+    from streams.simulation import DEFAULT_START
+
+    risk = latest_risk(topics)
+    start = risk.time.date() + dt.timedelta(days=2) if risk and risk.time else DEFAULT_START
+    if start + _ROOM_TO_SIMULATE > dt.date.today():
+        raise InputError(f"book {topics.book} is near the present, so simulated days cannot follow; pass a new --book")
+    return start
+
+
+def _send(topics: "Topics", beats: "Iterable[Beat]", speed: float, seconds: float) -> None:
+    from streams.kafka.clients import sending
+
+    sent = unreadable = 0
+    due = started = time.monotonic()
+    with sending(topics, "trades") as sender:
+        try:
+            for beat in beats:
+                events = []
+                for index, event in enumerate(beat.events):
+                    if not isinstance(event, Unreadable):
+                        events.append(event)
+                    elif (unreadable := unreadable + 1) <= _ROWS_NAMED:
+                        click.echo(f"not sent: {beat.origin(index)}: {event.detail}", err=True)
+                sender.send(events)
+                sent += len(events)
+                due = max(due, time.monotonic() - 1) + beat.seconds / speed
+                if max(due, time.monotonic()) - started >= seconds:
+                    break
+                time.sleep(max(due - time.monotonic(), 0))
+        except KeyboardInterrupt:
+            sender.flush()
+            click.echo(f"interrupted after {sent:,} events", err=True)
+            raise
+    click.echo(f"{sent:,} events sent to {topics.name('trades')}; {unreadable:,} rows rejected", err=True)

@@ -1,0 +1,28 @@
+"""`crowdix tail`."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import click
+
+from streams.cli.connection import kafka_options
+from streams.cli.options import config_option, option
+
+if TYPE_CHECKING:
+    from streams.kafka.cluster import Cluster
+
+
+@click.command()
+@click.argument("topic", type=click.Choice(["margins", "risk", "alerts", "rejects"]))
+@kafka_options
+@option("--from-start/--from-now", default=True, help="Begin with the oldest message that is kept, or the next one.")
+@option("--follow/--no-follow", default=True, help="Wait for more, or stop at the end.")
+@config_option
+def tail(topic: str, cluster: "Cluster", book: str, from_start: bool, follow: bool) -> None:
+    """Print an output topic, one JSON message a line."""
+    from streams.kafka import clients
+    from streams.kafka.topics import find_topics
+
+    with suppress(KeyboardInterrupt):
+        for message in clients.tail(find_topics(cluster, book), topic, from_start, follow):
+            click.echo(message)

@@ -1,0 +1,137 @@
+"""`crowdix run`: the roles of one worker, each started over when Kafka falters."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NoReturn
+
+from riskcore import Engine
+from streams.errors import CrowdixError
+from streams.kafka import journal
+from streams.kafka.active import serve_term
+from streams.kafka.alert_log import TopicAlertLog
+from streams.kafka.cluster import Cluster, is_transient
+from streams.kafka.ingest import ingest
+from streams.kafka.membership import Membership, join
+from streams.kafka.topics import Topics, ensure_topics, find_topics
+from streams.monitor import Monitor, State
+from streams.sinks.redis_view import RedisView, follow
+from streams.web import serve
+
+logger = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 1.0
+_TOPIC_CHECK_SECONDS = 30.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Worker:
+    cluster: Cluster
+    book: str
+    role: Literal["all", "ingest", "engine"]
+    redis: str
+    host: str
+    port: int
+    partitions: int
+    snapshot_seconds: float
+    skip_lost_input: bool
+    changes: Mapping[str, Any]
+
+    async def run(self) -> None:
+        """Returns after SIGTERM or SIGINT. Raises if the worker cannot go on."""
+        working = asyncio.ensure_future(self._work())
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, lambda: working.cancelling() or working.cancel())
+        await asyncio.wait([working])
+        if not working.cancelled():
+            with self.cluster.explained():
+                raise _gravest(working.exception())
+        logger.info("stopped")
+
+    async def _work(self) -> None:
+        monitor = Monitor(self.book)
+        RedisView(self.redis, self.book)  # A bad URL must stop a standby now, not when it takes over.
+        async with serve(monitor, self.host, self.port), asyncio.TaskGroup() as tasks:
+            topics = await asyncio.to_thread(ensure_topics, self.cluster, self.book, self.partitions)
+            await journal.open_book(topics, self.changes)
+            tasks.create_task(_watch_topics(topics))
+            if self.role != "engine":
+                alone = monitor if self.role == "ingest" else None
+                tasks.create_task(_persist("ingest", lambda: ingest(topics, alone, self.skip_lost_input)))
+            if self.role == "ingest":
+                monitor.enter(State.INGESTING)
+            else:
+                await asyncio.to_thread(Engine)  # Compiles the kernel, before a group is waiting for it.
+                tasks.create_task(_persist("the engine", lambda: self._stand_by(topics, monitor)))
+            logger.info("book %s, role %s, at http://%s:%d/", self.book, self.role, self.host, self.port)
+
+    async def _stand_by(self, topics: Topics, monitor: Monitor) -> None:
+        try:
+            async with join(topics, monitor) as membership, asyncio.TaskGroup() as tasks:
+                tasks.create_task(membership.keep())
+                await _first_of(membership.chosen.wait(), membership.passed_over.wait())
+                while True:
+                    if not membership.chosen.is_set():
+                        logger.info("on standby")
+                        monitor.enter(State.STANDBY)
+                        await membership.chosen.wait()
+                    lead = _persist("the active engine", lambda: self._lead(topics, monitor, membership))
+                    await _first_of(lead, membership.passed_over.wait())
+        finally:
+            monitor.enter(State.STALLED)
+
+    async def _lead(self, topics: Topics, monitor: Monitor, membership: Membership) -> None:
+        await membership.confirm()
+        try:
+            await _first_of(
+                serve_term(topics, monitor, self.changes, self.snapshot_seconds),
+                _persist("the Redis view", lambda: self._feed_redis(topics, monitor)),
+            )
+        finally:
+            monitor.enter(State.STALLED)
+            monitor.redis_up = None
+
+    async def _feed_redis(self, topics: Topics, monitor: Monitor) -> None:
+        async with topics.cluster.consumer() as consumer:
+            await follow(RedisView(self.redis, self.book), TopicAlertLog(consumer, topics), monitor)
+
+
+async def _persist(what: str, attempt: Callable[[], Awaitable[None]]) -> NoReturn:
+    """Starts over after a failure that is known to pass. Any other ends the worker."""
+    while True:
+        try:
+            await attempt()
+        except Exception as error:
+            if not is_transient(error):
+                raise
+            logger.warning("%s starts over after: %r", what, _gravest(error))
+        await asyncio.sleep(_RETRY_SECONDS)
+
+
+async def _first_of(*jobs: Awaitable[object]) -> None:
+    """Runs the jobs until one ends, and then cancels the others."""
+    async with asyncio.TaskGroup() as group:
+        tasks = [group.create_task(job) for job in jobs]  # type: ignore[arg-type, var-annotated]
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in tasks:
+            task.cancel()
+
+
+async def _watch_topics(topics: Topics) -> NoReturn:
+    while True:
+        await asyncio.sleep(_TOPIC_CHECK_SECONDS)
+        try:
+            now = await asyncio.to_thread(find_topics, topics.cluster, topics.book)
+        except CrowdixError:
+            continue
+        for name in (name for name, known in topics.ids.items() if now.ids[name] != known):
+            raise CrowdixError(f"{name} was deleted and made again, so its offsets have changed meaning; restart")
+
+
+def _gravest(error: BaseException | None) -> BaseException:
+    assert error
+    if isinstance(error, BaseExceptionGroup):
+        return min(map(_gravest, error.exceptions), key=is_transient)
+    return error

@@ -1,0 +1,132 @@
+"""Snapshots of a journal reader, in checksummed chunks on a topic of their own."""
+
+import asyncio
+import hashlib
+import logging
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import kafka
+import msgspec
+
+from riskcore import Engine
+from streams.errors import CrowdixError
+from streams.kafka.journal import Progress, Reader
+from streams.kafka.publisher import Bookmark
+from streams.kafka.topics import MAX_MESSAGE_BYTES, Topics, bounds, read_range
+
+logger = logging.getLogger(__name__)
+
+VERSION = 1
+KEPT = 3
+_CHUNK_BYTES = MAX_MESSAGE_BYTES - 10_000
+
+
+class _Content(msgspec.Struct, frozen=True):
+    journal_id: str
+    progress: Progress
+    engine: bytes
+
+
+class _Chunk(msgspec.Struct, frozen=True):
+    """One record, as MessagePack. Joined, the chunks' data are a zlib-compressed `_Content`, also MessagePack."""
+
+    snapshot_version: int
+    sha256: bytes
+    index: int
+    data: bytes
+
+
+def capture(reader: Reader, journal_id: str) -> bytes:
+    return msgspec.msgpack.encode(_Content(journal_id, reader.progress, reader.engine.snapshot()))
+
+
+def to_records(captured: bytes) -> list[bytes]:
+    data = zlib.compress(captured, level=1)
+    digest = hashlib.sha256(data).digest()
+    return [
+        msgspec.msgpack.encode(_Chunk(VERSION, digest, index, data[start : start + _CHUNK_BYTES]))
+        for index, start in enumerate(range(0, len(data), _CHUNK_BYTES))
+    ]
+
+
+def from_records(records: Iterable[tuple[int, bytes | None]], journal_id: str) -> Iterator[tuple[int, Reader]]:
+    """The good snapshots of this journal, newest first, each with the offset of its first record."""
+    offsets: dict[bytes, int] = {}
+    chunks: dict[bytes, dict[int, bytes]] = {}
+    for offset, record in records:
+        try:
+            chunk = msgspec.msgpack.decode(record or b"", type=_Chunk)
+        except (ValueError, RecursionError):
+            continue  # The snapshot that misses it fails its checksum.
+        if chunk.snapshot_version == VERSION:
+            offsets.setdefault(chunk.sha256, offset)
+            chunks.setdefault(chunk.sha256, {})[chunk.index] = chunk.data
+
+    for digest, offset in reversed(offsets.items()):
+        data = b"".join(part for _, part in sorted(chunks.pop(digest).items()))
+        try:
+            if hashlib.sha256(data).digest() != digest:
+                raise ValueError("it is incomplete or damaged")
+            content = msgspec.msgpack.decode(zlib.decompress(data), type=_Content)
+            if content.journal_id != journal_id:
+                raise ValueError("it is of another journal")
+            reader = Reader(Engine.restore(content.engine), content.progress)
+        except ValueError as error:
+            logger.warning("passing over the snapshot at offset %d: %s", offset, error)
+        else:
+            yield offset, reader
+
+
+async def stored_records(topics: Topics) -> list[tuple[int, bytes | None]]:
+    partition = topics.partition("snapshots")
+    async with topics.cluster.consumer(fetch_max_wait_ms=50) as consumer:
+        first, end = await bounds(consumer, partition)
+        return [(record.offset, record.value) async for record in read_range(consumer, partition, first, end)]
+
+
+class Snapshots:
+    def __init__(self, topics: Topics) -> None:
+        self._topics = topics
+        self._good: list[int] = []
+        """Where the snapshots that this engine has read or written start."""
+
+    async def recover(self, published: Bookmark) -> Reader:
+        """A reader from which the journal leads, with no hole, to what has been published."""
+        topics, journal_id = self._topics, self._topics.id("journal")
+        async with topics.cluster.consumer() as consumer:
+            first, end = await bounds(consumer, topics.partition("journal"))
+        if published.journal_id != journal_id or published.offset > end:
+            raise _hole(f"{topics.name('journal')} no longer holds the events behind the published figures")
+        records = await stored_records(topics)
+
+        def newest() -> Reader | None:
+            for offset, reader in from_records(records, journal_id):
+                if first <= reader.progress.offset <= published.offset:
+                    self._good = [offset]
+                    return reader
+            return Reader() if first == 0 else None
+
+        if reader := await asyncio.to_thread(newest):
+            return reader
+        raise _hole(f"{topics.name('journal')} starts at offset {first}, and no good snapshot reaches that far")
+
+    async def write(self, producer: Any, captured: bytes) -> None:
+        name = self._topics.name("snapshots")
+        records = await asyncio.to_thread(to_records, captured)
+        written = [await producer.send_and_wait(name, record, partition=0) for record in records]
+        self._good = [*self._good, written[0].offset][-KEPT:]
+        if len(self._good) == KEPT:
+            await asyncio.to_thread(self._delete_before, self._good[0])
+
+    def _delete_before(self, offset: int) -> None:
+        try:
+            with self._topics.cluster.admin() as admin:
+                admin.delete_records({kafka.TopicPartition(self._topics.name("snapshots"), 0): offset})
+        except CrowdixError as error:
+            logger.warning("old snapshots were not deleted: %s", error)
+
+
+def _hole(problem: str) -> CrowdixError:
+    return CrowdixError(f"{problem}. Figures from here would be wrong. See 'A hole in the journal' in docs/recovery.md")
