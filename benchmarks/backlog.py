@@ -14,7 +14,7 @@ REPEATS = 3
 
 
 def drain_rate(worker: Worker, trades: int) -> float:
-    """Trades a second, from the first publication that has any to the one that has them all. So start-up is left out."""
+    """Trades a second, from the first publication that has any to the one that has them all. Start-up is left out."""
     first = None
     for _ in polls():
         done = worker.ask("/api/v1/risk").get("trades", 0)

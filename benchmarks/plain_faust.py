@@ -13,7 +13,12 @@ import uvloop
 
 
 async def main(broker: str, topic: str, records: int, folder: str) -> None:
-    options = {"web_enabled": False, "topic_disable_leader": True, "topic_partitions": 1, "datadir": folder}
+    options: dict[str, Any] = {
+        "web_enabled": False,
+        "topic_disable_leader": True,
+        "topic_partitions": 1,
+        "datadir": folder,
+    }
     app = faust.App(f"plain-{os.getpid()}", broker=f"kafka://{broker}", value_serializer="raw", **options)
     done = asyncio.Event()
 

@@ -17,7 +17,8 @@ class Result:
 
     def __str__(self) -> str:
         median = statistics.median(self.values)
-        line = f"{self.measure}: {_figure(median)} {self.unit} ({_figure(min(self.values))} to {_figure(max(self.values))})"
+        spread = f"{_figure(min(self.values))} to {_figure(max(self.values))}"
+        line = f"{self.measure}: {_figure(median)} {self.unit} ({spread})"
         if self.at_least is not None:
             line += f"; target {self.at_least:g} or more: {'met' if median >= self.at_least else 'MISSED'}"
         if self.at_most is not None:

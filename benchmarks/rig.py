@@ -9,7 +9,6 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from subprocess import Popen
 from typing import Any
@@ -19,7 +18,7 @@ import uvloop
 
 from deploy.local import Kafka, Redis, free_port
 from deploy.local.tether import spawn
-from riskcore.events import Event, Trade
+from riskcore.events import Event, Price, Trade
 from streams.kafka.cluster import Cluster
 from streams.kafka.topics import Topics, ensure_topics
 from streams.simulation import SimulatedMarket
@@ -106,6 +105,13 @@ def rig() -> Iterator[Rig]:
             yield Rig(Cluster(kafka.address), redis.url, folder)
 
 
-def simulated_trades(count: int) -> list[Trade]:
-    """The simulated market's trades alone. With no price events, each at a new price is also a new mark."""
-    return list(islice((event for event in SimulatedMarket() if isinstance(event, Trade)), count))
+def simulated_trades(count: int) -> list[Event]:
+    """The simulated market up to so many trades, without its price events. So most trades also set a new mark."""
+    events: list[Event] = []
+    for event in SimulatedMarket():
+        if not isinstance(event, Price):
+            events.append(event)
+            count -= isinstance(event, Trade)
+        if count == 0:
+            break
+    return events

@@ -144,17 +144,15 @@ class Engine:
         buy, sell = known or (None, None)
         ledger, due, quantity, cost = state.ledger, (date, settlement), trade.quantity, trade.quantity * trade.price
         if buyer:
-            buy = (members[buyer], quantity, trade.price, settlement)
-            ledger.add(due, instrument, buy[0], quantity, cost)
+            buy = (member := members[buyer], quantity, trade.price, settlement)
+            held, owed = ledger.add(due, instrument, member, quantity, cost)
+            self._kernel.hold(instrument, member, float(held), float(owed))
         if seller:
-            sell = (members[seller], quantity, trade.price, settlement)
-            ledger.add(due, instrument, sell[0], -quantity, -cost)
+            sell = (member := members[seller], quantity, trade.price, settlement)
+            held, owed = ledger.add(due, instrument, member, -quantity, -cost)
+            self._kernel.hold(instrument, member, float(held), float(owed))
         state.register.keep(date, instrument, trade.id, (buy, sell))
         state.trades += 1
-        held, costs = ledger.net.quantities[instrument], ledger.net.costs
-        for leg in (buy, sell):
-            if leg:
-                self._kernel.hold(instrument, leg[0], float(held[leg[0]]), float(costs[leg[0]]))
 
     def _on_price(self, price: Price) -> None:
         time, day = self._locate(price.time)
@@ -179,7 +177,7 @@ class Engine:
         for day in calendar.close(close.date, self.settings.settlement_days):
             self._alert("close_missing", "cleared", day, date=day)
         for date in {date for date, _ in state.ledger.settle(calendar.has_settled)}:
-            state.register.forget(date, {own for dated, own in state.ledger.unsettled if dated == date})
+            state.register.forget(date, {own for dated, own in state.ledger.parts if dated == date})
 
         self._rebuild()
         if self.settings.assume_funded:

@@ -25,7 +25,7 @@ from streams.cli.options import config_option, model_options, option
 @option("--skip-lost-input", is_flag=True, help="Go on although input was deleted before it was read.")
 @config_option
 @model_options
-def run(**options: Any) -> None:
+def run(redis: str, host: str, port: int, **options: Any) -> None:
     """Run the service on Kafka. It creates missing topics, and checks those that exist.
 
     Start it again, anywhere, for a standby. Model settings given here are written to the book's journal, and hold
@@ -34,7 +34,14 @@ def run(**options: Any) -> None:
     import uvloop
 
     from streams.kafka.service import Worker
+    from streams.sinks.redis_view import RedisView
+    from streams.web import serve
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("streams").setLevel(logging.INFO)
-    uvloop.run(Worker(**options).run())
+    worker = Worker(
+        new_redis_view=lambda: RedisView(redis, options["book"]),
+        serve_http=lambda monitor: serve(monitor, host, port),
+        **options,
+    )
+    uvloop.run(worker.run())

@@ -26,7 +26,8 @@ from streams.kafka.topics import INPUTS, Topics
 from streams.monitor import Monitor
 
 _COMMIT_SECONDS = 0.5
-_RECORDS_PER_FETCH = 2_000
+# A broker holds a fetch of idle partitions this long, and the next fetch of a busy one waits behind it.
+_FETCH_WAIT_MS = 50
 _EVENTS_PER_ENTRY = 2_000  # The engine answers HTTP and Kafka between entries, so one must not take long.
 
 Fetch = dict[TopicPartition, list[ConsumerRecord]]
@@ -38,7 +39,12 @@ def ingest_group(topics: Topics) -> str:
 
 async def ingest(topics: Topics, monitor: Monitor | None, skip_lost_input: bool) -> NoReturn:
     """Runs until cancelled or until something fails. `monitor` is told that it is alive."""
-    options = {"group_id": ingest_group(topics), "metadata_max_age_ms": 10_000, **GROUP_TIMING}
+    options = {
+        "group_id": ingest_group(topics),
+        "metadata_max_age_ms": 10_000,
+        "fetch_max_wait_ms": _FETCH_WAIT_MS,
+        **GROUP_TIMING,
+    }
     if skip_lost_input:
         options["auto_offset_reset"] = "earliest"
 
@@ -57,7 +63,7 @@ async def ingest(topics: Topics, monitor: Monitor | None, skip_lost_input: bool)
         committed_at = time.monotonic()
         while True:
             try:
-                fetch = await consumer.getmany(timeout_ms=_COMMIT_SECONDS * 1000, max_records=_RECORDS_PER_FETCH)
+                fetch = await consumer.getmany(timeout_ms=_COMMIT_SECONDS * 1000)
             except OffsetOutOfRangeError as error:
                 raise _lost_input(error.args[0]) from None
             if fetch:

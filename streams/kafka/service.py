@@ -1,11 +1,15 @@
 """`crowdix run`: the roles of one worker, each started over when Kafka falters."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import Any, Literal, NoReturn
+
+from threadpoolctl import threadpool_limits
 
 from riskcore import Engine
 from streams.errors import CrowdixError
@@ -18,7 +22,6 @@ from streams.kafka.membership import Membership, join
 from streams.kafka.topics import Topics, ensure_topics, find_topics
 from streams.monitor import Monitor, State
 from streams.sinks.redis_view import RedisView, follow
-from streams.web import serve
 
 logger = logging.getLogger(__name__)
 
@@ -31,9 +34,8 @@ class Worker:
     cluster: Cluster
     book: str
     role: Literal["all", "ingest", "engine"]
-    redis: str
-    host: str
-    port: int
+    new_redis_view: Callable[[], RedisView]
+    serve_http: Callable[[Monitor], AbstractAsyncContextManager[str]]
     partitions: int
     snapshot_seconds: float
     skip_lost_input: bool
@@ -52,8 +54,8 @@ class Worker:
 
     async def _work(self) -> None:
         monitor = Monitor(self.book)
-        RedisView(self.redis, self.book)  # A bad URL must stop a standby now, not when it takes over.
-        async with serve(monitor, self.host, self.port), asyncio.TaskGroup() as tasks:
+        self.new_redis_view()  # A bad URL must stop a standby now, not when it takes over.
+        async with self.serve_http(monitor) as url, asyncio.TaskGroup() as tasks:
             topics = await asyncio.to_thread(ensure_topics, self.cluster, self.book, self.partitions)
             await journal.open_book(topics, self.changes)
             tasks.create_task(_watch_topics(topics))
@@ -65,7 +67,8 @@ class Worker:
             else:
                 await asyncio.to_thread(Engine)  # Compiles the kernel, before a group is waiting for it.
                 tasks.create_task(_persist("the engine", lambda: self._stand_by(topics, monitor)))
-            logger.info("book %s, role %s, at http://%s:%d/", self.book, self.role, self.host, self.port)
+            _tune_process()
+            logger.info("book %s, role %s, at %s", self.book, self.role, url)
 
     async def _stand_by(self, topics: Topics, monitor: Monitor) -> None:
         try:
@@ -95,7 +98,15 @@ class Worker:
 
     async def _feed_redis(self, topics: Topics, monitor: Monitor) -> None:
         async with topics.cluster.consumer() as consumer:
-            await follow(RedisView(self.redis, self.book), TopicAlertLog(consumer, topics), monitor)
+            await follow(self.new_redis_view(), TopicAlertLog(consumer, topics), monitor)
+
+
+def _tune_process() -> None:
+    # Each collection would otherwise walk everything that was imported, and a fetch sets off dozens of them.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    # After one product of matrices at a close, idle BLAS threads spin on the cores that the broker and ingest need.
+    threadpool_limits(1)
 
 
 async def _persist(what: str, attempt: Callable[[], Awaitable[None]]) -> NoReturn:

@@ -7,7 +7,8 @@ from redis.asyncio import Redis
 
 from riskcore import Engine
 from riskcore.events import Close, Trade
-from streams.demo import Demo, recorded_beats, simulated_beats
+from streams.beats import recorded_beats, simulated_beats
+from streams.demo import Demo
 from streams.files import Batch
 from streams.monitor import Monitor
 from streams.simulation import SimulatedMarket
