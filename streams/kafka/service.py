@@ -16,7 +16,8 @@ from streams.errors import CrowdixError
 from streams.kafka import journal
 from streams.kafka.active import serve_term
 from streams.kafka.alert_log import TopicAlertLog
-from streams.kafka.cluster import Cluster, is_transient
+from streams.kafka.cluster import Cluster
+from streams.kafka.failures import is_transient
 from streams.kafka.ingest import ingest
 from streams.kafka.membership import Membership, join
 from streams.kafka.topics import Topics, ensure_topics, find_topics
