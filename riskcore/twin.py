@@ -31,7 +31,19 @@ class Margins:
     crowding: Crowding
     requirement: Floats
     unrealised_loss: Floats
+    collateral: Floats
     shortfall: Floats
+
+    def by_member(self) -> dict[str, Floats]:
+        """The figures of a `Margin` message, under its names."""
+        return {
+            "sigma": self.crowding.member_sigma,
+            "margin_a": self.crowding.member_margin_a,
+            "requirement": self.requirement,
+            "unrealised_loss": self.unrealised_loss,
+            "collateral": self.collateral,
+            "shortfall": self.shortfall,
+        }
 
 
 def crowding(member_covariance: ArrayLike, alpha: float = 7) -> Crowding:
@@ -67,7 +79,7 @@ def margins(book: Book) -> Margins:
     own_var = NormalDist().inv_cdf(settings.var_level) * result.member_sigma
     requirement = np.maximum(settings.margin_scale * result.member_margin_a, own_var)
     loss = np.maximum(book.costs - positions.sum(axis=0), 0)
-    return Margins(result, requirement, loss, requirement + loss - book.collateral)
+    return Margins(result, requirement, loss, book.collateral, requirement + loss - book.collateral)
 
 
 def exposure_correlation(rho: Floats) -> Floats:

@@ -10,6 +10,7 @@ from streams.cli.feed import feed
 from streams.cli.replay import replay
 from streams.cli.run import run
 from streams.cli.tail import tail
+from streams.cli.verify import verify
 from streams.errors import CrowdixError
 
 
@@ -25,6 +26,7 @@ crowdix.add_command(run)
 crowdix.add_command(feed)
 crowdix.add_command(tail)
 crowdix.add_command(close)
+crowdix.add_command(verify)
 
 
 def main() -> None:
