@@ -1,4 +1,4 @@
-"""The options of every command that talks to Kafka."""
+"""The options of every command that talks to Kafka or Redis."""
 
 import functools
 import logging
@@ -6,11 +6,20 @@ import re
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
+from streams.cli.credentials import secret_option, stacked, tls_options
 from streams.cli.options import Command, option
+from streams.errors import InputError
+from streams.secret import Secret
+from streams.tls import Tls
 
 # A book's name goes into topic names and Redis keys. No dot, so that one book's topics cannot pass for another's.
 _BOOK = re.compile(r"[A-Za-z0-9_-]{1,100}")
+_BROKER = re.compile(r"([\w.-]+|\[[\w:.%]+\])(:\d{1,5})?")
+_MECHANISMS = ("SCRAM-SHA-512", "SCRAM-SHA-256", "PLAIN")
+_PASSWORD_IN_URL = re.compile(r"//[^@]*:.*@")
+_LOCAL_REDIS = "redis://127.0.0.1:6379"
 
 
 def _check_book(_context: click.Context, _parameter: click.Parameter, book: str) -> str:
@@ -19,19 +28,89 @@ def _check_book(_context: click.Context, _parameter: click.Parameter, book: str)
     return book
 
 
+def _check_brokers(_context: click.Context, _parameter: click.Parameter, servers: str) -> str:
+    brokers = [broker.strip() for broker in servers.split(",")]
+    if not all(map(_BROKER.fullmatch, brokers)):
+        # Not quoted: it may be a URL with a password.
+        raise InputError("--kafka must be HOST:PORT, or several with commas between")
+    return ",".join(brokers)
+
+
+def _check_redis_url(context: click.Context, _parameter: click.Parameter, url: str) -> str:
+    if context.get_parameter_source("redis") is ParameterSource.COMMANDLINE and _PASSWORD_IN_URL.search(url):
+        raise InputError("any user can read a password in --redis; set CROWDIX_REDIS_PASSWORD or --redis-password-file")
+    return url
+
+
 def kafka_options(command: Command) -> Command:
-    """Adds --kafka and --book. The command gets `cluster` and `book`."""
+    """Adds --kafka, --book and the options for TLS and SASL. The command gets `cluster` and `book`."""
 
     @functools.wraps(command)
-    def collect(kafka: str, **arguments: Any) -> Any:
-        from streams.kafka.cluster import Cluster
+    def collect(
+        kafka: str,
+        kafka_tls: bool,
+        tls: Tls | None,
+        kafka_user: str | None,
+        kafka_password: Secret | None,
+        kafka_mechanism: str,
+        kafka_plaintext_password: bool,
+        **arguments: Any,
+    ) -> Any:
+        from streams.kafka.cluster import Cluster, Login
 
+        tls = tls or (Tls() if kafka_tls else None)
+        login = Login(kafka_mechanism, kafka_user, kafka_password) if kafka_user and kafka_password else None
+        if (kafka_user or kafka_password) and not login:
+            raise InputError("--kafka-user goes together with CROWDIX_KAFKA_PASSWORD or --kafka-password-file")
+        # Also on loopback: the first broker names the others, and they may be anywhere.
+        if login and not tls and not kafka_plaintext_password:
+            raise InputError(
+                "the Kafka password would be used without TLS; pass --kafka-tls, or --kafka-plaintext-password"
+            )
         # The clients log every retry. What matters reaches us as an exception, and is reported once.
         for library in ("aiokafka", "kafka"):
             logging.getLogger(library).setLevel(logging.CRITICAL + 1)
-        return command(cluster=Cluster(kafka), **arguments)
+        return command(cluster=Cluster(kafka, tls.context() if tls else None, login), **arguments)
 
-    decorated = option("--book", default="main", callback=_check_book, help="The book's name.")(collect)
-    return option("--kafka", default="127.0.0.1:9092", metavar="HOST:PORT", help="Brokers, with commas between.")(
-        decorated
-    )
+    return stacked(
+        option(
+            "--kafka",
+            default="127.0.0.1:9092",
+            metavar="HOST:PORT",
+            callback=_check_brokers,
+            help="Brokers, with commas between.",
+        ),
+        option("--book", default="main", callback=_check_book, help="The book's name."),
+        option("--kafka-tls", is_flag=True, help="Use TLS. --kafka-ca and --kafka-cert imply it."),
+        tls_options("kafka"),
+        option("--kafka-user", help="Log in by SASL as this user."),
+        secret_option("--kafka-password", "the user's password"),
+        option("--kafka-mechanism", type=click.Choice(_MECHANISMS), default=_MECHANISMS[0], help="How to log in."),
+        option("--kafka-plaintext-password", is_flag=True, help="Log in although the link has no TLS."),
+    )(collect)
+
+
+def redis_options(command: Command) -> Command:
+    """Adds --redis and the options for its password and TLS. The command gets `redis`, a `RedisServer`."""
+
+    @functools.wraps(command)
+    def collect(
+        redis: str, redis_password: Secret | None, tls: Tls | None, redis_plaintext_password: bool, **arguments: Any
+    ) -> Any:
+        from streams.sinks.redis_server import RedisServer
+
+        return command(redis=RedisServer(redis, redis_password, tls, redis_plaintext_password), **arguments)
+
+    return stacked(
+        option(
+            "--redis",
+            default=_LOCAL_REDIS,
+            metavar="URL",
+            callback=_check_redis_url,
+            show_default=False,  # Click would show the URL from --config, password and all.
+            help=f"Where alerts and open calls go: redis[s]://[USER@]HOST:PORT[/DB].  [default: {_LOCAL_REDIS}]",
+        ),
+        secret_option("--redis-password", "the Redis password"),
+        tls_options("redis"),
+        option("--redis-plaintext-password", is_flag=True, help="Send the password to another machine without TLS."),
+    )(collect)

@@ -18,9 +18,12 @@ Command = Callable[..., Any]
 
 def option(flag: str, *names: str, **attributes: Any) -> Callable[[Command], Command]:
     """A click option that also reads CROWDIX_<FLAG>."""
-    variable = "CROWDIX_" + flag.split("/")[0].removeprefix("--").replace("-", "_").upper()
     attributes.setdefault("show_default", True)
-    return click.option(flag, *names, envvar=variable, **attributes)
+    return click.option(flag, *names, envvar=variable_for(flag), **attributes)
+
+
+def variable_for(flag: str) -> str:
+    return "CROWDIX_" + flag.split("/")[0].removeprefix("--").replace("-", "_").upper()
 
 
 def config_option(command: Command) -> Command:

@@ -1,20 +1,27 @@
 """`crowdix run`."""
 
 import logging
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from streams.cli.connection import kafka_options
+from streams.cli.connection import kafka_options, redis_options
+from streams.cli.credentials import secret_option
 from streams.cli.options import config_option, model_options, option
+from streams.secret import Secret
+
+if TYPE_CHECKING:
+    from streams.sinks.redis_server import RedisServer
 
 
 @click.command()
 @option("--role", type=click.Choice(["all", "ingest", "engine"]), default="all", help="What this worker does.")
 @kafka_options
-@option("--redis", default="redis://127.0.0.1:6379", metavar="URL", help="Where alerts and open calls go.")
+@redis_options
 @option("--host", default="127.0.0.1", help="Address of the board, the API and /metrics.")
 @option("--port", type=click.IntRange(0, 65_535), default=8460, help="Their port; 0 takes any free one.")
+@secret_option("--http-token", "the token that HTTP requests must carry")
+@option("--http-without-token", is_flag=True, help="Serve beyond loopback to anyone who asks.")
 @option("--partitions", type=click.IntRange(1, 1_000), default=1, help="Partitions of an input topic that is created.")
 @option(
     "--snapshot-seconds",
@@ -25,7 +32,9 @@ from streams.cli.options import config_option, model_options, option
 @option("--skip-lost-input", is_flag=True, help="Go on although input was deleted before it was read.")
 @config_option
 @model_options
-def run(redis: str, host: str, port: int, **options: Any) -> None:
+def run(
+    redis: "RedisServer", host: str, port: int, http_token: Secret | None, http_without_token: bool, **options: Any
+) -> None:
     """Run the service on Kafka. It creates missing topics, and checks those that exist.
 
     Start it again, anywhere, for a standby. Model settings given here are written to the book's journal, and hold
@@ -41,7 +50,7 @@ def run(redis: str, host: str, port: int, **options: Any) -> None:
     logging.getLogger("streams").setLevel(logging.INFO)
     worker = Worker(
         new_redis_view=lambda: RedisView(redis, options["book"]),
-        serve_http=lambda monitor: serve(monitor, host, port),
+        serve_http=lambda monitor: serve(monitor, host, port, token=http_token, without_token=http_without_token),
         **options,
     )
     uvloop.run(worker.run())

@@ -9,16 +9,13 @@ import logging
 from collections.abc import Sequence
 from importlib import resources
 from typing import NoReturn, Protocol
-from urllib.parse import urlsplit
 
 import msgspec
-from redis.asyncio import Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
 from redis.exceptions import RedisError, ResponseError
 
-from streams.errors import CrowdixError, InputError
+from streams.errors import CrowdixError
 from streams.monitor import Monitor
+from streams.sinks.redis_server import RedisServer
 
 FORMAT = 1
 MAX_ALERTS_PER_SCRIPT = 1_000  # Redis serves nobody else while a script runs.
@@ -42,13 +39,12 @@ class UnknownFormat(CrowdixError):
 class RedisView:
     """One book's stream of alerts and hash of open calls. It connects at first use."""
 
-    def __init__(self, url: str, book: str, timeout_seconds: float = 2.0) -> None:
+    def __init__(self, server: RedisServer | str, book: str, timeout_seconds: float = 2.0) -> None:
+        server = RedisServer(server) if isinstance(server, str) else server
+        self.address = server.address
         self._keys = [f"crowdix:{{{book}}}:{name}" for name in ("meta", "alerts", "calls")]
-        self._redis = _client(url, timeout_seconds)
+        self._redis = server.client(timeout_seconds)
         self._script = self._redis.register_script(resources.files(__package__).joinpath("redis_view.lua").read_text())
-        parts = urlsplit(url)
-        self.address = parts.netloc.rpartition("@")[2] or parts.path
-        """Where Redis is, without the credentials."""
 
     async def apply(self, identity: str, read_from: int, alerts: Sequence[tuple[int, bytes]]) -> int:
         """Appends alerts read from offset `read_from`, if the view ends there. Returns the offset to read next."""
@@ -115,18 +111,3 @@ def _effect_on_calls(offset: int, data: bytes) -> tuple[str, str]:
     if alert.kind != "margin_call":
         return "", ""
     return "delete" if alert.state == "met" else "set", alert.member
-
-
-def _client(url: str, timeout_seconds: float) -> Redis:
-    try:
-        # An unescaped / ? or # would turn part of the password into the address, which errors quote.
-        if url.count("@") != urlsplit(url).netloc.count("@"):
-            raise ValueError
-        client: Redis = Redis.from_url(
-            url, socket_timeout=timeout_seconds, socket_connect_timeout=timeout_seconds, retry=Retry(NoBackoff(), 0)
-        )
-    except ValueError:
-        raise InputError(
-            "the Redis URL cannot be read; write redis://[USER:PASSWORD@]HOST:PORT[/DB], the password percent-encoded"
-        ) from None
-    return client

@@ -1,19 +1,27 @@
 """The HTTP server, with its probes, metrics and static files."""
 
 import errno
+import logging
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib import resources
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
+from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Handler, Middleware
 from prometheus_client.aiohttp import make_aiohttp_handler
 
 from streams.errors import CrowdixError
 from streams.monitor import Monitor, State
+from streams.secret import Secret
 from streams.sinks.metrics import registry
 from streams.web import api
+from streams.web.access import guards
+
+logger = logging.getLogger(__name__)
+# aiohttp logs a request that it cannot parse with the offending line, which may be the one with the token.
+logger.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 _READY = (State.ACTIVE, State.STANDBY, State.INGESTING)
 _FILES = {
@@ -30,9 +38,12 @@ _HEADERS = {
 
 
 @asynccontextmanager
-async def serve(monitor: Monitor, host: str, port: int) -> AsyncIterator[str]:
+async def serve(
+    monitor: Monitor, host: str, port: int, *, token: Secret | None = None, without_token: bool = False
+) -> AsyncIterator[str]:
     """Serves `monitor` for as long as the block runs, and gives the board's URL. Port 0 takes any free port."""
-    runner = web.AppRunner(_application(monitor), access_log=None, shutdown_timeout=1)
+    application = _application(monitor, guards(host, token, without_token))
+    runner = web.AppRunner(application, logger=logger, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
         try:
@@ -44,8 +55,8 @@ async def serve(monitor: Monitor, host: str, port: int) -> AsyncIterator[str]:
         await runner.cleanup()
 
 
-def _application(monitor: Monitor) -> web.Application:
-    application = web.Application()
+def _application(monitor: Monitor, middlewares: list[Middleware]) -> web.Application:
+    application = web.Application(middlewares=middlewares)
     application[api.MONITOR] = monitor
     application.on_response_prepare.append(_add_headers)
     application.add_routes(web.get(path, _file(*file)) for path, file in _FILES.items())

@@ -1,0 +1,11 @@
+"""Which hosts are this machine alone."""
+
+import ipaddress
+
+
+def is_loopback(host: str) -> bool:
+    """Judged by the spelling. Names are not resolved, since whoever owns one can point it at 127.0.0.1."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
