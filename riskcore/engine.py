@@ -19,7 +19,7 @@ from riskcore.kernel.arrays import Arrays
 from riskcore.ledger import EXACT
 from riskcore.marks import Mark
 from riskcore.outputs import Figures, Margin, Outcome, Refusal, Reject, RejectReason, Risk, excerpt
-from riskcore.register import Leg, Legs
+from riskcore.register import Leg, Legs, Register
 from riskcore.settings import Settings
 from riskcore.state import State
 from riskcore.watch import alert
@@ -42,9 +42,13 @@ class Engine:
         engine._adopt(*snapshot.decode(data))
         return engine
 
-    def snapshot(self) -> bytes:
-        """Everything the engine remembers. Its size follows the open book, not the history."""
-        return snapshot.encode(self._state, self._kernel.arrays)
+    def snapshot(self, trades: bool = True) -> bytes:
+        """Everything the engine remembers. Its size follows the open book, not the history.
+
+        Without `trades` it is small and quick. That copy margins the same, but knows no trade by its id.
+        """
+        state = self._state if trades else msgspec.structs.replace(self._state, register=Register())
+        return snapshot.encode(state, self._kernel.arrays)
 
     def _adopt(self, state: State, arrays: Arrays | None) -> None:
         self._state, self._kernel = state, Kernel(arrays)
