@@ -111,6 +111,7 @@ def test_trade_goes_from_feed_to_tail_over_sasl_ssl_and_a_pickle_is_only_a_rejec
     broker, authority, redis_server, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("CROWDIX_KAFKA_PASSWORD", PASSWORD)
+    monkeypatch.setenv("CROWDIX_HTTP_TOKEN", "hunter2-0123456789")
     book = LiveBook(broker.address, redis_server.url, tmp_path)
     grant(book)
     named = {user: [*login(broker, authority, user), "--book", book.name] for user in MECHANISMS}
@@ -118,6 +119,7 @@ def test_trade_goes_from_feed_to_tail_over_sasl_ssl_and_a_pickle_is_only_a_rejec
     worker = Worker([*named["worker"], "--redis", redis_server.url], tmp_path)
     try:
         worker.until("active")
+        assert "send the token" in worker.get("/api/v1/members")
         book.send(pickle.dumps(MakesFolder(tmp_path / "unpickled")))
         fed = crowdix("feed", tmp_path / "trades.jsonl", *named["producer"])
         assert fed.returncode == 0, fed.stderr
