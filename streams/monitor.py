@@ -1,5 +1,6 @@
 """What one process knows and shows. A driver (the Kafka worker, the demo) writes it; HTTP and metrics read it."""
 
+import bisect
 import enum
 import time
 from collections import Counter, deque
@@ -12,6 +13,7 @@ from riskcore.settings import Settings
 
 PEAK_SECONDS = 60
 HISTORY_SECONDS = 600
+LATENCY_BOUNDS_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0)
 
 
 class State(enum.StrEnum):
@@ -41,6 +43,19 @@ class Sample(msgspec.Struct, frozen=True, kw_only=True):
     peak: float | None
 
 
+class Latencies:
+    """Events by how long they took: up to each of LATENCY_BOUNDS_SECONDS, and beyond the last."""
+
+    def __init__(self) -> None:
+        self.counts = [0] * (len(LATENCY_BOUNDS_SECONDS) + 1)
+        self.total_seconds = 0.0
+
+    def observe(self, seconds: float, events: int) -> None:
+        seconds = max(seconds, 0.0)  # The two ends may have been timed by different machines.
+        self.counts[bisect.bisect_left(LATENCY_BOUNDS_SECONDS, seconds)] += events
+        self.total_seconds += seconds * events
+
+
 def _highest(*values: float | None) -> float | None:
     return max((value for value in values if value is not None), default=None)
 
@@ -65,6 +80,14 @@ class Monitor:
         self.market_seen_at: float | None = None
         """When a trade or a price last arrived. Clock events keep publications coming from a dead feed."""
         self.history: deque[Sample] = deque(maxlen=HISTORY_SECONDS)
+        self.latencies = Latencies()
+        self.lag_records: dict[str, int] = {}
+        """What waits for each stage, as far as that is known."""
+        self.input_stuck = False
+        """Input waits and none is being read, so the figures are stale however lately they were published."""
+        self.journal_offset: int | None = None
+        """The next record for this process's engine, while it has the book."""
+        self.snapshot_at: float | None = None
         self._latest: Publication | None = None
         self._state = State.STARTING
         self._vouched_until = 0.0
@@ -72,7 +95,8 @@ class Monitor:
     @property
     def state(self) -> State:
         lapsed = self._state in (State.ACTIVE, State.INGESTING) and time.monotonic() > self._vouched_until
-        return State.STALLED if lapsed else self._state
+        starved = self._state is State.ACTIVE and self.input_stuck
+        return State.STALLED if lapsed or starved else self._state
 
     @property
     def latest(self) -> Publication | None:

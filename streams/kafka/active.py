@@ -21,9 +21,9 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from riskcore.events import Clock
 from riskcore.outputs import Outcome
-from streams.errors import CrowdixError
 from streams.kafka import journal
 from streams.kafka.agents import agent
+from streams.kafka.failures import PATIENCE_SECONDS, hole
 from streams.kafka.membership import LEASE_SECONDS
 from streams.kafka.publisher import Bookmark, Publisher, last_bookmark
 from streams.kafka.snapshots import Snapshots, capture
@@ -54,11 +54,15 @@ async def serve_term(topics: Topics, monitor: Monitor, changes: Mapping[str, Any
         reader = await snapshots.recover(published)
         logger.info("recovering from journal offset %d; published up to %d", reader.progress.offset, published.offset)
         term = _Term(topics, monitor, producer, reader, published, snapshot_seconds)
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(term.follow_journal())
-            tasks.create_task(term.publish(Publisher(transactions, topics)))
-            tasks.create_task(term.keep_time(changes))
-            tasks.create_task(term.write_snapshots(snapshots))
+        monitor.journal_offset, monitor.snapshot_at = reader.progress.offset, snapshots.newest_at
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(term.follow_journal())
+                tasks.create_task(term.publish(Publisher(transactions, topics)))
+                tasks.create_task(term.keep_time(changes))
+                tasks.create_task(term.write_snapshots(snapshots))
+        finally:
+            monitor.journal_offset = monitor.snapshot_at = None
     raise AssertionError("a term ends only by failing or being cancelled")
 
 
@@ -78,6 +82,8 @@ class _Term:
         self._journal_end = 0
 
         self._outcome, self._events = Outcome(), Counter[str]()
+        self._arrivals: list[tuple[float, int]] = []
+        """When the input that is not yet published reached ingest, and how many events each time."""
         self._has_news, self._has_room = asyncio.Event(), asyncio.Event()
         self._time_moved_at = time.monotonic()
 
@@ -96,10 +102,7 @@ class _Term:
                 try:
                     fetch = await consumer.getmany(timeout_ms=200)
                 except OffsetOutOfRangeError:
-                    raise CrowdixError(
-                        f"{partition.topic} has lost offset {self._reader.progress.offset}, which is needed next. "
-                        "See 'A hole in the journal' in docs/recovery.md"
-                    ) from None
+                    raise hole(f"{partition.topic} has lost offset {self._reader.progress.offset}") from None
                 self._journal_end = consumer.highwater(partition) or 0
                 await (engine.put(fetch[partition]) if fetch else engine.drain())
 
@@ -107,13 +110,17 @@ class _Term:
         yielded_at = time.monotonic()
         for record in records:
             started = time.monotonic()
-            outcome, events = self._reader.read(record.offset, record.value)
+            entry = self._reader.advance(record.offset, record.value)
+            outcome, events = self._reader.apply(entry)
+            self._monitor.journal_offset = self._reader.progress.offset
             self._work_since_snapshot += time.monotonic() - started
             if not self._recovered.is_set():
                 self._check_recovered()
             elif events:
                 self._outcome.extend(outcome)
                 self._events += events
+                if entry.source_id:
+                    self._arrivals.append((entry.received, len(entry.events)))
                 self._has_news.set()
             if len(self._outcome.alerts) + len(self._outcome.rejects) > _MAX_UNPUBLISHED:
                 self._has_room.clear()
@@ -124,14 +131,17 @@ class _Term:
 
     def _check_recovered(self) -> None:
         if self._reader.progress.offset == self._resume_at.offset:
-            if self._reader.engine.seq != self._resume_at.seq:
-                raise CrowdixError(
-                    f"the journal gives {self._reader.engine.seq} events where {self._resume_at.seq} were published. "
-                    "See 'A hole in the journal' in docs/recovery.md"
-                )
+            if (seq := self._reader.engine.seq) != self._resume_at.seq:
+                raise hole(f"the journal gives {seq} events where {self._resume_at.seq} were published")
             self._recovered.set()
 
     async def publish(self, publisher: Publisher) -> None:
+        try:
+            await self._keep_publishing(publisher)
+        finally:
+            self._monitor.enter(State.STALLED)  # At once: closing the term's clients can take seconds.
+
+    async def _keep_publishing(self, publisher: Publisher) -> None:
         engine, journal_id, event_time = self._reader.engine, self._topics.id("journal"), None
         while True:
             await self._has_news.wait()
@@ -141,13 +151,14 @@ class _Term:
                 figures=engine.figures(), outcome=self._outcome, settings=engine.settings, events=self._events
             )
             bookmark = Bookmark(journal_id, self._reader.progress.offset, engine.seq)
-            captured = self._capture_if_due()
-            self._outcome, self._events = Outcome(), Counter()
+            captured, arrivals = self._capture_if_due(), self._arrivals
+            self._outcome, self._events, self._arrivals = Outcome(), Counter(), []
             self._has_room.set()
             if event_time != publication.figures.risk.time:
                 event_time, self._time_moved_at = publication.figures.risk.time, started
 
-            await publisher.publish(publication, bookmark)
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                await publisher.publish(publication, bookmark)
 
             if self._monitor.state is State.RECOVERING:
                 logger.info("active at seq %d", bookmark.seq)
@@ -155,6 +166,8 @@ class _Term:
             # From when the figures were taken: a worker that was frozen since must not show them as fresh.
             self._monitor.vouch(LEASE_SECONDS - (time.monotonic() - started))
             self._monitor.record(publication)
+            for received, events in arrivals:
+                self._monitor.latencies.observe(time.time() - received, events)
             if captured:
                 self._captured.put_nowait(captured)
 
@@ -171,6 +184,7 @@ class _Term:
     async def write_snapshots(self, snapshots: Snapshots) -> None:
         while True:
             await snapshots.write(self._producer, await self._captured.get())
+            self._monitor.snapshot_at = snapshots.newest_at
 
     async def keep_time(self, changes: Mapping[str, Any]) -> None:
         """Writes what the service itself has to say to the journal: its settings, then the passing of time."""
@@ -188,4 +202,5 @@ class _Term:
                 silence = 0.0  # This worker was frozen or cut off, and another may have counted that time.
 
     def _is_behind(self) -> bool:
-        return self._reader.progress.offset < self._journal_end
+        """Then the market is not silent. A heartbeat would pass old figures off as new, and make paid calls overdue."""
+        return self._reader.progress.offset < self._journal_end or self._monitor.input_stuck

@@ -8,33 +8,62 @@ The order of steps is what keeps a record from being lost:
 4. Only then commit their offsets. After a failure before this, they are read again, and the engine drops the repeats.
 """
 
+import logging
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from aiokafka import ConsumerRebalanceListener, ConsumerRecord, TopicPartition
-from aiokafka.errors import CommitFailedError, OffsetOutOfRangeError
+import kafka
+from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka.errors import CommitFailedError, NoOffsetForPartitionError, OffsetOutOfRangeError
 
 from riskcore.events import Event, Unreadable
 from streams.decoding import decode_record
 from streams.errors import CrowdixError
 from streams.kafka import journal
 from streams.kafka.agents import agent
+from streams.kafka.failures import PATIENCE_SECONDS
 from streams.kafka.membership import GROUP_TIMING, LEASE_SECONDS
-from streams.kafka.topics import INPUTS, Topics
+from streams.kafka.topics import INPUTS, Topics, bounds
 from streams.monitor import Monitor
+
+logger = logging.getLogger(__name__)
 
 _COMMIT_SECONDS = 0.5
 # A broker holds a fetch of idle partitions this long, and the next fetch of a busy one waits behind it.
 _FETCH_WAIT_MS = 50
 _EVENTS_PER_ENTRY = 2_000  # The engine answers HTTP and Kafka between entries, so one must not take long.
 
+_ADVICE = "See 'Lost input' in docs/recovery.md"
+
 Fetch = dict[TopicPartition, list[ConsumerRecord]]
 
 
 def ingest_group(topics: Topics) -> str:
     return topics.name("ingest")
+
+
+def committed_offsets(topics: Topics) -> dict[Any, Any]:
+    """By partition, how far ingest has got (`offset`), and in the topic with which id (`metadata`)."""
+    group, deadline = ingest_group(topics), time.monotonic() + PATIENCE_SECONDS
+    with topics.cluster.admin() as admin:
+        while True:
+            try:
+                return dict(admin.list_group_offsets({group: None})[group])
+            except kafka.errors.KafkaError as error:
+                # Brokers that are new, or just back, have no coordinator for a moment.
+                if not isinstance(error, kafka.errors.RetriableError) or time.monotonic() > deadline:
+                    raise
+            time.sleep(0.1)
+
+
+def check_offsets(topics: Topics) -> None:
+    """A worker that ran on while an input topic was made again has committed offsets that would skip new records."""
+    group = ingest_group(topics)
+    for partition, offset in committed_offsets(topics).items():
+        if offset.metadata and offset.metadata != topics.ids.get(partition.topic):
+            raise CrowdixError(f"{partition.topic} was made again, but {group} has offsets of the old one. {_ADVICE}")
 
 
 async def ingest(topics: Topics, monitor: Monitor | None, skip_lost_input: bool) -> NoReturn:
@@ -45,8 +74,6 @@ async def ingest(topics: Topics, monitor: Monitor | None, skip_lost_input: bool)
         "fetch_max_wait_ms": _FETCH_WAIT_MS,
         **GROUP_TIMING,
     }
-    if skip_lost_input:
-        options["auto_offset_reset"] = "earliest"
 
     async def to_journal(fetch: Fetch) -> None:
         for partition, records in fetch.items():
@@ -59,20 +86,15 @@ async def ingest(topics: Topics, monitor: Monitor | None, skip_lost_input: bool)
         topics.cluster.consumer(**options) as consumer,
         agent("ingest", to_journal) as writer,
     ):
-        consumer.subscribe([topics.name(role) for role in INPUTS], listener=_FromTheStart(consumer))
+        consumer.subscribe([topics.name(role) for role in INPUTS])
         committed_at = time.monotonic()
         while True:
-            try:
-                fetch = await consumer.getmany(timeout_ms=_COMMIT_SECONDS * 1000)
-            except OffsetOutOfRangeError as error:
-                raise _lost_input(error.args[0]) from None
-            if fetch:
+            if fetch := await _fetch(consumer, skip_lost_input):
                 await writer.put(fetch)
             if time.monotonic() - committed_at >= _COMMIT_SECONDS:
                 await writer.drain()
                 with suppress(CommitFailedError):  # The group is rebalancing.
-                    if consumer.assignment():
-                        await consumer.commit()
+                    await _commit(consumer, topics)
                     if monitor:
                         monitor.vouch(LEASE_SECONDS)
                 committed_at = time.monotonic()
@@ -88,24 +110,38 @@ def decode(partition: TopicPartition, topic_id: str, records: Iterable[ConsumerR
     return journal.entry(partition.topic, events, source_id=topic_id, partition=partition.partition, places=places)
 
 
-class _FromTheStart(ConsumerRebalanceListener):  # type: ignore[misc]
-    """A partition that was never read starts at offset 0, not at the oldest that is left, so a loss shows."""
+async def _fetch(consumer: Any, skip_lost_input: bool) -> Fetch:
+    try:
+        return dict(await consumer.getmany(timeout_ms=_COMMIT_SECONDS * 1000))
+    except NoOffsetForPartitionError as error:
+        # A partition that was never read starts at offset 0, not at the oldest that is left, so that a loss shows.
+        resume_at = {error.args[0]: 0}
+    except OffsetOutOfRangeError as error:
+        resume_at = {
+            partition: await _past_the_loss(consumer, partition, offset, skip_lost_input)
+            for partition, offset in error.args[0].items()
+        }
+    for partition in resume_at.keys() & consumer.assignment():
+        consumer.seek(partition, resume_at[partition])
+    return {}
 
-    def __init__(self, consumer: Any) -> None:
-        self._consumer = consumer
 
-    def on_partitions_revoked(self, revoked: Sequence[TopicPartition]) -> None:
-        pass
+async def _past_the_loss(consumer: Any, partition: TopicPartition, offset: int, skip_lost_input: bool) -> int:
+    first, end = await bounds(consumer, partition)
+    name = f"{partition.topic}[{partition.partition}]"
+    if offset > end:
+        # No flag gets past this: new records would take offsets that the engine has seen, and be dropped as repeats.
+        raise CrowdixError(f"{name} ends at offset {end}, but was read up to {offset}: it has lost its end. {_ADVICE}")
+    if offset < first:
+        loss = f"input was deleted before it was read: {name} offsets {offset} to {first - 1}"
+        if not skip_lost_input:
+            raise CrowdixError(f"{loss}. Have it sent again, then start once with --skip-lost-input. {_ADVICE}")
+        logger.error("%s; going on without it, as --skip-lost-input asks", loss)
+    return max(offset, first)
 
-    async def on_partitions_assigned(self, assigned: Sequence[TopicPartition]) -> None:
-        for partition in assigned:
-            if await self._consumer.committed(partition) is None:
-                self._consumer.seek(partition, 0)
 
-
-def _lost_input(offsets: dict[TopicPartition, int]) -> CrowdixError:
-    places = ", ".join(f"{each.topic}[{each.partition}] offset {offset}" for each, offset in offsets.items())
-    return CrowdixError(
-        f"input was deleted before it was read, from {places}. Have its source send it again (a repeated trade is "
-        "harmless), then start once with --skip-lost-input"
-    )
+async def _commit(consumer: Any, topics: Topics) -> None:
+    """Positions, which also pass aborted records, each with the id of the topic in which it means something."""
+    fetched = [partition for partition in consumer.assignment() if consumer.highwater(partition) is not None]
+    if fetched:
+        await consumer.commit({each: (await consumer.position(each), topics.ids[each.topic]) for each in fetched})

@@ -1,5 +1,6 @@
 """The journal: one partition whose order is the truth. Its format, and reading it into an engine."""
 
+import asyncio
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -12,6 +13,7 @@ from riskcore.events import Event, SettingsChange, Unreadable
 from riskcore.outputs import Outcome, RejectReason, excerpt
 from streams.decoding import MAX_EVENTS_PER_RECORD
 from streams.errors import CrowdixError
+from streams.kafka.failures import PATIENCE_SECONDS, hole
 from streams.kafka.topics import MAX_MESSAGE_BYTES, Topics, bounds
 from streams.monitor import count_types
 
@@ -68,8 +70,14 @@ def clock(event: Event) -> Entry:
 def encode(whole: Entry) -> Iterator[bytes]:
     """The entry as records that Kafka accepts: one, or more if it is large."""
     record = _encode(whole)
-    if len(record) <= MAX_MESSAGE_BYTES - 1_000 or len(whole.events) == 1:
+    if len(record) <= MAX_MESSAGE_BYTES - 1_000:
         yield record
+    elif len(whole.events) == 1:
+        # An event can grow as it is written again. The brokers would refuse it at every start of ingest.
+        detail = f"the event takes {len(record)} bytes in the journal; the limit is {MAX_MESSAGE_BYTES - 1_000}"
+        quoted = excerpt(_encode(whole.events[0]).decode())
+        reject = Unreadable(reason=RejectReason.TOO_LARGE, detail=detail, input=quoted)
+        yield _encode(msgspec.structs.replace(whole, events=[reject]))
     else:
         middle = len(whole.events) // 2
         yield from encode(whole.part(0, middle))
@@ -79,7 +87,8 @@ def encode(whole: Entry) -> Iterator[bytes]:
 async def append(producer: Any, topics: Topics, whole: Entry) -> None:
     # One at a time: a record must never land after a failed one, or the engine would take that one as seen.
     for record in encode(whole):
-        await producer.send_and_wait(topics.name("journal"), record, partition=0)
+        async with asyncio.timeout(PATIENCE_SECONDS):
+            await producer.send_and_wait(topics.name("journal"), record, partition=0)
 
 
 async def open_book(topics: Topics, changes: Mapping[str, Any]) -> None:
@@ -113,17 +122,16 @@ class Reader:
 
     def read(self, offset: int, record: bytes | None) -> tuple[Outcome, Counter[str]]:
         """Applies the next record. Returns what it gave, and its events counted by type."""
-        fresh = self.advance(offset, record)
+        return self.apply(self.advance(offset, record))
+
+    def apply(self, fresh: Entry) -> tuple[Outcome, Counter[str]]:
         return self.engine.apply(fresh.events, fresh.origin, fresh.received), count_types(fresh.events)
 
     def advance(self, offset: int, record: bytes | None) -> Entry:
         """Moves past the next record, and returns the part of it that the engine has yet to see."""
         progress = self.progress
         if offset != progress.offset:
-            raise CrowdixError(
-                f"the journal has a hole: offset {offset} follows {progress.offset - 1}. "
-                "See 'A hole in the journal' in docs/recovery.md"
-            )
+            raise hole(f"the journal has a hole: offset {offset} follows {progress.offset - 1}")
         fresh = _parse(offset, record or b"")
         progress.offset += 1
         if fresh.places:

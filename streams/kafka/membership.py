@@ -8,6 +8,7 @@ from typing import Any
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment, ConsumerProtocolMemberMetadata
+from aiokafka.errors import CommitFailedError, IllegalStateError
 
 from streams.kafka.topics import Topics
 from streams.monitor import Monitor, State
@@ -17,7 +18,8 @@ GROUP_TIMING = {"session_timeout_ms": 6_000, "heartbeat_interval_ms": 500, "reba
 LEASE_SECONDS = 6.0
 """How long a worker counts as keeping up after it last proved it. A standby cannot have taken over much sooner."""
 
-_CLAIM_BY_STATE = {State.ACTIVE: b"2", State.RECOVERING: b"1"}
+# An engine that is stalled for want of input keeps the book. One that was frozen and replaced does not get it back.
+_CLAIM_BY_STATE = {State.ACTIVE: b"3", State.RECOVERING: b"2", State.STALLED: b"1"}
 
 
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -40,7 +42,10 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def confirm(self) -> None:
         """Raises unless the group still has this member as chosen. One that was frozen only thinks it does."""
-        await self._consumer.commit({self._journal: 0})
+        try:
+            await self._consumer.commit({self._journal: 0})
+        except IllegalStateError:
+            raise CommitFailedError("the book has just been given to another engine") from None
 
     async def keep(self) -> None:
         """A consumer that is not polled leaves its group. Polling also raises what has gone wrong with it."""

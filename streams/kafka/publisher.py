@@ -1,14 +1,17 @@
 """The output topics. A publication is one transaction, whose last `risk` message says how far the engine got."""
 
 import asyncio
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import msgspec
 
-from riskcore.outputs import Figures, Margin
-from streams.errors import CrowdixError
+from riskcore.outputs import Alert, Figures, Margin
+from streams.kafka.failures import hole
 from streams.kafka.topics import Topics, bounds, read_range
 from streams.monitor import Publication
+
+Found = TypeVar("Found")
 
 _HEADER = "crowdix-journal"
 _encode = msgspec.json.Encoder().encode
@@ -73,23 +76,40 @@ def bookmark_of(record: Any) -> Bookmark | None:
 
 async def last_bookmark(topics: Topics) -> Bookmark:
     """Where the last committed publication left off."""
-    partition = topics.partition("risk")
-    async with topics.cluster.consumer(isolation_level="read_uncommitted") as consumer:
-        # The true end, past any transaction still open: reading up to it waits until that one is decided.
-        first, end = await bounds(consumer, partition)
-    async with topics.cluster.consumer(fetch_max_wait_ms=50) as consumer:
-        window = 16
-        while end > first:
-            start = max(first, end - window)
-            found = [
-                mark async for record in read_range(consumer, partition, start, end) if (mark := bookmark_of(record))
-            ]
-            if found:
-                return found[-1]
-            end, window = start, window * 4
-    if first > 0:
-        raise CrowdixError(
-            f"{partition.topic} has lost its last message, so it is unknown which calls were already published. "
-            "See 'A hole in the journal' in docs/recovery.md"
-        )
-    return Bookmark(topics.id("journal"), 0, 0)
+    async with (
+        topics.cluster.consumer(isolation_level="read_uncommitted") as everything,
+        topics.cluster.consumer(fetch_max_wait_ms=50) as committed,
+    ):
+
+        async def last(role: str, parse: Callable[[Any], Found | None]) -> tuple[Found | None, int]:
+            # The true end, past any transaction still open: reading up to it waits until that one is decided.
+            first, end = await bounds(everything, topics.partition(role))
+            return await _search_back(committed, topics.partition(role), range(first, end), parse), first
+
+        # In this order, so that the bookmark covers the alert even if another engine is publishing meanwhile.
+        alerted_seq, _ = await last("alerts", _seq_of)
+        found, first = await last("risk", bookmark_of)
+    bookmark = found or Bookmark(topics.id("journal"), 0, 0)
+    if (not found and first > 0) or (alerted_seq or 0) > bookmark.seq:
+        raise hole(f"{topics.name('risk')} has lost its last message, so it is unknown which calls were published")
+    return bookmark
+
+
+async def _search_back(
+    consumer: Any, partition: Any, offsets: range, parse: Callable[[Any], Found | None]
+) -> Found | None:
+    end, window = offsets.stop, 16
+    while end > offsets.start:
+        start = max(offsets.start, end - window)
+        found = [each async for record in read_range(consumer, partition, start, end) if (each := parse(record))]
+        if found:
+            return found[-1]
+        end, window = start, window * 4
+    return None
+
+
+def _seq_of(record: Any) -> int | None:
+    try:
+        return msgspec.json.decode(record.value or b"", type=Alert).seq
+    except (ValueError, RecursionError):
+        return None  # Not ours.

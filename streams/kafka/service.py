@@ -3,7 +3,9 @@
 import asyncio
 import gc
 import logging
+import os
 import signal
+import threading
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
@@ -17,10 +19,11 @@ from streams.kafka import journal
 from streams.kafka.active import serve_term
 from streams.kafka.alert_log import TopicAlertLog
 from streams.kafka.cluster import Cluster
-from streams.kafka.failures import is_transient
-from streams.kafka.ingest import ingest
+from streams.kafka.failures import gravest, is_transient
+from streams.kafka.ingest import check_offsets, ingest
+from streams.kafka.lag import InputWatch, watch_lag
 from streams.kafka.membership import Membership, join
-from streams.kafka.topics import Topics, ensure_topics, find_topics
+from streams.kafka.topics import Topics, ensure_topics, replaced_topics
 from streams.monitor import Monitor, State
 from streams.sinks.redis_view import RedisView, follow
 
@@ -28,6 +31,7 @@ logger = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 1.0
 _TOPIC_CHECK_SECONDS = 30.0
+_STOP_SECONDS = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,13 +48,13 @@ class Worker:
 
     async def run(self) -> None:
         """Returns after SIGTERM or SIGINT. Raises if the worker cannot go on."""
-        working = asyncio.ensure_future(self._work())
+        working = asyncio.create_task(self._work())
         for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, lambda: working.cancelling() or working.cancel())
+            asyncio.get_running_loop().add_signal_handler(number, _stop, working)
         await asyncio.wait([working])
-        if not working.cancelled():
+        if not working.cancelled() and (failure := working.exception()):
             with self.cluster.explained():
-                raise _gravest(working.exception())
+                raise gravest(failure)
         logger.info("stopped")
 
     async def _work(self) -> None:
@@ -60,7 +64,10 @@ class Worker:
             topics = await asyncio.to_thread(ensure_topics, self.cluster, self.book, self.partitions)
             await journal.open_book(topics, self.changes)
             tasks.create_task(_watch_topics(topics))
+            watch = InputWatch()
+            tasks.create_task(_persist("the watch on lag", lambda: watch_lag(topics, monitor, watch)))
             if self.role != "engine":
+                await asyncio.to_thread(check_offsets, topics)
                 alone = monitor if self.role == "ingest" else None
                 tasks.create_task(_persist("ingest", lambda: ingest(topics, alone, self.skip_lost_input)))
             if self.role == "ingest":
@@ -102,6 +109,19 @@ class Worker:
             await follow(self.new_redis_view(), TopicAlertLog(consumer, topics), monitor)
 
 
+def _stop(working: asyncio.Task[None]) -> None:
+    """A tidy end lets a standby take over at once. Any end is safe, so brokers that are gone are not waited for."""
+
+    def give_up() -> None:
+        logger.warning("stopped without taking leave of Kafka, which does not answer")
+        os._exit(0)
+
+    if not working.cancelling() and working.cancel():
+        deadline = threading.Timer(_STOP_SECONDS, give_up)
+        deadline.daemon = True
+        deadline.start()
+
+
 def _tune_process() -> None:
     # Each collection would otherwise walk everything that was imported, and a fetch sets off dozens of them.
     gc.freeze()
@@ -118,7 +138,7 @@ async def _persist(what: str, attempt: Callable[[], Awaitable[None]]) -> NoRetur
         except Exception as error:
             if not is_transient(error):
                 raise
-            logger.warning("%s starts over after: %r", what, _gravest(error))
+            logger.warning("%s starts over after: %r", what, gravest(error))
         await asyncio.sleep(_RETRY_SECONDS)
 
 
@@ -135,15 +155,8 @@ async def _watch_topics(topics: Topics) -> NoReturn:
     while True:
         await asyncio.sleep(_TOPIC_CHECK_SECONDS)
         try:
-            now = await asyncio.to_thread(find_topics, topics.cluster, topics.book)
+            replaced = await asyncio.to_thread(replaced_topics, topics)
         except CrowdixError:
-            continue
-        for name in (name for name, known in topics.ids.items() if now.ids[name] != known):
-            raise CrowdixError(f"{name} was deleted and made again, so its offsets have changed meaning; restart")
-
-
-def _gravest(error: BaseException | None) -> BaseException:
-    assert error
-    if isinstance(error, BaseExceptionGroup):
-        return min(map(_gravest, error.exceptions), key=is_transient)
-    return error
+            continue  # The brokers are away, which the roles deal with.
+        if replaced:
+            raise CrowdixError(f"{replaced[0]} was deleted while this worker ran; start the worker again")

@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import logging
+import time
 import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -12,6 +13,7 @@ import msgspec
 
 from riskcore import Engine
 from streams.errors import CrowdixError
+from streams.kafka.failures import PATIENCE_SECONDS, hole
 from streams.kafka.journal import Progress, Reader
 from streams.kafka.publisher import Bookmark
 from streams.kafka.topics import MAX_MESSAGE_BYTES, Topics, bounds, read_range
@@ -80,10 +82,14 @@ def from_records(records: Iterable[tuple[int, bytes | None]], journal_id: str) -
 
 
 async def stored_records(topics: Topics) -> list[tuple[int, bytes | None]]:
+    return [(record.offset, record.value) for record in await _stored(topics)]
+
+
+async def _stored(topics: Topics) -> list[Any]:
     partition = topics.partition("snapshots")
     async with topics.cluster.consumer(fetch_max_wait_ms=50) as consumer:
         first, end = await bounds(consumer, partition)
-        return [(record.offset, record.value) async for record in read_range(consumer, partition, first, end)]
+        return [record async for record in read_range(consumer, partition, first, end)]
 
 
 class Snapshots:
@@ -91,6 +97,8 @@ class Snapshots:
         self._topics = topics
         self._good: list[int] = []
         """Where the snapshots that this engine has read or written start."""
+        self.newest_at: float | None = None
+        """When the last of them was written, in POSIX seconds."""
 
     async def recover(self, published: Bookmark) -> Reader:
         """A reader from which the journal leads, with no hole, to what has been published."""
@@ -98,26 +106,31 @@ class Snapshots:
         async with topics.cluster.consumer() as consumer:
             first, end = await bounds(consumer, topics.partition("journal"))
         if published.journal_id != journal_id or published.offset > end:
-            raise _hole(f"{topics.name('journal')} no longer holds the events behind the published figures")
-        records = await stored_records(topics)
+            raise hole(f"{topics.name('journal')} no longer holds the events behind the published figures")
+        stored = {record.offset: record for record in await _stored(topics)}
+        records = [(offset, record.value) for offset, record in stored.items()]
 
         def newest() -> Reader | None:
             for offset, reader in from_records(records, journal_id):
                 if first <= reader.progress.offset <= published.offset:
-                    self._good = [offset]
+                    self._good, self.newest_at = [offset], stored[offset].timestamp / 1000
                     return reader
             return Reader() if first == 0 else None
 
         if reader := await asyncio.to_thread(newest):
             return reader
-        raise _hole(f"{topics.name('journal')} starts at offset {first}, and no good snapshot reaches that far")
+        raise hole(f"{topics.name('journal')} starts at offset {first}, and no good snapshot reaches that far")
 
     async def write(self, producer: Any, captured: bytes) -> None:
         name = self._topics.name("snapshots")
         records = await asyncio.to_thread(to_records, captured)
-        written = [await producer.send_and_wait(name, record, partition=0) for record in records]
-        self._good = [*self._good, written[0].offset][-KEPT:]
-        if len(self._good) == KEPT:
+        offsets = []
+        for record in records:
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                offsets.append((await producer.send_and_wait(name, record, partition=0)).offset)
+        self._good, self.newest_at = [*self._good, offsets[0]][-KEPT:], time.time()
+        # As soon as there is one to fall back on, or an engine that often restarts would never delete any.
+        if len(self._good) > 1:
             await asyncio.to_thread(self._delete_before, self._good[0])
 
     def _delete_before(self, offset: int) -> None:
@@ -126,7 +139,3 @@ class Snapshots:
                 admin.delete_records({kafka.TopicPartition(self._topics.name("snapshots"), 0): offset})
         except CrowdixError as error:
             logger.warning("old snapshots were not deleted: %s", error)
-
-
-def _hole(problem: str) -> CrowdixError:
-    return CrowdixError(f"{problem}. Figures from here would be wrong. See 'A hole in the journal' in docs/recovery.md")

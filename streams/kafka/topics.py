@@ -61,6 +61,13 @@ def find_topics(cluster: Cluster, book: str) -> Topics:
     return Topics(cluster, book, {topic["name"]: str(topic["topic_id"]) for topic in described})
 
 
+def replaced_topics(topics: Topics) -> list[str]:
+    """Those that have since been deleted, whether or not they were made again."""
+    with topics.cluster.admin() as admin:
+        now = {topic["name"]: str(topic["topic_id"]) for topic in _describe(admin, topics.book)}
+    return [name for name, known in topics.ids.items() if now.get(name) != known]
+
+
 def ensure_topics(cluster: Cluster, book: str, input_partitions: int = 1) -> Topics:
     """Creates the topics that are missing, and checks them all."""
     roles = {f"crowdix.{book}.{role}": role for role in _CONFIGS}

@@ -1,15 +1,16 @@
 """Prometheus metrics, read from the monitor at each scrape. A figure that is not known is absent, never 0 or NaN."""
 
 from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from typing import get_args
 
 from prometheus_client import CollectorRegistry
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from riskcore.events import Event, Unreadable
 from riskcore.outputs import RejectReason
-from streams.monitor import PEAK_SECONDS, Monitor, Publication, State
+from streams.monitor import LATENCY_BOUNDS_SECONDS, PEAK_SECONDS, Monitor, Publication, State
 
 _EVENT_TYPES = [str(kind.__struct_config__.tag) for kind in (*get_args(Event), Unreadable)]
 _MEMBER_FIGURES = {
@@ -34,6 +35,7 @@ class _MonitorCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from self._process()
+        yield from self._pipeline()
         if (latest := self._monitor.latest) is not None:
             yield from self._market(latest)
             yield from self._members(latest)
@@ -49,6 +51,19 @@ class _MonitorCollector(Collector):
         yield self._counters("events", "Events that the engine has read, rejected ones too.", "type", events)
         rejects = {reason.value: 0 for reason in RejectReason} | monitor.rejects
         yield self._counters("rejects", "Events that were rejected.", "reason", rejects)
+
+    def _pipeline(self) -> Iterator[Metric]:
+        """Also from a process that is stalled, which is when these are needed."""
+        monitor, latencies = self._monitor, self._monitor.latencies
+        yield self._gauges("lag_records", "Kafka records that a stage has yet to read.", "stage", monitor.lag_records)
+        yield from self._gauge("snapshot_timestamp_seconds", "When the last snapshot was written.", monitor.snapshot_at)
+        if any(latencies.counts):
+            description = "From an event's arrival at ingest to its committed publication."
+            family = HistogramMetricFamily("crowdix_latency_seconds", description, labels=["book"])
+            bounds = [*map(str, LATENCY_BOUNDS_SECONDS), "+Inf"]
+            buckets = list(zip(bounds, accumulate(latencies.counts), strict=True))
+            family.add_metric([monitor.book], buckets, latencies.total_seconds)
+            yield family
 
     def _market(self, latest: Publication) -> Iterator[Metric]:
         risk, calls, settings = latest.figures.risk, latest.figures.calls, latest.settings

@@ -1,31 +1,72 @@
 """A book on a real broker, driven through the command line as a user would."""
 
+import asyncio
 import json
 import signal
 import subprocess
 import sys
+import threading
 import urllib.error
 import urllib.request
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
-from kafka import KafkaProducer
+from kafka import KafkaProducer, TopicPartition
+from prometheus_client.parser import text_string_to_metric_families
+from redis import Redis
 
 from deploy.local.tether import spawn
 from streams.kafka import clients
+from streams.kafka.active import serve_term
 from streams.kafka.cluster import Cluster
+from streams.kafka.failures import gravest
+from streams.kafka.ingest import committed_offsets, ingest
 from streams.kafka.topics import ensure_topics
+from streams.monitor import Monitor
 from tests.support import eventually, free_port
 
 CROWDIX = str(Path(sys.executable).with_name("crowdix"))
+
+
+class Background:
+    """A coroutine on a thread of its own: a piece of a worker, with no process to start."""
+
+    def __init__(self, coroutine):
+        self._failure, started = None, threading.Event()
+
+        async def main():
+            self._task = asyncio.current_task()
+            started.set()
+            try:
+                await coroutine
+            except asyncio.CancelledError:
+                pass
+            except Exception as failure:
+                self._failure = gravest(failure)
+
+        self._thread = threading.Thread(target=asyncio.run, args=[main()], daemon=True)
+        self._thread.start()
+        started.wait()
+
+    def failure(self, seconds=60):
+        """What it ends with."""
+        self._thread.join(seconds)
+        assert not self._thread.is_alive(), "it is still running"
+        return self._failure
+
+    def stop(self):
+        with suppress(RuntimeError):  # It has ended, and its loop with it.
+            self._task.get_loop().call_soon_threadsafe(self._task.cancel)
+        return self.failure()
 
 
 class Worker:
     """One `crowdix run`."""
 
     def __init__(self, arguments, folder):
-        self.port = free_port()
+        self.arguments, self.port = arguments, free_port()
         self._log = folder / f"worker-{self.port}.log"
         self.process = spawn([CROWDIX, "run", "--port", str(self.port), *arguments], self._log)
 
@@ -45,6 +86,15 @@ class Worker:
     @property
     def state(self):
         return (body := self.get("/readyz")) and json.loads(body)["state"]
+
+    @property
+    def metrics(self):
+        """Each sample by its name and its label besides the book: `margin_a`, `state:active`."""
+        samples = [each for family in text_string_to_metric_families(self.get("/metrics")) for each in family.samples]
+        return {
+            ":".join([name.removeprefix("crowdix_"), *(text for key, text in labels.items() if key != "book")]): value
+            for name, labels, value, *_ in samples
+        }
 
     def until(self, *states, seconds=60):
         def reached():
@@ -69,7 +119,7 @@ class LiveBook:
         self.cluster = Cluster(kafka_address)
         self.options = ["--kafka", kafka_address, "--book", self.name]
         self.redis_url, self._folder, self._workers = redis_url, folder, []
-        self._topics = None
+        self._topics, self._pieces = None, []
 
     def __enter__(self):
         return self
@@ -77,6 +127,8 @@ class LiveBook:
     def __exit__(self, *_):
         for worker in self._workers:
             worker.kill()
+        for piece in self._pieces:
+            piece.stop()
 
     @property
     def topics(self):
@@ -86,6 +138,17 @@ class LiveBook:
     def start(self, *arguments):
         self._workers.append(Worker([*self.options, "--redis", self.redis_url, *arguments], self._folder))
         return self._workers[-1]
+
+    def run(self, coroutine):
+        self._pieces.append(Background(coroutine))
+        return self._pieces[-1]
+
+    def run_ingest(self, skip_lost_input=False):
+        return self.run(ingest(self.topics, None, skip_lost_input))
+
+    def run_engine(self, monitor=None, snapshot_seconds=600):
+        """One term, with no group: a second one fences the first."""
+        return self.run(serve_term(self.topics, monitor or Monitor(self.name), {}, snapshot_seconds))
 
     def command(self, *arguments):
         command = [CROWDIX, *map(str, arguments), *self.options]
@@ -101,6 +164,31 @@ class LiveBook:
 
     def read(self, role):
         return [json.loads(message) for message in clients.tail(self.topics, role, from_start=True, follow=False)]
+
+    def alerts_in_redis(self):
+        with Redis.from_url(self.redis_url) as redis:
+            return [json.loads(fields[b"data"]) for _, fields in redis.xrange(f"crowdix:{{{self.name}}}:alerts")]
+
+    def offsets(self, role):
+        """The first one that is kept, and the one after the last."""
+        with clients.reading(self.topics, role) as consumer:
+            first = TopicPartition(self.topics.name(role), 0)
+            return consumer.beginning_offsets([first])[first], consumer.end_offsets([first])[first]
+
+    def ingested(self):
+        """The offset that ingest has committed, by partition."""
+        return {partition: done.offset for partition, done in committed_offsets(self.topics).items()}
+
+    def delete_before(self, role, offset):
+        with self.cluster.admin() as admin:
+            admin.delete_records({TopicPartition(self.topics.name(role), 0): offset})
+
+    def make_again(self, *roles):
+        names = [self.topics.name(role) for role in roles]
+        with self.cluster.admin() as admin:
+            admin.delete_topics(names)
+            eventually(lambda: not set(names) & set(admin.list_topics()))
+        self._topics = ensure_topics(self.cluster, self.name)
 
     def until_trades(self, count, seconds=60):
         """The latest figures, once they count exactly this many trades."""

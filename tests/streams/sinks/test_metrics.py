@@ -99,3 +99,21 @@ def test_promtool_finds_no_fault():
     text = generate_latest(registry(active_monitor()))
     result = subprocess.run([require("promtool"), "check", "metrics"], input=text, capture_output=True)
     assert (result.returncode, result.stderr) == (0, b"")
+
+
+def test_book_whose_input_is_stuck_exports_its_lag_and_no_figure():
+    monitor = active_monitor()
+    monitor.input_stuck, monitor.lag_records, monitor.snapshot_at = True, {"ingest": 7, "engine": 0}, 1e9
+    samples = scrape(monitor)
+    expected = {"state:stalled": 1, "lag_records:ingest": 7, "lag_records:engine": 0, "snapshot_timestamp_seconds": 1e9}
+    assert samples.items() >= expected.items()
+    assert "margin_a" not in samples
+
+
+def test_latency_counts_each_event():
+    monitor = active_monitor()
+    for seconds, events in [(-1, 1), (0.05, 10), (0.07, 100), (1_000, 2)]:
+        monitor.latencies.observe(seconds, events)
+    samples = scrape(monitor)
+    assert [samples[f"latency_seconds_bucket:{bound}"] for bound in (0.005, 0.05, 300.0, "+Inf")] == [1, 11, 111, 113]
+    assert samples["latency_seconds_sum"] == pytest.approx(2_007.5)
