@@ -15,8 +15,8 @@ from streams.monitor import Monitor, State
 
 # Six seconds is the least that brokers allow by default.
 GROUP_TIMING = {"session_timeout_ms": 6_000, "heartbeat_interval_ms": 500, "rebalance_timeout_ms": 6_000}
-LEASE_SECONDS = 6.0
-"""How long a worker counts as keeping up after it last proved it. A standby cannot have taken over much sooner."""
+LEASE_SECONDS = 5.0
+"""How long a worker counts as keeping up after it last proved it. It runs out before the group gives up on it."""
 
 # An engine that is stalled for want of input keeps the book. One that was frozen and replaced does not get it back.
 _CLAIM_BY_STATE = {State.ACTIVE: b"3", State.RECOVERING: b"2", State.STALLED: b"1"}
