@@ -7,11 +7,11 @@ PIP_INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet 
 RUNTIME := $(VENV)/.runtime-installed
 DEV := $(VENV)/.dev-installed
 
-.PHONY: help install demo test lint bench services lock
+.PHONY: help install demo test lint bench services stack secrets dashboards lock
 .NOTPARALLEL:
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-9s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' Makefile
 
 install: $(DEV) ## Install Crowdix and the development tools into .venv
 
@@ -32,6 +32,21 @@ bench: $(DEV) ## Measure the kernel and the service
 
 services: $(RUNTIME) ## Run Kafka on 127.0.0.1:9092 and Redis on 6379 until Ctrl-C
 	@exec $(BIN)/python -m deploy.local
+
+# A folder of its own, so that the simulated market never lands in a book kept by `make services`.
+stack: $(RUNTIME) ## Run those, Crowdix, a simulated market, Prometheus and Alertmanager until Ctrl-C
+	@exec $(BIN)/python -m deploy.local --stack --data .services/stack $(STACK_FLAGS)
+
+secrets: .secrets/http_token .secrets/grafana_password ## Make the random secrets that `docker compose up` needs
+
+# The folder keeps other users out. The files must be readable by whichever user a container runs as.
+.secrets/%:
+	@mkdir -p .secrets && chmod 700 .secrets && echo '*' >.secrets/.gitignore
+	@secret=$$(od -An -N24 -tx1 /dev/urandom | tr -d ' \n') && test -n "$$secret" && echo "$$secret" >$@
+	@chmod 644 $@ && echo "Wrote $@"
+
+dashboards: $(DEV) ## Build grafana/dashboards/*.json from their code
+	$(BIN)/python -m grafana
 
 # Depends on no install: after pyproject.toml changes, the old pins may not be installable.
 lock: | $(BIN)/pip ## Pin what pyproject.toml asks for in requirements.txt

@@ -6,13 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.error import HTTPError
 from urllib.parse import urlencode
-from urllib.request import ProxyHandler, build_opener
 
 from deploy.local.programs import find_program
-from deploy.local.service import Service
-
-# A proxy named in the environment cannot reach this machine's loopback address.
-_direct = build_opener(ProxyHandler({}))
+from deploy.local.web import WebService, direct
 
 
 class Sample(NamedTuple):
@@ -20,7 +16,7 @@ class Sample(NamedTuple):
     value: float
 
 
-class Prometheus(Service):
+class Prometheus(WebService):
     """A server at `url`. It scrapes `targets` (HOST:PORT) each second as job `crowdix`, or follows a `config` file."""
 
     def __init__(
@@ -32,14 +28,10 @@ class Prometheus(Service):
         self.targets = list(targets)
         self.config = config
 
-    @property
-    def url(self) -> str:
-        return f"http://{self.address}"
-
     def query(self, promql: str) -> list[Sample]:
         """The expression's value now, one sample a series. A query that Prometheus refuses is a `ValueError`."""
         try:
-            with _direct.open(f"{self.url}/api/v1/query?{urlencode({'query': promql})}", timeout=10) as response:
+            with direct.open(f"{self.url}/api/v1/query?{urlencode({'query': promql})}", timeout=10) as response:
                 data = json.load(response)["data"]
         except HTTPError as error:
             raise ValueError(f"Prometheus refused {promql!r}: {error.read().decode()}") from error
@@ -65,10 +57,3 @@ class Prometheus(Service):
         # JSON is YAML.
         config.write_text(json.dumps({"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}))
         return config
-
-    def _answers(self) -> bool:
-        try:
-            _direct.open(f"{self.url}/-/ready", timeout=1).close()
-        except OSError:
-            return False
-        return True
