@@ -8,6 +8,7 @@ import numpy as np
 from benchmarks.results import Result, microseconds, ratios
 from riskcore import Settings, twin
 from riskcore.book import Book
+from riskcore.events import HOUSE
 from riskcore.kernel import Kernel, loops
 
 REPEATS = 7
@@ -22,11 +23,16 @@ def random_book(members: int, instruments: int) -> Book:
         settings=Settings(),
         instruments=tuple(map(str, range(instruments))),
         members=tuple(map(str, range(members))),
+        accounts=tuple((str(member), HOUSE) for member in range(members)),
+        owners=np.arange(members),
         quantities=quantities,
         marks=marks,
+        scales=np.ones(instruments),
+        unit_exposures=marks,
+        carriers=np.arange(instruments),
         returns=0.01 * random.standard_normal(instruments),
         covariance=history.T @ history / len(history),
-        costs=marks @ quantities,
+        costs=marks[:, None] * quantities,
         collateral=np.zeros(members),
     )
 
@@ -43,11 +49,12 @@ def seconds_per_event(book: Book, kind: str, events: int) -> float:
             traded = int(random.integers(1, 500))
             for member, sign in zip(random.choice(len(book.members), 2, replace=False), (1, -1), strict=True):
                 quantities[instrument, member] += sign * traded
-                kernel.hold(instrument, member, quantities[instrument, member], book.costs[member])
+                held = quantities[instrument, member]
+                kernel.hold(instrument, member, held, held * book.marks[instrument])
         else:
             move = random.normal(0, 0.01)
             mark = book.marks[instrument] * np.exp(move)
-            kernel.quote(instrument, mark, mark * move * np.sqrt(book.settings.intraday_weight))
+            kernel.quote(instrument, mark, mark, mark * move * np.sqrt(book.settings.intraday_weight), 1.0)
         kernel.judge(seq, 0.0)
     tape = np.array(kernel.tape)
     loops.run(kernel.arrays, tape[:0], 0)  # Loads the compiled code.

@@ -16,9 +16,15 @@ MAX_QUANTITY = Decimal("1e15")
 MAX_PRICE = Decimal("1e12")
 MAX_AMOUNT = Decimal("1e18")
 MAX_SILENCE_SECONDS = 366 * 86_400
+MAX_MULTIPLIER = Decimal("1e9")
+MAX_SPLIT = 1_000_000
 FIRST_YEAR, LAST_YEAR = 1900, 2199
+HOUSE = "house"
+"""The account of a trade that names none."""
 
 Name = Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+Numbers = Annotated[dict[Name, Decimal], msgspec.Meta(max_length=MAX_PRICES_PER_EVENT)]
+Side = Literal["buy", "sell"]
 
 
 def _check_number(field: str, value: Decimal, largest: Decimal, smallest: Decimal = SMALLEST) -> None:
@@ -30,8 +36,18 @@ def _check_number(field: str, value: Decimal, largest: Decimal, smallest: Decima
         raise ValueError(f"{field} {value} is outside {smallest:g} to {largest:g}")
 
 
-def _check_year(field: str, value: dt.date) -> None:
-    if not FIRST_YEAR <= value.year <= LAST_YEAR:
+def _check_prices(what: str, prices: dict[str, Decimal]) -> None:
+    for name, price in prices.items():
+        _check_number(f"the {what} of {name}:", price, MAX_PRICE)
+
+
+def _check_haircut(haircut: Decimal | None) -> None:
+    if haircut is not None:
+        _check_number("haircut", haircut, Decimal(1), Decimal(0))
+
+
+def _check_year(field: str, value: dt.date | None) -> None:
+    if value and not FIRST_YEAR <= value.year <= LAST_YEAR:
         raise ValueError(f"{field} {value.isoformat()} is outside the years {FIRST_YEAR} to {LAST_YEAR}")
 
 
@@ -50,7 +66,10 @@ class Trade(_Event, frozen=True, kw_only=True, tag="trade"):
     buyer: Name | None = None
     seller: Name | None = None
     member: Name | None = None
-    side: Literal["buy", "sell"] | None = None
+    side: Side | None = None
+    buyer_account: Name | None = None
+    seller_account: Name | None = None
+    account: Name | None = None
     trade_date: dt.date | None = None
     settlement_date: dt.date | None = None
 
@@ -58,17 +77,83 @@ class Trade(_Event, frozen=True, kw_only=True, tag="trade"):
         _check_number("quantity", self.quantity, MAX_QUANTITY)
         _check_number("price", self.price, MAX_PRICE)
         _check_year("time", self.time)
-        if self.trade_date:
+        if self.trade_date or self.settlement_date:
             _check_year("trade_date", self.trade_date)
-        if self.settlement_date:
             _check_year("settlement_date", self.settlement_date)
-        both_sides = self.buyer and self.seller and not (self.member or self.side)
-        if not (both_sides or (self.member and self.side and not (self.buyer or self.seller))):
-            raise ValueError("a trade needs either buyer and seller, or member and side")
+        if self.buyer and self.seller and not (self.member or self.side or self.account):
+            return
+        if not (self.member and self.side) or self.buyer or self.seller or self.buyer_account or self.seller_account:
+            raise ValueError(
+                "a trade needs either buyer and seller (with buyer_account and seller_account, if any), "
+                "or member and side (with account, if any)"
+            )
+
+
+class _Correction(_Event, frozen=True, kw_only=True):
+    time: dt.datetime
+    instrument: Name
+    trade_id: Name
+    trade_date: dt.date | None = None
+    side: Side | None = None
+
+    def __post_init__(self) -> None:
+        _check_year("time", self.time)
+        _check_year("trade_date", self.trade_date)
+
+
+class Cancel(_Correction, frozen=True, kw_only=True, tag="cancel"):
+    """Undoes a trade for good, or with `side` one side of it. It may arrive before its trade."""
+
+
+class Amend(_Correction, frozen=True, kw_only=True, tag="amend"):
+    """A new quantity or price for a trade, or with `side` for one side of it. The latest by `time` holds."""
+
+    quantity: Decimal | None = None
+    price: Decimal | None = None
+
+    def __post_init__(self) -> None:
+        _Correction.__post_init__(self)
+        if self.quantity is None and self.price is None:
+            raise ValueError("an amendment needs a new quantity or price")
+        if self.quantity is not None:
+            _check_number("quantity", self.quantity, MAX_QUANTITY)
+        if self.price is not None:
+            _check_number("price", self.price, MAX_PRICE)
+
+
+class Position(_Event, frozen=True, kw_only=True, tag="position"):
+    """An opening position, negative if short, carried at `price`. It settles as a trade of its date would."""
+
+    time: dt.datetime
+    member: Name
+    instrument: Name
+    quantity: Decimal
+    price: Decimal
+    account: Name | None = None
+    id: Name | None = None
+    trade_date: dt.date | None = None
+    settlement_date: dt.date | None = None
+
+    def __post_init__(self) -> None:
+        self.as_trade()
+
+    def as_trade(self) -> Trade:
+        return Trade(
+            id=self.id or f"position:{self.member}:{self.account or HOUSE}",
+            time=self.time,
+            instrument=self.instrument,
+            quantity=self.quantity.copy_abs(),
+            price=self.price,
+            member=self.member,
+            side="sell" if self.quantity.is_signed() else "buy",
+            account=self.account,
+            trade_date=self.trade_date,
+            settlement_date=self.settlement_date,
+        )
 
 
 class Price(_Event, frozen=True, kw_only=True, tag="price"):
-    """A new mark for one instrument."""
+    """A new mark for one instrument, in the instrument's currency."""
 
     time: dt.datetime
     instrument: Name
@@ -79,29 +164,130 @@ class Price(_Event, frozen=True, kw_only=True, tag="price"):
         _check_year("time", self.time)
 
 
+class Prices(_Event, frozen=True, kw_only=True, tag="prices"):
+    """New marks for many instruments at once. Thresholds are judged after the last."""
+
+    time: dt.datetime
+    prices: Numbers
+
+    def __post_init__(self) -> None:
+        _check_prices("price", self.prices)
+        _check_year("time", self.time)
+
+
+class Fx(_Event, frozen=True, kw_only=True, tag="fx"):
+    """What one unit of a currency is worth in the book's currency."""
+
+    time: dt.datetime
+    currency: Name
+    rate: Decimal
+
+    def __post_init__(self) -> None:
+        _check_number("rate", self.rate, MAX_PRICE)
+        _check_year("time", self.time)
+
+
 class Close(_Event, frozen=True, kw_only=True, tag="close"):
-    """The end of a business day, with any official closing prices."""
+    """The end of a business day, with any official closing prices and exchange rates."""
 
     date: dt.date
-    prices: Annotated[dict[Name, Decimal], msgspec.Meta(max_length=MAX_PRICES_PER_EVENT)] = {}
+    prices: Numbers = {}
+    rates: Numbers = {}
 
     def __post_init__(self) -> None:
         _check_year("date", self.date)
-        for instrument, price in self.prices.items():
-            _check_number(f"the close of {instrument}:", price, MAX_PRICE)
+        _check_prices("close", self.prices)
+        _check_prices("rate", self.rates)
+
+
+class Instrument(_Event, frozen=True, kw_only=True, tag="instrument"):
+    """An instrument's terms. One that has none is a stock in the book's currency.
+
+    An option is on a future, its `underlying`. Its `volatility` (a year) holds until a price of the option implies
+    another. `family` groups the contracts on one underlying, for SPAN.
+    """
+
+    instrument: Name
+    kind: Literal["stock", "future", "option"] = "stock"
+    currency: Name | None = None
+    multiplier: Decimal = Decimal(1)
+    expiry: dt.date | None = None
+    family: Name | None = None
+    underlying: Name | None = None
+    right: Literal["call", "put"] | None = None
+    strike: Decimal | None = None
+    volatility: Decimal | None = None
+    interest_rate: Decimal = Decimal(0)
+
+    def __post_init__(self) -> None:
+        _check_number("multiplier", self.multiplier, MAX_MULTIPLIER)
+        _check_number("interest_rate", self.interest_rate, Decimal(1), Decimal("-0.1"))
+        _check_year("expiry", self.expiry)
+        option_terms = ("underlying", "right", "strike", "volatility")
+        needed = {"stock": (), "future": ("expiry",), "option": ("expiry", *option_terms)}[self.kind]
+        for field in ("expiry", *option_terms):
+            if (getattr(self, field) is None) == (field in needed):
+                raise ValueError(f"kind {self.kind} {'needs' if field in needed else 'takes no'} {field}")
+        if self.strike is not None and self.volatility is not None:
+            _check_number("strike", self.strike, MAX_PRICE)
+            _check_number("volatility", self.volatility, Decimal(10), Decimal("0.0001"))
+
+
+class Split(_Event, frozen=True, kw_only=True, tag="split"):
+    """From `date` on, `old` shares are `new` shares. A bonus share for every ten held is 11 for 10."""
+
+    date: dt.date
+    instrument: Name
+    new: int
+    old: int
+
+    def __post_init__(self) -> None:
+        _check_year("date", self.date)
+        if not (1 <= self.new <= MAX_SPLIT and 1 <= self.old <= MAX_SPLIT and self.new != self.old):
+            raise ValueError(f"new and old must differ, and be from 1 to {MAX_SPLIT}")
 
 
 class Collateral(_Event, frozen=True, kw_only=True, tag="collateral"):
-    """A member's collateral: the balance, not a change. With no `asset` it is cash in the book's currency."""
+    """A member's balance, not a change, of one asset: a currency, a stock, or by default the book's currency."""
 
     time: dt.datetime
     member: Name
     amount: Decimal
     asset: Name | None = None
+    haircut: Decimal | None = None
 
     def __post_init__(self) -> None:
         _check_number("amount", self.amount, MAX_AMOUNT, SMALLEST if self.amount else Decimal(0))
         _check_year("time", self.time)
+        _check_haircut(self.haircut)
+
+
+class Haircut(_Event, frozen=True, kw_only=True, tag="haircut"):
+    """The share of an asset's value that does not count as collateral, unless a balance has a haircut of its own."""
+
+    asset: Name
+    haircut: Decimal
+
+    def __post_init__(self) -> None:
+        _check_haircut(self.haircut)
+
+
+class Member(_Event, frozen=True, kw_only=True, tag="member"):
+    """All that is known about a member beside its trades and collateral. It replaces what was known before."""
+
+    member: Name
+    groups: Annotated[tuple[Name, ...], msgspec.Meta(max_length=20)] = ()
+
+
+class Factor(_Event, frozen=True, kw_only=True, tag="factor"):
+    """A risk factor to explain Margin(A) by: a weighted sum of instruments' returns. No weights removes it."""
+
+    name: Name
+    weights: Numbers
+
+    def __post_init__(self) -> None:
+        for instrument, weight in self.weights.items():
+            _check_number(f"the weight of {instrument}:", weight, MAX_QUANTITY, -MAX_QUANTITY)
 
 
 class Clock(_Event, frozen=True, kw_only=True, tag="clock"):
@@ -113,8 +299,7 @@ class Clock(_Event, frozen=True, kw_only=True, tag="clock"):
     def __post_init__(self) -> None:
         if (self.seconds is None) == (self.time is None):
             raise ValueError("a clock event needs either seconds or time")
-        if self.time:
-            _check_year("time", self.time)
+        _check_year("time", self.time)
         if self.seconds is not None and not 0 <= self.seconds <= MAX_SILENCE_SECONDS:
             raise ValueError(f"seconds {self.seconds} is outside 0 to {MAX_SILENCE_SECONDS}")
 
@@ -133,4 +318,21 @@ class Unreadable(_Event, frozen=True, kw_only=True, tag="unreadable"):
     input: str
 
 
-Event = Trade | Price | Close | Collateral | Clock | SettingsChange
+Event = (
+    Trade
+    | Cancel
+    | Amend
+    | Position
+    | Price
+    | Prices
+    | Fx
+    | Close
+    | Instrument
+    | Split
+    | Collateral
+    | Haircut
+    | Member
+    | Factor
+    | Clock
+    | SettingsChange
+)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import decimal
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from decimal import Decimal
 
 import msgspec
@@ -11,80 +11,99 @@ import numpy as np
 from riskcore.book import Floats
 
 # Wide enough for any sum of products of the numbers that events allow, so the ledger never rounds.
-EXACT = decimal.Context(prec=200, traps=[decimal.Inexact, decimal.InvalidOperation])
-_ZERO = Decimal(0)
+EXACT = decimal.Context(prec=999, traps=[decimal.Inexact, decimal.InvalidOperation])
+ZERO = Decimal(0)
 
+Holding = tuple[Decimal, Decimal]
+"""A quantity, and its cost: quantity x price, in the instrument's currency and before its multiplier."""
+Holdings = dict[int, dict[int, Holding]]
+"""By instrument, then by account."""
 Due = tuple[dt.date, dt.date | None]
 """A trade date, and the trade's own settlement date if it has one."""
 
-
-class Holdings(msgspec.Struct):
-    """Net quantities by instrument and member, and what each member is due to pay for them."""
-
-    quantities: dict[int, dict[int, Decimal]] = {}
-    costs: dict[int, Decimal] = {}
-
-    def add(self, instrument: int, member: int, quantity: Decimal, cost: Decimal) -> tuple[Decimal, Decimal]:
-        """Returns the member's quantity of the instrument, and the cost of all that it holds."""
-        held = self.quantities.get(instrument)
-        if held is None:
-            held = self.quantities[instrument] = {}
-        held[member] = quantity = held.get(member, _ZERO) + quantity
-        self.costs[member] = cost = self.costs.get(member, _ZERO) + cost
-        return quantity, cost
-
-    def copy(self) -> "Holdings":
-        return Holdings({instrument: held.copy() for instrument, held in self.quantities.items()}, self.costs.copy())
-
-    def remove(self, part: "Holdings") -> None:
-        for instrument, held in part.quantities.items():
-            self.quantities[instrument] = _less(self.quantities.get(instrument, {}), held)
-        self.costs = _less(self.costs, part.costs)
-
-
-def _less(whole: dict[int, Decimal], part: dict[int, Decimal]) -> dict[int, Decimal]:
-    """Without the zeros, so that memory follows what is open."""
-    return {key: rest for key in whole | part if (rest := whole.get(key, _ZERO) - part.get(key, _ZERO))}
+UNTIL_EXPIRY: Due = (dt.date.min, dt.date.max)
+_NOTHING: Holding = (ZERO, ZERO)
 
 
 class Ledger(msgspec.Struct):
     """Use it under the EXACT context."""
 
-    net: Holdings = msgspec.field(default_factory=Holdings)
+    net: Holdings = {}
     parts: dict[Due, Holdings] = {}
+    """The net, split by when it settles."""
     usual: Due | None = None
     """Today's trades. Their part is not kept, which halves the work: it is what the other parts leave of `net`."""
 
-    def add(self, due: Due, instrument: int, member: int, quantity: Decimal, cost: Decimal) -> tuple[Decimal, Decimal]:
+    def add(self, due: Due, instrument: int, account: int, quantity: Decimal, cost: Decimal) -> Holding:
+        """Returns the account's net holding of the instrument."""
         if due != self.usual:
-            if due in self.parts:
-                self.parts[due].add(instrument, member, quantity, cost)
-            elif self.usual and due[0] <= self.usual[0]:
-                self.parts[due] = Holdings({instrument: {member: quantity}}, {member: cost})
+            if due in self.parts or due == UNTIL_EXPIRY or (self.usual and due[0] <= self.usual[0]):
+                _add(self.parts.setdefault(due, {}), instrument, account, quantity, cost)
             else:
                 self._keep_usual()
                 self.usual = due
-        return self.net.add(instrument, member, quantity, cost)
+        return _add(self.net, instrument, account, quantity, cost)
 
-    def settle(self, has_settled: Callable[[dt.date, dt.date | None], bool]) -> list[Due]:
+    def restate(self, instrument: int, change: Callable[[Due, int, Holding], Holding]) -> None:
+        """Replaces each account's holding of an instrument, part by part."""
+        self._keep_usual()
+        self.net.pop(instrument, None)
+        for due, part in self.parts.items():
+            for account, holding in part.pop(instrument, {}).items():
+                if any(changed := change(due, account, holding)):
+                    _add(part, instrument, account, *changed)
+                    _add(self.net, instrument, account, *changed)
+
+    def settle(
+        self, has_settled: Callable[[dt.date, dt.date | None], bool], futures: Container[int], options: Container[int]
+    ) -> list[Due]:
+        """Takes out what has settled. Futures and options stay until they expire, but an option's premium is paid."""
         self._keep_usual()
         settled = [due for due in self.parts if has_settled(*due)]
         for due in settled:
-            self.net.remove(self.parts.pop(due))
+            part = self.parts.pop(due)
+            _subtract(self.net, part)
+            for instrument, held in part.items():
+                for account, (quantity, cost) in held.items() if instrument in futures or instrument in options else ():
+                    self.add(UNTIL_EXPIRY, instrument, account, quantity, cost if instrument in futures else ZERO)
         return settled
+
+    def excess(self, instrument: int) -> Decimal:
+        """What was bought less what was sold."""
+        return sum((quantity for quantity, _ in self.net.get(instrument, {}).values()), ZERO)
+
+    def matrices(self, instruments: int, accounts: int) -> tuple[Floats, Floats]:
+        """The quantities and the costs."""
+        both = np.zeros((2, instruments, accounts))
+        for instrument, held in self.net.items():
+            both[:, instrument, list(held)] = [list(map(float, column)) for column in zip(*held.values(), strict=True)]
+        return both[0], both[1]
 
     def _keep_usual(self) -> None:
         if self.usual:
             rest = self.net.copy()
             for part in self.parts.values():
-                rest.remove(part)
-            self.parts[self.usual], self.usual = rest, None
+                _subtract(rest, part)
+            self.parts[self.usual] = {instrument: held.copy() for instrument, held in rest.items()}
+            self.usual = None
 
-    def quantities(self, instruments: int, members: int) -> Floats:
-        matrix = np.zeros((instruments, members))
-        for instrument, held in self.net.quantities.items():
-            matrix[instrument, list(held)] = list(map(float, held.values()))
-        return matrix
 
-    def costs(self, members: int) -> Floats:
-        return np.array([float(self.net.costs.get(member, _ZERO)) for member in range(members)])
+def _add(holdings: Holdings, instrument: int, account: int, quantity: Decimal, cost: Decimal) -> Holding:
+    held = holdings.get(instrument)
+    if held is None:
+        held = holdings[instrument] = {}
+    before = held.get(account, _NOTHING)
+    after = held[account] = (before[0] + quantity, before[1] + cost)
+    return after
+
+
+def _subtract(whole: Holdings, part: Holdings) -> None:
+    """Puts new rows in `whole`, without zeros, so that memory follows what is open."""
+    for instrument, taken in part.items():
+        rest = dict(whole.pop(instrument, {}))
+        for account, (quantity, cost) in taken.items():
+            before = rest.pop(account, _NOTHING)
+            if before != (quantity, cost):
+                rest[account] = (before[0] - quantity, before[1] - cost)
+        if rest:
+            whole[instrument] = rest

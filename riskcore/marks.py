@@ -1,4 +1,4 @@
-"""Which price each instrument is marked at, and which it closed at."""
+"""Which price each instrument or currency is marked at, and which it closed at."""
 
 import datetime as dt
 import math
@@ -42,6 +42,29 @@ class Marks(msgspec.Struct):
             return False
         self.current[instrument] = mark
         return mark.price != current.price
+
+    def replace(self, instrument: int, day: dt.date, price: float | None) -> None:
+        """Puts another price in the place of a day's mark. With none, the day has had no price."""
+        standing = self.days[day].pop(instrument)
+        if price:
+            self.days[day][instrument] = msgspec.structs.replace(standing, price=price)
+        if self.current[instrument].day == day:
+            left = [marks[instrument] for _, marks in sorted(self.days.items()) if instrument in marks]
+            closed = Mark(self.closes[instrument] or standing.price, dt.date.min, -math.inf, False)
+            self.current[instrument] = left[-1] if left else closed
+
+    def rescale(self, instrument: int, before: dt.date, factor: float) -> None:
+        """Multiplies the last close, and the marks dated before a day."""
+
+        def scaled(mark: Mark) -> Mark:
+            return msgspec.structs.replace(mark, price=mark.price * factor) if mark.day < before else mark
+
+        self.current[instrument] = scaled(self.current[instrument])
+        if close := self.closes[instrument]:
+            self.closes[instrument] = close * factor
+        for marks in self.days.values():
+            if instrument in marks:
+                marks[instrument] = scaled(marks[instrument])
 
     def log_return(self, instrument: int) -> float:
         """Since the last close, or 0 if there was none."""

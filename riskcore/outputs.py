@@ -18,6 +18,8 @@ class RejectReason(enum.StrEnum):
     DUPLICATE = "duplicate"
     CONFLICTING_DUPLICATE = "conflicting_duplicate"
     SETTLED = "settled"
+    EXPIRED = "expired"
+    OUTDATED = "outdated"
     REPEATED_CLOSE = "repeated_close"
     BOOK_FULL = "book_full"
 
@@ -52,9 +54,22 @@ class Risk(_Message, frozen=True, kw_only=True):
     std_exposure: float
     margin_a: float
     crowding: Literal["normal", "warning", "critical"]
+    open_days: int = 0
+    missing_closes: int = 0
+    unbalanced_instruments: int = 0
+    missing_prices: tuple[str, ...] = ()
+    """Such as "rate:SEK". What cannot be valued without it is left out of the figures."""
     closed: dt.date | None = None
     crowdix_peak: float | None = None
     """The highest CrowdIx after any event since the previous publication. The publisher fills it in."""
+
+
+class AccountMargin(msgspec.Struct, frozen=True, kw_only=True):
+    account: str
+    sigma: float
+    margin_a: float
+    requirement: float
+    unrealised_loss: float
 
 
 class Margin(_Message, frozen=True, kw_only=True):
@@ -69,18 +84,27 @@ class Margin(_Message, frozen=True, kw_only=True):
     unrealised_loss: float
     collateral: float
     shortfall: float
+    complete: bool = True
+    """False while a position or some collateral of this member is left out for want of a price."""
+    accounts: tuple[AccountMargin, ...] = ()
+    """The parts that add up to the above, if the member has more than its house account."""
+    variation_margin: float = 0.0
+    """At a close, what futures and expiring options pay the member. Negative if it pays."""
     closed: dt.date | None = None
 
 
 class Alert(_Message, frozen=True, kw_only=True):
     """Something that a person or a system must act on.
 
-    | kind          | state                        | fields                                |
-    |---------------|------------------------------|---------------------------------------|
-    | margin_call   | opened, raised, overdue, met | member, amount, opened                |
-    | crowding      | warning, critical, cleared   | crowdix                               |
-    | price_jump    | raised                       | instrument, price, previous_price     |
-    | close_missing | raised, cleared              | date                                  |
+    | kind                 | state                        | fields                                |
+    |----------------------|------------------------------|---------------------------------------|
+    | margin_call          | opened, raised, overdue, met | member, amount, opened                |
+    | crowding             | warning, critical, cleared   | crowdix, top_members, top_instruments |
+    | price_jump           | raised                       | instrument, price, previous_price     |
+    | close_missing        | raised, cleared              | date                                  |
+    | price_missing        | raised, cleared              | missing                               |
+    | imbalance            | raised, cleared              | instrument, quantity                  |
+    | unmatched_correction | raised                       | instrument, trade_id                  |
     """
 
     id: str
@@ -96,6 +120,11 @@ class Alert(_Message, frozen=True, kw_only=True):
     price: float | msgspec.UnsetType = msgspec.UNSET
     previous_price: float | msgspec.UnsetType = msgspec.UNSET
     date: dt.date | msgspec.UnsetType = msgspec.UNSET
+    top_members: tuple[str, ...] | msgspec.UnsetType = msgspec.UNSET
+    top_instruments: tuple[str, ...] | msgspec.UnsetType = msgspec.UNSET
+    missing: str | msgspec.UnsetType = msgspec.UNSET
+    quantity: float | msgspec.UnsetType = msgspec.UNSET
+    trade_id: str | msgspec.UnsetType = msgspec.UNSET
 
 
 class Reject(_Message, frozen=True, kw_only=True):

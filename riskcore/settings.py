@@ -14,6 +14,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """Every number that the model leaves to the clearing house."""
 
     timezone: Annotated[str, Meta(description="Zone of the book's days, and of times given without one.")] = "UTC"
+    currency: Annotated[
+        str, Meta(max_length=128, description="The book's currency. Any other that is named needs a rate.")
+    ] = ""
     settlement_days: Annotated[
         int, Meta(ge=0, le=MAX_SETTLEMENT_DAYS, description="Closes after its own day until a trade settles.")
     ] = 2
@@ -53,8 +56,13 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     price_band: Annotated[
         float, Meta(gt=0, le=1e6, description="Move from one mark to the next, as a share, that raises an alert.")
     ] = 0.25
+    imbalance_seconds: Annotated[
+        float, Meta(ge=0, le=1e9, description="How long buys and sells may be out of balance before an alert.")
+    ] = 900.0
 
-    max_members: Annotated[int, Meta(ge=1, le=10_000, description="Most members in a book.")] = 2_000
+    max_members: Annotated[int, Meta(ge=1, le=10_000, description="Most members and client accounts in a book.")] = (
+        2_000
+    )
     max_instruments: Annotated[int, Meta(ge=1, le=20_000, description="Most instruments in a book.")] = 5_000
     max_future_seconds: Annotated[
         float, Meta(ge=0, le=1e10, description="How far an event's time may be ahead of its arrival.")

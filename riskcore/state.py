@@ -4,28 +4,17 @@ import msgspec
 import numpy as np
 from msgspec import field
 
-from riskcore.book import Book
+from riskcore.book import Book, Floats, LastClose
 from riskcore.calendar import Calendar
+from riskcore.collateral import Pledges
 from riskcore.covariance import Covariance
+from riskcore.events import Member
 from riskcore.ledger import Ledger
-from riskcore.marks import Marks
+from riskcore.market import Market
+from riskcore.names import Accounts, Names
 from riskcore.register import Register
 from riskcore.settings import Settings
-from riskcore.watch import Calls, CrowdingAlarm
-
-
-class Names(msgspec.Struct, dict=True):
-    """Names, numbered in order of appearance."""
-
-    listed: list[str] = []
-
-    def __post_init__(self) -> None:
-        self.numbers = {name: number for number, name in enumerate(self.listed)}
-
-    def add(self, name: str) -> int:
-        self.numbers[name] = len(self.listed)
-        self.listed.append(name)
-        return self.numbers[name]
+from riskcore.watch import Balance, Calls, CrowdingAlarm
 
 
 class State(msgspec.Struct):
@@ -35,26 +24,68 @@ class State(msgspec.Struct):
     seq: int = 0
     trades: int = 0
     members: Names = field(default_factory=Names)
-    instruments: Names = field(default_factory=Names)
+    accounts: Accounts = field(default_factory=Accounts)
+    profiles: dict[str, Member] = {}
     calendar: Calendar = field(default_factory=Calendar)
     register: Register = field(default_factory=Register)
     ledger: Ledger = field(default_factory=Ledger)
-    marks: Marks = field(default_factory=Marks)
+    market: Market = field(default_factory=Market)
     covariance: Covariance = field(default_factory=Covariance)
-    collateral: list[float] = []
+    pledges: Pledges = field(default_factory=Pledges)
     calls: Calls = field(default_factory=Calls)
     alarm: CrowdingAlarm = field(default_factory=CrowdingAlarm)
+    balance: Balance = field(default_factory=Balance)
+    missing: dict[str, list[int]] = {}
+    """The rates, prices and haircuts that are wanted, each with the members whose figures lack something for it."""
+    factors: dict[str, dict[str, float]] = {}
+    last_close: LastClose | None = None
 
     def book(self) -> Book:
-        instruments, members = len(self.instruments.listed), len(self.members.listed)
+        market, members = self.market, self.members.listed
+        names, rows = market.instruments.listed, range(len(market.instruments.listed))
+        quantities, costs = self.ledger.matrices(len(names), len(self.accounts.listed))
+        for name, contract in market.contracts.items():
+            if contract.splits and name in market.instruments.numbers:
+                quantities[market.instruments.numbers[name]] /= float(contract.units_per_share)
+        marks, scales, exposures, carriers = np.array([market.unit(row) for row in rows]).reshape(-1, 4).T.copy()
         return Book(
             settings=self.settings,
-            instruments=tuple(self.instruments.listed),
-            members=tuple(self.members.listed),
-            quantities=self.ledger.quantities(instruments, members),
-            marks=np.array([mark.price for mark in self.marks.current]),
-            returns=np.array([self.marks.log_return(instrument) for instrument in range(instruments)]),
+            instruments=tuple(names),
+            members=tuple(members),
+            accounts=tuple(self.accounts.listed),
+            owners=np.array([self.members.numbers[member] for member, _ in self.accounts.listed], dtype=np.int64),
+            quantities=quantities,
+            costs=costs,
+            marks=marks,
+            scales=scales,
+            unit_exposures=exposures,
+            carriers=carriers.astype(np.int64),
+            returns=np.array([market.log_return(row) for row in rows]),
             covariance=self.covariance.effective(self.settings),
-            costs=self.ledger.costs(members),
-            collateral=np.array(self.collateral),
+            collateral=np.array([self.pledges.value(member, market)[0] for member in range(len(members))]),
+            options=tuple(option for row in rows if (option := market.option(row))),
+            terms={name: contract.terms for name, contract in market.contracts.items()},
+            profiles=dict(self.profiles),
+            factors=dict(self.factors),
+            last_close=self.last_close and _padded(self.last_close, quantities, exposures),
         )
+
+    def wanted(self) -> dict[str, list[int]]:
+        """What `missing` should be."""
+        wanted: dict[str, set[int]] = {}
+        for name, contract in self.market.contracts.items():
+            if lacking := self.market.lacks(contract):
+                for account, holding in self.ledger.net.get(self.market.instruments.numbers.get(name, -1), {}).items():
+                    if any(holding):
+                        wanted.setdefault(lacking, set()).add(self.members.numbers[self.accounts.listed[account][0]])
+        for member in {member for members in self.pledges.pledgers.values() for member in members}:
+            for lacking in self.pledges.value(member, self.market)[1]:
+                wanted.setdefault(lacking, set()).add(member)
+        return {lacking: sorted(members) for lacking, members in sorted(wanted.items())}
+
+
+def _padded(close: LastClose, quantities: Floats, exposures: Floats) -> LastClose:
+    """To today's shapes. Nobody held what has appeared since, and its price has not moved."""
+    then, (rows, columns) = np.zeros_like(quantities), close.quantities.shape
+    then[:rows, :columns] = close.quantities
+    return LastClose(close.date, close.margin_a, then, np.concatenate([close.unit_exposures, exposures[rows:]]))

@@ -29,21 +29,11 @@ class Crowding:
 @dataclass(frozen=True, eq=False)
 class Margins:
     crowding: Crowding
-    requirement: Floats
-    unrealised_loss: Floats
-    collateral: Floats
-    shortfall: Floats
-
-    def by_member(self) -> dict[str, Floats]:
-        """The figures of a `Margin` message, under its names."""
-        return {
-            "sigma": self.crowding.member_sigma,
-            "margin_a": self.crowding.member_margin_a,
-            "requirement": self.requirement,
-            "unrealised_loss": self.unrealised_loss,
-            "collateral": self.collateral,
-            "shortfall": self.shortfall,
-        }
+    """Its members are the book's accounts."""
+    accounts: dict[str, Floats]
+    """The figures of an `AccountMargin`, under its names."""
+    members: dict[str, Floats]
+    """The figures of a `Margin`, under its names."""
 
 
 def crowding(member_covariance: ArrayLike, alpha: float = 7) -> Crowding:
@@ -78,8 +68,15 @@ def margins(book: Book) -> Margins:
     result = _crowding(positions.T @ book.live_covariance @ positions, settings.alpha)
     own_var = NormalDist().inv_cdf(settings.var_level) * result.member_sigma
     requirement = np.maximum(settings.margin_scale * result.member_margin_a, own_var)
-    loss = np.maximum(book.costs - positions.sum(axis=0), 0)
-    return Margins(result, requirement, loss, book.collateral, requirement + loss - book.collateral)
+    accounts = {
+        "sigma": result.member_sigma,
+        "margin_a": result.member_margin_a,
+        "requirement": requirement,
+        "unrealised_loss": np.maximum(-book.profits, 0),
+    }
+    members = {name: book.by_member(values) for name, values in accounts.items()} | {"collateral": book.collateral}
+    members["shortfall"] = members["requirement"] + members["unrealised_loss"] - book.collateral
+    return Margins(result, accounts, members)
 
 
 def exposure_correlation(rho: Floats) -> Floats:

@@ -1,7 +1,8 @@
-"""The life of a margin call, and CrowdIx alerts. Each rule also sets the kernel's wires to where it would next act."""
+"""The rules behind calls and alerts. One that depends on the kernel sets its wires to where it would next act."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from decimal import Decimal
 from typing import Any, Literal
 
 import msgspec
@@ -85,7 +86,8 @@ class Calls(msgspec.Struct):
 class CrowdingAlarm(msgspec.Struct):
     level: Literal["normal", "warning", "critical"] = "normal"
 
-    def review(self, kernel: Kernel, settings: Settings) -> Iterator[Alert]:
+    def review(self, kernel: Kernel, settings: Settings, crowd: Callable[[], dict[str, Any]]) -> Iterator[Alert]:
+        """`crowd` gives the fields that say who is in the crowd, and in what."""
         scalars, before = kernel.scalars, self.level
         crowdix, slack = scalars["watched_crowdix"], settings.crowdix_hysteresis
         if defined(crowdix) is None:
@@ -100,7 +102,7 @@ class CrowdingAlarm(msgspec.Struct):
             self.set_wires(kernel, settings)
             state = "cleared" if self.level == "normal" else self.level
             seq, now = int(scalars["seq"]), float(scalars["now"])
-            yield alert(seq, now, "crowding", state, crowdix=defined(scalars["crowdix"]))
+            yield alert(seq, now, "crowding", state, crowdix=defined(scalars["crowdix"]), **crowd())
 
     def set_wires(self, kernel: Kernel, settings: Settings) -> None:
         warning, critical, slack = settings.crowdix_warning, settings.crowdix_critical, settings.crowdix_hysteresis
@@ -109,3 +111,34 @@ class CrowdingAlarm(msgspec.Struct):
             "warning": (max(warning - slack, 0), critical),
             "critical": (max(critical - slack, 0), math.inf),
         }[self.level]
+
+
+class Balance(msgspec.Struct):
+    """Every buy has a seller. An instrument whose reports do not add up to zero for long has lost one."""
+
+    excess: dict[int, Decimal] = {}
+    since: dict[int, float] = {}
+    """When each left zero, oldest first, until it is reported."""
+    reported: list[int] = []
+
+    def set(self, instrument: int, excess: Decimal, now: float) -> bool:
+        """Says whether this ends an imbalance that was reported."""
+        if excess:
+            if instrument not in self.excess:
+                self.since[instrument] = now
+            self.excess[instrument] = excess
+            return False
+        self.excess.pop(instrument, None)
+        self.since.pop(instrument, None)
+        if was_reported := instrument in self.reported:
+            self.reported.remove(instrument)
+        return was_reported
+
+    def next_due(self, settings: Settings) -> float:
+        return next(iter(self.since.values()), math.inf) + settings.imbalance_seconds
+
+    def newly_due(self, now: float, settings: Settings) -> Iterator[int]:
+        while self.next_due(settings) <= now:
+            self.reported.append(next(iter(self.since)))
+            del self.since[self.reported[-1]]
+            yield self.reported[-1]

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from riskcore import Engine, twin
-from riskcore.outputs import Outcome
+from riskcore.outputs import Figures, Outcome
 from streams.errors import CrowdixError
 
 Message = dict[str, Any]
@@ -16,6 +16,8 @@ Message = dict[str, Any]
 _TOLERANCE = 1e-9
 # A peak depends on when publications happened, and a later release may word a reject differently.
 _UNCHECKED = ("crowdix_peak", "detail", "input", "top_members", "top_instruments")
+_NOT_MONEY = ("crowdix", "price", "previous_price", "quantity")
+_OF_ITS_MOMENT = ("seq", "time", "closed", "variation_margin")
 
 
 class Difference(CrowdixError):
@@ -29,10 +31,12 @@ class Audit:
         self._engine = engine
         self._unpublished: dict[str, deque[Message]] = {"risk": deque(), "alerts": deque(), "rejects": deque()}
         self._last_margins: dict[str, tuple[str, Message]] = {}
+        self._close: Figures | None = None
         self._figures_seq: int | None = None
 
     def expect(self, outcome: Outcome) -> None:
         """These must each be published once, in this order."""
+        self._close = outcome.closes[-1] if outcome.closes else self._close
         closes = [figures.risk for figures in outcome.closes]
         for role, messages in (("risk", closes), ("alerts", outcome.alerts), ("rejects", outcome.rejects)):
             self._unpublished[role] += _plain(messages)
@@ -49,7 +53,11 @@ class Audit:
             self._recompute()
             if message.get("member") not in self._margins:
                 raise Difference(f"{place}: seq {message['seq']} has no member {message.get('member')!r}")
-            self._compare(place, message, self._margins[message["member"]], skip=["closed"])
+            expected = self._margins[message["member"]]
+            if self._close and self._close.risk.seq == message["seq"]:
+                (paid,) = (each for each in self._close.margins if each.member == message["member"])
+                expected = expected | {"closed": _plain(paid.closed), "variation_margin": paid.variation_margin}
+            self._compare(place, message, expected)
             self._last_margins[message["member"]] = (place, message)
         elif role == "risk":
             self._recompute()
@@ -67,7 +75,7 @@ class Audit:
                 continue
             if member in self._last_margins:
                 place, message = self._last_margins[member]
-                self._compare(f"{place} (the member's latest)", message, expected, skip=["seq", "time", "closed"])
+                self._compare(f"{place} (the member's latest)", message, expected, skip=_OF_ITS_MOMENT)
             elif whole_history:
                 raise Difference(f"no margin was published for member {member!r}")
 
@@ -89,26 +97,33 @@ class Audit:
         plain = twin.margins(book)
         totals = ("crowdix", "mean_exposure", "std_exposure", "margin_a")
         self._risk = _plain(figures.risk) | {name: getattr(plain.crowding, name) for name in totals}
-        columns = {name: values.tolist() for name, values in plain.by_member().items()}
-        self._margins = {
-            margin["member"]: margin | {name: values[number] for name, values in columns.items()}
-            for number, margin in enumerate(_plain(figures.margins))
-        }
+        self._margins = {margin["member"]: margin for margin in _plain(figures.margins)}
+        for number, margin in enumerate(self._margins.values()):
+            margin |= {name: float(values[number]) for name, values in plain.members.items()}
+            for part in margin["accounts"]:
+                column = book.accounts.index((margin["member"], part["account"]))
+                part |= {name: float(values[column]) for name, values in plain.accounts.items()}
         # Rounding in a figure of risk is of the size of the book's risk, and in a loss of the size of its value.
         self._slack = _TOLERANCE * (plain.crowding.member_sigma.sum() + 1e-3 * np.abs(book.positions).sum())
 
     def _compare(self, place: str, published: Message, expected: Message, skip: Sequence[str] = ()) -> None:
         for field, right in expected.items():
             found = published.get(field, "absent")
-            if field in skip or field in _UNCHECKED or found == right:
-                continue
-            if isinstance(found, int | float) and isinstance(right, float):
-                self._recompute()
-                slack = 0.0 if field in ("crowdix", "price", "previous_price") else self._slack
-                if abs(found - right) <= slack + _TOLERANCE * abs(right):
-                    continue
-            about = f" of member {expected['member']!r}" if "member" in expected else ""
-            raise Difference(f"{place}: at seq {expected['seq']}, {field}{about} is {found}, and should be {right}")
+            if not (field in skip or field in _UNCHECKED or self._agrees(field, found, right)):
+                about = f" of member {expected['member']!r}" if "member" in expected else ""
+                raise Difference(f"{place}: at seq {expected['seq']}, {field}{about} is {found}, and should be {right}")
+
+    def _agrees(self, field: str, found: Any, right: Any) -> bool:
+        if found == right:
+            return True
+        if isinstance(right, float) and isinstance(found, int | float):
+            self._recompute()
+            return bool(abs(found - right) <= (0 if field in _NOT_MONEY else self._slack) + _TOLERANCE * abs(right))
+        if isinstance(right, dict) and isinstance(found, dict):
+            return all(self._agrees(name, found.get(name), value) for name, value in right.items())
+        if isinstance(right, list | tuple) and isinstance(found, list) and len(found) == len(right):
+            return all(self._agrees(field, *pair) for pair in zip(found, right, strict=True))
+        return False
 
 
 def _plain(messages: object) -> Any:

@@ -5,14 +5,20 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from deploy.local import Kafka, Prometheus, Redis
 from tests.support import require, skip_if_missing
 
-# A run must depend on neither luck, an earlier run, nor how long Numba takes to compile.
+# A run must depend on neither luck, an earlier run, nor how long Numba takes to compile. Shrinking a failing
+# history can take many minutes; --hypothesis-profile=default turns it on.
 settings.register_profile(
-    "crowdix", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+    "crowdix",
+    derandomize=True,
+    phases=[Phase.explicit, Phase.generate],
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("crowdix")
 

@@ -6,13 +6,14 @@ what it means and moves the wire. So the rules for calls and alerts are plain co
 """
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from riskcore.book import Book, Floats
+from riskcore.book import Book, Floats, carried, profits
+from riskcore.gradient import margin_gradient
 from riskcore.kernel import loops
 from riskcore.kernel.arrays import UNDEFINED, Arrays, allocate
 
@@ -26,11 +27,11 @@ class Kernel:
     def scalars(self) -> Any:
         return self.arrays.scalars[0]
 
-    def hold(self, instrument: int, member: int, quantity: float, cost: float) -> None:
-        self.tape += (loops.HOLD, instrument, member, quantity, cost)
+    def hold(self, instrument: int, account: int, quantity: float, cost: float) -> None:
+        self.tape += (loops.HOLD, instrument, account, quantity, cost)
 
-    def quote(self, instrument: int, unit_value: float, unit_move: float) -> None:
-        self.tape += (loops.QUOTE, instrument, unit_value, unit_move)
+    def quote(self, instrument: int, value: float, exposure: float, move: float, scale: float) -> None:
+        self.tape += (loops.QUOTE, instrument, value, exposure, move, scale)
 
     def judge(self, seq: int, now: float) -> None:
         self.tape += (loops.JUDGE, seq, now)
@@ -52,37 +53,56 @@ class Kernel:
 
     # What follows changes the arrays at once, so the tape must have been followed to its end.
 
-    def make_room(self, instruments: int, members: int) -> None:
+    def make_room(self, instruments: int, accounts: int) -> None:
         rows, columns = self.arrays.quantity.shape
-        if instruments > rows or members > columns:
-            self.arrays = allocate(instruments, members, self.arrays)
+        if instruments > rows or accounts > columns:
+            self.arrays = allocate(instruments, accounts, self.arrays)
+
+    def own(self, account: int, member: int) -> None:
+        self.arrays.owner[account] = member
+        self.scalars["has_client_accounts"] |= account != member
 
     def rebuild(self, book: Book) -> None:
-        """Computes everything from the book, at a cost of I^2 J. The wires stay as they are."""
-        instruments, members = book.quantities.shape
-        self.make_room(instruments, members)
+        """Takes everything from the book. The wires stay as they are."""
+        instruments, accounts = book.quantities.shape
+        self.make_room(instruments, accounts)
         k, settings = self.arrays, book.settings
         self.scalars["alpha"] = settings.alpha
         self.scalars["margin_scale"] = settings.margin_scale
         self.scalars["var_multiple"] = NormalDist().inv_cdf(settings.var_level)
         self.scalars["minimum_holders"] = settings.crowdix_minimum_members
-        self.scalars["row_sums_are_stale"] = True
+        for account, member in enumerate(book.owners.tolist()):
+            self.own(account, member)
 
         k.omega[:instruments, :instruments] = book.covariance
-        k.quantity[:instruments, :members] = book.quantities
-        k.unit_value[:instruments] = book.marks
-        k.unit_move[:instruments] = book.marks * book.returns * np.sqrt(settings.intraday_weight)
-        k.cost[:members] = book.costs
-        k.collateral[:members] = book.collateral
+        k.quantity[:instruments, :accounts] = book.quantities
+        k.cost[:instruments, :accounts] = book.costs
+        k.factor[:instruments] = book.carriers
+        k.collateral[: len(book.members)] = book.collateral
+        moves = book.unit_exposures * book.returns[book.carriers] * np.sqrt(settings.intraday_weight)
+        self.quote_many(range(instruments), np.stack([book.unit_values, book.unit_exposures, moves, book.scales], 1))
 
-        positions: Floats = k.quantity * k.unit_value[:, None]
+    def quote_many(self, instruments: Sequence[int], units: Floats) -> None:
+        """Takes a row of `quote`'s numbers for each instrument, and computes everything anew, at a cost of I^2 J."""
+        k = self.arrays
+        for column, target in enumerate((k.unit_value, k.unit_exposure, k.unit_move, k.scale)):
+            target[instruments] = units[:, column]
+        positions = carried(k.quantity * k.unit_exposure[:, None], k.factor)
         k.g[:] = positions.T @ k.omega
         k.covariance[:] = k.g @ positions
         k.x[:] = k.unit_move @ k.quantity
-        k.value[:] = k.unit_value @ k.quantity
+        k.profit[:] = profits(k.quantity, k.unit_value, k.cost, k.scale)
         k.peak_variance[:] = variance = k.covariance.diagonal() + k.x**2
         k.sigma[:] = np.sqrt(np.where(variance > loops.TINY_VARIANCE, variance, 0.0))
         k.inverse_sigma[:] = np.divide(1.0, k.sigma, out=np.zeros_like(k.sigma), where=k.sigma > 0)
+        self.scalars["row_sums_are_stale"] = True
+
+    def instrument_shares(self) -> Floats:
+        """Margin(A) split over the instruments by Euler's theorem, with options under their underlyings."""
+        k = self.arrays
+        gradient = margin_gradient(k.covariance + np.outer(k.x, k.x), self.scalars["alpha"])
+        pull = k.unit_exposure[:, None] * (k.g.T @ gradient)[k.factor] + np.outer(k.unit_move, k.x @ gradient)
+        return carried(2 * (k.quantity * pull).sum(axis=1), k.factor)
 
 
 def defined(crowdix: float) -> float | None:

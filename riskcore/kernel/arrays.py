@@ -1,4 +1,4 @@
-"""The kernel's memory. Each axis is padded with zeros to whole vectors, and the padding is a flat member like any."""
+"""The kernel's memory. Each axis is padded with zeros to whole vectors, and the padding is a flat account like any."""
 
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ SCALARS = np.dtype(
         ("alpha", "f8"),
         ("margin_scale", "f8"),
         ("var_multiple", "f8"),
+        ("has_client_accounts", "i8"),
         ("minimum_holders", "f8"),
         # The figures after the last event.
         ("seq", "i8"),
@@ -40,30 +41,37 @@ class Arrays(NamedTuple):
 
     # For one unit of each instrument, in money.
     unit_value: Floats
+    unit_exposure: Floats  # its term in N
     unit_move: Floats  # its term in x
+    scale: Floats  # what one point of its price is worth
+    factor: NDArray[np.int64]  # the row of N and Omega that carries its risk: its own, or its underlying's
 
     omega: Floats  # the covariance of returns, without the intraday term
     quantity: Floats
+    cost: Floats  # quantity x price traded
     g: Floats  # (Omega N)', so that a member's part is contiguous
     covariance: Floats  # N' Omega N. With x x' added, it is the live Sigma.
 
-    # For each member.
+    # For each account. The paper's members are these: portfolios that are margined apart.
+    owner: NDArray[np.int64]
     x: Floats  # N' r, times the root of the intraday weight
     sigma: Floats
     inverse_sigma: Floats
-    peak_variance: Floats  # since the member was last computed from scratch
+    peak_variance: Floats  # since the account was last computed from scratch
     row_sum: Floats  # of 2 pi C
-    value: Floats  # of its positions at the marks
-    cost: Floats  # of its positions at the prices traded
-    collateral: Floats
+    profit: Floats  # not yet settled
     margin_a: Floats
     requirement: Floats
-    shortfall: Floats
-    shortfall_floor: Floats
-    shortfall_ceiling: Floats
     change: Floats  # scratch
     pull: Floats  # scratch
     order: NDArray[np.int64]  # by falling sigma
+
+    # For each member.
+    need: Floats  # its accounts' requirements and losses
+    collateral: Floats
+    shortfall: Floats
+    shortfall_floor: Floats
+    shortfall_ceiling: Floats
 
 
 LAYOUT = " ".join(["1", *Arrays._fields, *(SCALARS.names or ())])
@@ -71,10 +79,10 @@ LAYOUT = " ".join(["1", *Arrays._fields, *(SCALARS.names or ())])
 
 _AXES = dict.fromkeys(Arrays._fields, "m") | {
     "scalars": "",
-    "unit_value": "i",
-    "unit_move": "i",
+    **dict.fromkeys(["unit_value", "unit_exposure", "unit_move", "scale", "factor"], "i"),
     "omega": "ii",
     "quantity": "im",
+    "cost": "im",
     "g": "mi",
     "covariance": "mm",
 }
@@ -89,13 +97,14 @@ def room_for(count: int) -> int:
     return length
 
 
-def allocate(instruments: int, members: int, old: Arrays | None = None) -> Arrays:
-    """Arrays with room for so many instruments and members, holding what `old` holds."""
-    lengths = {"i": room_for(instruments), "m": room_for(members)}
+def allocate(instruments: int, accounts: int, old: Arrays | None = None) -> Arrays:
+    """Arrays with room for so many instruments and accounts, holding what `old` holds."""
+    lengths = {"i": room_for(instruments), "m": room_for(accounts)}
     arrays: dict[str, Any] = {
         name: _aligned(tuple(lengths[axis] for axis in axes), _FILL.get(name, 0.0)) for name, axes in _AXES.items()
     }
-    arrays |= {"scalars": np.zeros(1, SCALARS), "order": np.arange(lengths["m"], dtype=np.int64)}
+    arrays["scalars"] = np.zeros(1, SCALARS)
+    arrays |= {name: np.arange(lengths[_AXES[name]], dtype=np.int64) for name in ("factor", "owner", "order")}
     for name, values in old._asdict().items() if old else ():
         arrays[name][tuple(map(slice, values.shape))] = values
     return Arrays(**arrays)

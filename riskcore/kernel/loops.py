@@ -1,6 +1,6 @@
 """The compiled loops. They compute what `riskcore.twin` does, but only the part that an event changed.
 
-With I instruments and J members, a new position costs I + J, and a new mark J^2 + IJ.
+With I instruments and J accounts, a new position costs I + J, and a new mark J^2 + IJ.
 """
 
 import math
@@ -10,20 +10,20 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from riskcore.book import Floats
+from riskcore.book import ROUNDING, Floats
 from riskcore.kernel.arrays import UNDEFINED, Arrays
 from riskcore.kernel.simd import LANES, above, absolute, fma, load, maximum, minimum, splat, sqrt, store, total
 from riskcore.twin import FIT_TOLERANCE
 
 # A tape is a run of instructions, each a code and its operands.
-HOLD = 0.0  # instrument, member, the member's quantity of it, the cost of all the member's positions
-QUOTE = 1.0  # instrument, unit value, unit move
+HOLD = 0.0  # instrument, account, its quantity of the instrument, and the cost of that
+QUOTE = 1.0  # instrument, unit value, unit exposure, unit move, scale
 JUDGE = 2.0  # seq, time: the end of an event
 
-# Rounding errors are of the size of a member's largest past variance. Once its variance is this far below that, it
-# is computed from scratch, so that a member who closes out is at exactly zero.
+# Rounding errors are of the size of an account's largest past variance. Once its variance is this far below that, it
+# is computed from scratch, so that one that closes out is at exactly zero.
 COLLAPSE = 1e-3
-# One member in turn is also computed from scratch after every so many events, which bounds drift without a pause.
+# One account in turn is also computed from scratch after every so many events, which bounds drift without a pause.
 REFRESH_EVENTS = 2048
 # Below this a variance counts as none, so that 1 / sigma stays finite.
 TINY_VARIANCE = 1e-200
@@ -53,8 +53,8 @@ def run(k: Arrays, tape: Floats, at: int) -> int:
             _hold(k, int(tape[at + 1]), int(tape[at + 2]), tape[at + 3], tape[at + 4])
             at += 5
         elif tape[at] == QUOTE:
-            _quote(k, int(tape[at + 1]), tape[at + 2], tape[at + 3])
-            at += 4
+            _quote(k, int(tape[at + 1]), tape[at + 2], tape[at + 3], tape[at + 4], tape[at + 5])
+            at += 6
         else:
             tripped = _judge(k, int(tape[at + 1]), tape[at + 2])
             at += 3
@@ -67,54 +67,56 @@ def run(k: Arrays, tape: Floats, at: int) -> int:
 def _hold(k: Arrays, i: int, j: int, quantity: float, cost: float) -> None:
     """One entry of N changes: so do one row of G, and one row and column of Sigma and of C."""
     bought = quantity - k.quantity[i, j]
-    k.quantity[i, j] = quantity
-    k.cost[j] = cost
-    if bought == 0.0:
-        return
+    k.profit[j] += bought * k.unit_value[i] - (cost - k.cost[i, j]) * k.scale[i]
+    k.quantity[i, j], k.cost[i, j] = quantity, cost
     scalars = k.scalars[0]
     if not scalars.row_sums_are_stale:
         _add_to_row_sums(k, j, -1.0)
 
-    change = bought * k.unit_value[i]
-    k.value[j] += change
+    f, change = k.factor[i], bought * k.unit_exposure[i]
     k.x[j] += bought * k.unit_move[i]
     for other in range(len(k.x)):
-        k.covariance[j, other] = k.covariance[other, j] = k.covariance[j, other] + change * k.g[other, i]
-    k.covariance[j, j] += change * (k.g[j, i] + change * k.omega[i, i])
-    _add_to_g(k, j, i, change)
+        k.covariance[j, other] = k.covariance[other, j] = k.covariance[j, other] + change * k.g[other, f]
+    k.covariance[j, j] += change * (k.g[j, f] + change * k.omega[f, f])
+    _add_to_g(k, j, f, change)
     _update_sigma(k, j)
+    if k.sigma[j] == 0.0 and change == 0.0:
+        _refresh(k, j)  # It was flat and still is, so no collapse clears the rounding from its profit.
 
     if not scalars.row_sums_are_stale:
         _add_to_row_sums(k, j, 1.0)
 
 
 @compiled
-def _quote(k: Arrays, i: int, unit_value: float, unit_move: float) -> None:
-    """One row of N changes, by d. Then G changes by rank one, and Sigma by d h' + h d', h = G_i + Omega_ii d / 2."""
-    members = len(k.x)
-    for j in range(members):
-        k.change[j] = k.quantity[i, j] * (unit_value - k.unit_value[i])
-        k.pull[j] = k.g[j, i] + 0.5 * k.omega[i, i] * k.change[j]
-        k.value[j] += k.change[j]
-        k.x[j] += k.quantity[i, j] * (unit_move - k.unit_move[i])
-    k.unit_value[i], k.unit_move[i] = unit_value, unit_move
+def _quote(k: Arrays, i: int, value: float, exposure: float, move: float, scale: float) -> None:
+    """One row f of N changes, by d. So G changes by rank one, and Sigma by d h' + h d', h = G_f + Omega_ff d / 2."""
+    accounts, f = len(k.x), k.factor[i]
+    for j in range(accounts):
+        k.change[j] = k.quantity[i, j] * (exposure - k.unit_exposure[i])
+        k.pull[j] = k.g[j, f] + 0.5 * k.omega[f, f] * k.change[j]
+    for b in range(0, accounts, LANES):
+        quantity = load(k.quantity, (i, b))
+        gain = quantity * (value - k.unit_value[i]) - load(k.cost, (i, b)) * (scale - k.scale[i])
+        store(k.profit, b, load(k.profit, b) + gain)
+        store(k.x, b, fma(quantity, move - k.unit_move[i], load(k.x, b)))
+    k.unit_value[i], k.unit_exposure[i], k.unit_move[i], k.scale[i] = value, exposure, move, scale
 
-    for j in range(members):
+    for j in range(accounts):
         change, pull = k.change[j], k.pull[j]
-        for b in range(0, members, LANES):
+        for b in range(0, accounts, LANES):
             updated = fma(change, load(k.pull, b), fma(pull, load(k.change, b), load(k.covariance, (j, b))))
             store(k.covariance, (j, b), updated)
         if change != 0.0:
-            _add_to_g(k, j, i, change)
-    for j in range(members):
+            _add_to_g(k, j, f, change)
+    for j in range(accounts):
         _update_sigma(k, j)
     k.scalars[0].row_sums_are_stale = True
 
 
 @compiled
-def _add_to_g(k: Arrays, j: int, i: int, money: float) -> None:
+def _add_to_g(k: Arrays, j: int, f: int, money: float) -> None:
     for b in range(0, len(k.omega), LANES):
-        store(k.g, (j, b), fma(money, load(k.omega, (i, b)), load(k.g, (j, b))))
+        store(k.g, (j, b), fma(money, load(k.omega, (f, b)), load(k.g, (j, b))))
 
 
 @compiled
@@ -135,22 +137,24 @@ def _set_variance(k: Arrays, j: int, variance: float, peak: float) -> None:
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[untyped-decorator]
 def _refresh(k: Arrays, j: int) -> None:
-    """Computes member j from the positions alone."""
-    instruments, members = k.quantity.shape
-    k.value[j] = k.x[j] = 0.0
+    """Computes account j from the positions alone."""
+    instruments, accounts = k.quantity.shape
+    k.x[j] = profit = paid = 0.0
     for b in range(0, instruments, LANES):
         store(k.g, (j, b), splat(0.0))
     for i in range(instruments):
+        profit += k.quantity[i, j] * k.unit_value[i] - k.cost[i, j] * k.scale[i]
+        paid += abs(k.cost[i, j]) * k.scale[i]
         if k.quantity[i, j] != 0.0:
-            k.value[j] += k.quantity[i, j] * k.unit_value[i]
             k.x[j] += k.quantity[i, j] * k.unit_move[i]
-            _add_to_g(k, j, i, k.quantity[i, j] * k.unit_value[i])
-    for b in range(0, members, LANES):
+            _add_to_g(k, j, k.factor[i], k.quantity[i, j] * k.unit_exposure[i])
+    k.profit[j] = profit if abs(profit) > ROUNDING * paid else 0.0
+    for b in range(0, accounts, LANES):
         row = splat(0.0)
         for i in range(instruments):
-            row = fma(k.unit_value[i] * k.g[j, i], load(k.quantity, (i, b)), row)
+            row = fma(k.unit_exposure[i] * k.g[j, k.factor[i]], load(k.quantity, (i, b)), row)
         store(k.covariance, (j, b), row)
-    for other in range(members):
+    for other in range(accounts):
         k.covariance[other, j] = k.covariance[j, other]
     variance = k.covariance[j, j] + k.x[j] ** 2
     _set_variance(k, j, variance, variance)
@@ -159,7 +163,7 @@ def _refresh(k: Arrays, j: int) -> None:
 
 @compiled
 def _exposure_covariance(k: Arrays, j: int, b: int) -> Any:
-    """2 pi C, between member j and the members from b on."""
+    """2 pi C, between account j and those from b on."""
     rho = fma(k.x[j], load(k.x, b), load(k.covariance, (j, b))) * k.inverse_sigma[j] * load(k.inverse_sigma, b)
     a = minimum(absolute(rho), 1.0)
     # Odd and even powers apart: two short chains of multiplications run side by side.
@@ -174,7 +178,7 @@ def _exposure_covariance(k: Arrays, j: int, b: int) -> Any:
 
 @compiled
 def _add_to_row_sums(k: Arrays, j: int, sign: float) -> None:
-    """Takes member j's column of C out of the row sums, or puts it in. That is cheaper than storing C."""
+    """Takes account j's column of C out of the row sums, or puts it in. That is cheaper than storing C."""
     own = splat(0.0)
     for b in range(0, len(k.x), LANES):
         c = _exposure_covariance(k, j, b)
@@ -198,7 +202,7 @@ def _sum_rows(k: Arrays) -> None:
 
 @compiled
 def _fuller_bin(k: Arrays, sigma_sum: float) -> float:
-    """S of CrowdIx. The members' order barely changes between events, so insertion sort is near linear."""
+    """S of CrowdIx. The accounts' order barely changes between events, so insertion sort is near linear."""
     order, sigma = k.order, k.sigma
     smallest = np.inf
     for place in range(len(order)):
@@ -225,40 +229,55 @@ def _fuller_bin(k: Arrays, sigma_sum: float) -> float:
 def _judge(k: Arrays, seq: int, now: float) -> bool:
     """Brings every figure up to date, and says whether one of them has crossed a wire."""
     scalars = k.scalars[0]
-    members = len(k.x)
+    accounts = len(k.x)
     scalars.seq, scalars.now = seq, now
     scalars.judged += 1
     if scalars.judged % REFRESH_EVENTS == 0:
-        _refresh(k, scalars.judged // REFRESH_EVENTS % members)
+        _refresh(k, scalars.judged // REFRESH_EVENTS % accounts)
     if scalars.row_sums_are_stale:
         _sum_rows(k)
         scalars.row_sums_are_stale = False
 
-    sigmas = row_sums = holders = splat(0.0)
-    for b in range(0, members, LANES):
+    sigmas = row_sums = splat(0.0)
+    for b in range(0, accounts, LANES):
         sigmas = sigmas + load(k.sigma, b)
         row_sums = row_sums + load(k.row_sum, b)
-        holders = holders + above(load(k.sigma, b), 0.0)
     std = math.sqrt(max(total(row_sums), 0.0) / (2 * math.pi))
     scalars.mean_exposure, scalars.std_exposure = total(sigmas) / math.sqrt(2 * math.pi), std
+
+    share = scalars.alpha / (2 * math.pi * std) if std > 0.0 else 0.0
+    for b in range(0, accounts, LANES):
+        sigma = load(k.sigma, b)
+        margin_a = fma(share, load(k.row_sum, b), sigma * (1 / math.sqrt(2 * math.pi)))
+        requirement = maximum(scalars.margin_scale * margin_a, scalars.var_multiple * sigma)
+        store(k.margin_a, b, margin_a)
+        store(k.requirement, b, requirement)
+        store(k.need, b, requirement - minimum(load(k.profit, b), 0.0))
+        store(k.pull, b, sigma)
+    if scalars.has_client_accounts:
+        _add_up_accounts(k, k.need)
+        _add_up_accounts(k, k.pull)
+
+    outside = holders = splat(0.0)
+    for b in range(0, accounts, LANES):
+        shortfall = load(k.need, b) - load(k.collateral, b)
+        store(k.shortfall, b, shortfall)
+        outside = outside + above(shortfall, load(k.shortfall_ceiling, b))
+        outside = outside + (1.0 - above(shortfall, load(k.shortfall_floor, b)))
+        holders = holders + above(load(k.pull, b), 0.0)
 
     fuller = _fuller_bin(k, total(sigmas))
     scalars.crowdix = std / (fuller * math.sqrt((math.pi - 2) / math.pi)) if fuller > 0.0 else UNDEFINED
     scalars.crowdix_peak = max(scalars.crowdix_peak, scalars.crowdix)
     scalars.watched_crowdix = scalars.crowdix if total(holders) >= scalars.minimum_holders else UNDEFINED
 
-    share = scalars.alpha / (2 * math.pi * std) if std > 0.0 else 0.0
-    outside = splat(0.0)
-    for b in range(0, members, LANES):
-        sigma = load(k.sigma, b)
-        margin_a = fma(share, load(k.row_sum, b), sigma * (1 / math.sqrt(2 * math.pi)))
-        requirement = maximum(scalars.margin_scale * margin_a, scalars.var_multiple * sigma)
-        shortfall = requirement + maximum(load(k.cost, b) - load(k.value, b), 0.0) - load(k.collateral, b)
-        store(k.margin_a, b, margin_a)
-        store(k.requirement, b, requirement)
-        store(k.shortfall, b, shortfall)
-        outside = outside + above(shortfall, load(k.shortfall_ceiling, b))
-        outside = outside + (1.0 - above(shortfall, load(k.shortfall_floor, b)))
-
     calm = scalars.crowdix_floor <= scalars.watched_crowdix < scalars.crowdix_ceiling
     return bool(total(outside) > 0.0 or not calm or now >= scalars.deadline)
+
+
+@compiled
+def _add_up_accounts(k: Arrays, values: Floats) -> None:
+    """From accounts to members, in place. That is safe because no account comes before its member's number."""
+    for j in range(len(values)):
+        value, values[j] = values[j], 0.0
+        values[k.owner[j]] += value

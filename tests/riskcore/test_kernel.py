@@ -26,11 +26,11 @@ def assert_agrees_with_twin(engine):
     assert risk.mean_exposure == approx(crowding.mean_exposure, **within)
     assert risk.std_exposure == approx(crowding.std_exposure, **within)
     assert risk.margin_a == approx(crowding.margin_a, **within)
-    assert [each.sigma for each in figures.margins] == approx(crowding.member_sigma, **within)
-    assert [each.margin_a for each in figures.margins] == approx(crowding.member_margin_a, **within)
-    assert [each.requirement for each in figures.margins] == approx(expected.requirement, **within)
-    money = {"abs": within["abs"] + 1e-12 * (np.abs(book.costs).sum() + book.collateral.sum()), "rel": 0}
-    assert [each.shortfall for each in figures.margins] == approx(expected.shortfall, **money)
+    values = np.abs(book.unit_values) @ np.abs(book.quantities) + book.scales @ np.abs(book.costs)
+    money = {"abs": within["abs"] + 1e-12 * (values.sum() + book.collateral.sum()), "rel": 0}
+    for name, column in expected.members.items():
+        slack = money if name in ("unrealised_loss", "collateral", "shortfall") else within
+        assert [getattr(each, name) for each in figures.margins] == approx(column, **slack), name
 
 
 def play(engine, events, cuts):
@@ -44,8 +44,8 @@ def bits(engine, outcome):
     return msgspec.msgpack.encode([outcome, engine.figures()]), engine.snapshot()
 
 
-@settings(max_examples=200)
-@given(histories())
+@settings(max_examples=300)
+@given(histories() | histories(rich=True))
 def test_kernel_agrees_with_the_twin_after_every_event(events):
     engine = Engine()
     assert_agrees_with_twin(engine)
@@ -54,14 +54,14 @@ def test_kernel_agrees_with_the_twin_after_every_event(events):
         assert_agrees_with_twin(engine)
 
 
-@given(histories(), st.lists(st.integers(0, 60)))
+@given(histories(rich=True), st.lists(st.integers(0, 60)))
 def test_batch_size_changes_no_bit(events, cuts):
     engines = [Engine(), Engine(), Engine()]
     whole, cut, single = map(bits, engines, map(play, engines, [events] * 3, [[], cuts, range(len(events))]))
     assert whole == cut == single
 
 
-@given(histories(), st.integers(0, 60))
+@given(histories(rich=True), st.integers(0, 60))
 def test_restoring_a_snapshot_changes_no_bit(events, point):
     straight, first = Engine(), Engine()
     expected = play(straight, events, [])
