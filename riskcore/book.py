@@ -104,8 +104,7 @@ class Book:
         """Sums the last axis from accounts to members."""
         if len(self.accounts) == len(self.members):
             return values
-        summed = np.zeros((*values.shape[:-1], len(self.members)))
-        np.add.at(summed, (..., self.owners), values)
+        summed: Floats = values @ np.eye(len(self.members))[self.owners]
         return summed
 
 

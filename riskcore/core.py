@@ -7,8 +7,9 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from riskcore.book import Book, Floats
+from riskcore.book import Book
 from riskcore.calendar import Zone
 from riskcore.kernel import Kernel
 from riskcore.marks import Mark
@@ -222,5 +223,5 @@ class Core:
         }
 
 
-def _largest(names: list[str], values: Floats) -> tuple[str, ...]:
+def _largest(names: list[str], values: NDArray[Any]) -> tuple[str, ...]:
     return tuple(names[index] for index in np.argsort(-values, kind="stable")[:_NAMED_IN_AN_ALERT] if values[index] > 0)

@@ -144,7 +144,7 @@ def _unreported(
             return key
         # A source may send a trade again as it first was, or as it is after an amendment.
         versions = (corrected(leg, side, known[2][:count]) for count in range(len(known[2]) + 1))
-        if (accounts.numbers.get(key or ""), trade.quantity, trade.price, trade.settlement_date) in versions:
+        if (accounts.numbers.get(key or "", -1), trade.quantity, trade.price, trade.settlement_date) in versions:
             return None
         verb, settles = "bought" if side == "buy" else "sold", f", to settle on {leg[3]}" if leg[3] else ""
         member, account = accounts.listed[leg[0]]
