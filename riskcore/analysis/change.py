@@ -1,0 +1,79 @@
+"""Why Margin(A) has changed since a close."""
+
+import datetime as dt
+import math
+from itertools import product
+
+import msgspec
+import numpy as np
+
+from riskcore.book import Book, Floats
+from riskcore.twin import crowding
+
+_CAUSES = ("positions", "prices", "volatility", "correlation")
+_ROUNDING = 1e-9
+
+Mix = tuple[int, ...]
+"""For each cause, 0 if it is as it was at the close, and 1 if it is as it is now."""
+
+
+class Change(msgspec.Struct, frozen=True, kw_only=True):
+    """From the Margin(A) that was published at the close of `since`, to now. The `causes` add up to `total`."""
+
+    since: dt.date
+    margin_a_then: float
+    total: float
+    causes: dict[str, float]
+
+
+def change(book: Book, earlier: Book) -> Change | None:
+    """From the last close that `earlier` knows, to `book`: the same copy, or a later one. None if there was no close.
+
+    The causes interact, so each gets its Shapley value: its effect, averaged over all the orders in which they could
+    have come. What is left is the gap between the published figure and that of the same book under today's settings.
+    """
+    if (close := earlier.last_close) is None:
+        return None
+    quantities = _over(np.zeros_like(book.quantities), close.quantities)
+    exposures = _over(book.unit_exposures, close.unit_exposures)
+    positions = {
+        (held, priced): book.to_factors(
+            (quantities, book.quantities)[held] * (exposures, book.unit_exposures)[priced][:, None]
+        )
+        for held, priced in product((0, 1), repeat=2)
+    }
+    volatilities, correlations = zip(
+        _apart(_over(book.covariance, earlier.covariance)), _apart(book.live_covariance), strict=True
+    )
+
+    def margin_a(mix: Mix) -> float:
+        risks = positions[mix[0], mix[1]] * volatilities[mix[2]][:, None]
+        return crowding(risks.T @ correlations[mix[3]] @ risks, book.settings.alpha).margin_a
+
+    values = {mix: margin_a(mix) for mix in product((0, 1), repeat=len(_CAUSES))}
+    causes = {cause: _shapley(values, place) for place, cause in enumerate(_CAUSES)}
+    then = values[min(values)]
+    causes["settings"] = 0.0 if math.isclose(then, close.margin_a, rel_tol=_ROUNDING) else then - close.margin_a
+    return Change(since=close.date, margin_a_then=close.margin_a, total=sum(causes.values()), causes=causes)
+
+
+def _over(today: Floats, then: Floats) -> Floats:
+    """Instruments and accounts are only ever appended, so an earlier array is a corner of today's."""
+    result = today.copy()
+    result[tuple(map(slice, then.shape))] = then
+    return result
+
+
+def _apart(omega: Floats) -> tuple[Floats, Floats]:
+    volatility = np.sqrt(omega.diagonal())
+    scale = np.outer(volatility, volatility)
+    return volatility, np.divide(omega, scale, out=np.eye(len(omega)), where=scale > 0)
+
+
+def _shapley(values: dict[Mix, float], place: int) -> float:
+    count = len(_CAUSES)
+    return sum(
+        (values[(*mix[:place], 1, *mix[place + 1 :])] - without) / (count * math.comb(count - 1, sum(mix)))
+        for mix, without in values.items()
+        if not mix[place]
+    )

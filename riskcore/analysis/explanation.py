@@ -1,0 +1,179 @@
+"""All that can be said about one moment of a book, in one message."""
+
+import datetime as dt
+from collections.abc import Collection, Mapping
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from riskcore.analysis.change import Change, change
+from riskcore.analysis.sensitivity import Exposure, Sensitivity
+from riskcore.analysis.shares import crowding_shares, subset_crowdix
+from riskcore.book import Book, Floats, Indices
+from riskcore.outputs import VERSION, Risk
+
+MARKET = "market"
+POSITIONS_LISTED = 10
+
+Weights = Mapping[str, float]
+
+
+class Position(msgspec.Struct, frozen=True, kw_only=True):
+    """A member's net money at risk in one instrument, options on it included, and the Margin(A) that is due to it."""
+
+    instrument: str
+    value: float
+    margin_a: float
+
+
+class Member(msgspec.Struct, frozen=True, kw_only=True):
+    """`own_risk` and `crowding` add up to `margin_a`. `positions` are those that weigh most in it, either way."""
+
+    member: str
+    margin_a: float
+    own_risk: float
+    crowding: float
+    positions: list[Position]
+
+
+class Instrument(Sensitivity, frozen=True, kw_only=True):
+    """An instrument as a risk factor. `margin_a` is the part of Margin(A) that is due to the positions in it."""
+
+    margin_a: float
+
+
+class Factor(Sensitivity, frozen=True, kw_only=True):
+    """A portfolio as a risk factor. `unknown` are those of its instruments that the book lacks: they are left out."""
+
+    unknown: list[str]
+
+
+class Group(msgspec.Struct, frozen=True, kw_only=True):
+    """`crowdix` is 1 if all of the group are on one side of one factor, and null if none of them holds any risk."""
+
+    name: str
+    members: list[str]
+    crowdix: float | None
+
+
+class Explanation(msgspec.Struct, frozen=True, kw_only=True):
+    """Who and what is behind Margin(A) after event `seq`, each list with the largest first.
+
+    With a `subset`, A is the exposure to those members alone, `crowdix` is a group's, and there is no `change`.
+    While `missing_prices` names anything, the figures are incomplete.
+    """
+
+    version: int = VERSION
+    seq: int
+    time: dt.datetime | None
+    missing_prices: tuple[str, ...]
+    subset: list[str] | None
+    crowdix: float | None
+    margin_a: float
+    members: list[Member]
+    instruments: list[Instrument]
+    factors: list[Factor]
+    groups: list[Group]
+    change: Change | None
+
+
+def explain(
+    book: Book,
+    risk: Risk,
+    *,
+    members: Collection[str] = (),
+    groups: Collection[str] = (),
+    factors: Mapping[str, Weights] | None = None,
+    earlier: Book | None = None,
+) -> Explanation:
+    """Explains `book`, whose figures are `risk`. Raises ValueError for a member or a group that it does not have.
+
+    `members` and `groups` together choose a subset. `factors` are added to the book's own. Given an `earlier` copy,
+    the change is counted from the last close before that one, and not from the book's own last close.
+    """
+    subset = _subset(book, members, groups)
+    positions, omega = book.positions, book.live_covariance
+    chosen = positions if subset is None else positions * _accounts_of(book, subset)
+    exposure = Exposure(chosen, omega, book.settings)
+    contributions = exposure.contributions()
+    covariance = exposure.covariance if subset is None else positions.T @ omega @ positions
+
+    market = {book.instruments[row]: 1.0 for row in np.flatnonzero(positions.any(axis=1))}
+    weights = {MARKET: {name: 1 / len(market) for name in market}, **book.factors, **(factors or {})}
+    return Explanation(
+        seq=risk.seq,
+        time=risk.time,
+        missing_prices=risk.missing_prices,
+        subset=subset,
+        crowdix=risk.crowdix if subset is None else subset_crowdix(exposure.covariance),
+        margin_a=exposure.figures.margin_a,
+        members=[each for each in _members(book, exposure, contributions) if not subset or each.member in subset],
+        instruments=_instruments(book, exposure, contributions, held=np.flatnonzero(chosen.any(axis=1))),
+        factors=sorted((_factor(book, exposure, *each) for each in weights.items()), key=_by_elasticity),
+        groups=[_group(book, covariance, *each) for each in sorted(book.groups.items())],
+        change=change(book, earlier or book) if subset is None else None,
+    )
+
+
+def _subset(book: Book, members: Collection[str], groups: Collection[str]) -> list[str] | None:
+    for kind, names, known in (("member", members, book.members), ("group", groups, book.groups)):
+        for name in names:
+            if name not in known:
+                examples = ", ".join(map(repr, sorted(known)[:5])) + (", ..." if len(known) > 5 else "")
+                raise ValueError(f"the book has no {kind} {name!r}; it has {examples or 'none'}")
+    return sorted({*members, *(member for group in groups for member in book.groups[group])}) or None
+
+
+def _accounts_of(book: Book, members: Collection[str]) -> NDArray[np.bool_]:
+    wanted = set(members)
+    return np.array([member in wanted for member, _ in book.accounts], dtype=bool)
+
+
+def _members(book: Book, exposure: Exposure, contributions: Floats) -> list[Member]:
+    margins = book.by_member(exposure.figures.member_margin_a)
+    # A member's own accounts moving together is its own risk: they fail together in any case.
+    with_others = crowding_shares(exposure.covariance, book.settings.alpha) * (book.owners[:, None] != book.owners)
+    crowded = book.by_member(with_others.sum(axis=1))
+    values, parts = book.by_member(book.positions).T, book.by_member(contributions).T
+    members = [
+        Member(
+            member=name,
+            margin_a=float(margins[at]),
+            own_risk=float(margins[at] - crowded[at]),
+            crowding=float(crowded[at]),
+            positions=[
+                Position(instrument=book.instruments[row], value=float(values[at, row]), margin_a=float(parts[at, row]))
+                for row in np.argsort(-np.abs(parts[at]), kind="stable")[:POSITIONS_LISTED]
+                if parts[at, row]
+            ],
+        )
+        for at, name in enumerate(book.members)
+    ]
+    return sorted(members, key=lambda each: -each.margin_a)
+
+
+def _instruments(book: Book, exposure: Exposure, contributions: Floats, held: Indices) -> list[Instrument]:
+    instruments = [
+        Instrument(
+            **msgspec.structs.asdict(exposure.to_instrument(book.instruments[row], row)),
+            margin_a=float(contributions[row].sum()),
+        )
+        for row in held.tolist()
+    ]
+    return sorted(instruments, key=lambda each: -each.margin_a)
+
+
+def _factor(book: Book, exposure: Exposure, name: str, weights: Weights) -> Factor:
+    column = np.array([weights.get(instrument, 0.0) for instrument in book.instruments], dtype=float)
+    sensitivity = exposure.to_factor(name, book.to_factors(column[:, None])[:, 0])
+    return Factor(**msgspec.structs.asdict(sensitivity), unknown=sorted(weights.keys() - set(book.instruments)))
+
+
+def _by_elasticity(factor: Factor) -> float:
+    return np.inf if factor.elasticity is None else -factor.elasticity
+
+
+def _group(book: Book, covariance: Floats, name: str, members: Collection[str]) -> Group:
+    accounts = _accounts_of(book, members)
+    return Group(name=name, members=sorted(members), crowdix=subset_crowdix(covariance[np.ix_(accounts, accounts)]))

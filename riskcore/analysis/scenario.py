@@ -1,0 +1,146 @@
+"""What if? Proposed trades and price shocks become real events, for a copy of the engine."""
+
+import datetime as dt
+import math
+from decimal import Decimal
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from riskcore.engine import Engine
+from riskcore.events import Event, Name, Prices, Side, Trade
+from riskcore.outputs import VERSION, Alert, Margin, Risk
+
+MAX_PROPOSALS = 1_000
+# Just after the last event, or a shock would count as older than a close or a price of the same instant.
+_INSTANT = dt.timedelta(milliseconds=1)
+
+
+class ProposedTrade(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """The terms of a `trade` event. With no `price` it is done at the mark."""
+
+    instrument: Name
+    quantity: Decimal
+    price: Decimal | None = None
+    buyer: Name | None = None
+    seller: Name | None = None
+    member: Name | None = None
+    side: Side | None = None
+    buyer_account: Name | None = None
+    seller_account: Name | None = None
+    account: Name | None = None
+    trade_date: dt.date | None = None
+    settlement_date: dt.date | None = None
+
+
+class Scenario(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """First the `trades`, then all `shocks` at once: moves from the marks of now, -0.1 for a fall of 10%."""
+
+    trades: Annotated[list[ProposedTrade], Meta(max_length=MAX_PROPOSALS)] = []
+    shocks: Annotated[dict[Name, Annotated[float, Meta(gt=-1, le=1_000)]], Meta(max_length=MAX_PROPOSALS)] = {}
+
+    def __post_init__(self) -> None:
+        if not (self.trades or self.shocks):
+            raise ValueError("a scenario needs trades or shocks")
+
+
+class Shift(msgspec.Struct, frozen=True):
+    """One figure, without the scenario and with it. Only CrowdIx can be null."""
+
+    before: float | None
+    after: float | None
+    change: float | None
+
+
+class MemberShift(msgspec.Struct, frozen=True, kw_only=True):
+    member: str
+    margin_a: Shift
+    requirement: Shift
+    shortfall: Shift
+
+
+class WhatIf(msgspec.Struct, frozen=True, kw_only=True):
+    """What a scenario would have done right after event `seq`. The members whose requirement rises most come first.
+
+    `new_accounts` (member and account) and `new_instruments` are not in the book: newcomers, or slips of the pen.
+    While `missing_prices` names anything, the figures are incomplete.
+    """
+
+    version: int = VERSION
+    seq: int
+    time: dt.datetime
+    crowdix: Shift
+    margin_a: Shift
+    members: list[MemberShift]
+    alerts: list[Alert]
+    new_accounts: list[tuple[str, str]]
+    new_instruments: list[str]
+    missing_prices: tuple[str, ...]
+
+
+def what_if(copy: Engine, scenario: Scenario) -> WhatIf:
+    """Applies the scenario to `copy`, which it spoils. A ValueError names the first proposal that cannot be done."""
+    before, book = copy.figures(), copy.book()
+    if before.risk.time is None:
+        raise ValueError("the book is empty: it has had no trade and no price")
+    marks = dict(zip(book.instruments, book.marks.tolist(), strict=True))
+    events = _events(scenario, marks, before.risk.time + _INSTANT)
+    outcome = copy.apply(events.values(), list(events).__getitem__)
+    for reject in outcome.rejects:
+        raise ValueError(f"{reject.source} would be rejected as {reject.reason}: {reject.detail}")
+
+    after, moved = copy.figures(), copy.book()
+    for name, shock in scenario.shocks.items():
+        # The engine passes over an outdated price in silence, which would look like a shock that does no harm.
+        if not math.isclose(
+            mark := moved.marks[moved.instruments.index(name)], marks[name] * (1 + shock), rel_tol=1e-6
+        ):
+            raise ValueError(f"shocks: the book would mark {name!r} at {mark:g}, not at {marks[name] * (1 + shock):g}")
+    known = {margin.member: margin for margin in before.margins}
+    members = [_member(known.get(margin.member), margin) for margin in after.margins]
+    return WhatIf(
+        seq=before.risk.seq,
+        time=before.risk.time,
+        crowdix=_shift(before.risk, after.risk, "crowdix"),
+        margin_a=_shift(before.risk, after.risk, "margin_a"),
+        members=sorted(members, key=lambda each: -(each.requirement.change or 0.0)),
+        alerts=outcome.alerts,
+        new_accounts=list(moved.accounts[len(book.accounts) :]),
+        new_instruments=list(moved.instruments[len(book.instruments) :]),
+        missing_prices=after.risk.missing_prices,
+    )
+
+
+def _events(scenario: Scenario, marks: dict[str, float], time: dt.datetime) -> dict[str, Event]:
+    """Each under its place in the scenario."""
+
+    def price_of(instrument: str, shock: float = 0.0) -> Decimal:
+        if not marks.get(instrument):
+            raise ValueError(f"the book has no price for {instrument!r}")
+        return Decimal(repr(marks[instrument] * (1 + shock)))
+
+    events: dict[str, Event] = {}
+    try:
+        for index, trade in enumerate(scenario.trades):
+            place = f"trades[{index}]"
+            price = price_of(trade.instrument) if trade.price is None else trade.price
+            terms: dict[str, Any] = msgspec.structs.asdict(trade) | {"price": price}
+            events[place] = Trade(id=f"what-if {index}", time=time, **terms)
+        if scenario.shocks:
+            place = "shocks"
+            prices = {instrument: price_of(instrument, shock) for instrument, shock in scenario.shocks.items()}
+            events[place] = Prices(time=time, prices=prices)
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
+    return events
+
+
+def _member(before: Margin | None, after: Margin) -> MemberShift:
+    shifts = {figure: _shift(before, after, figure) for figure in ("margin_a", "requirement", "shortfall")}
+    return MemberShift(member=after.member, **shifts)
+
+
+def _shift(before: Risk | Margin | None, after: Risk | Margin, figure: str) -> Shift:
+    old, new = getattr(before, figure) if before else 0.0, getattr(after, figure)
+    return Shift(old, new, None if old is None or new is None else new - old)
