@@ -1,6 +1,8 @@
 """Runs a history through the engine, and writes down what came of it."""
 
+import datetime as dt
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
@@ -11,8 +13,10 @@ from pathlib import Path
 import msgspec
 
 from riskcore import Engine, Settings
+from riskcore.analysis import explain
+from riskcore.book import Book
 from riskcore.events import Close
-from riskcore.outputs import Figures, Outcome
+from riskcore.outputs import Figures, Outcome, Reject, RejectReason
 from streams.errors import InputError
 from streams.files import Batch, History, Inputs, history
 from streams.reports.folder import staged
@@ -48,20 +52,66 @@ def replay(
         if not past.has_collateral and "assume_funded" not in changes:
             keep("there is no collateral, so members count as funded at each close (--no-assume-funded turns this off)")
             settings = settings.changed({"assume_funded": True})
-        summary = _run(past, Engine(settings), stage, progress)
-        if not summary.final.risk.trades:
-            causes = [f"; {first.source}: {first.detail}" for first in summary.first_rejects.values()]
-            raise InputError(f"no trade was accepted{''.join(causes)}")
-        write_report(stage / "report.html", summary, notes)
+        player = _Player(settings)
+        summary = _run(past, player, stage, progress)
+        _check_traded(summary.final, summary.first_rejects)
+        explanation = explain(player.engine.book(), summary.final.risk, earlier=player.before_close)
+        write_report(stage / "report.html", summary, explanation, notes)
     return summary
 
 
-def _run(past: History, engine: Engine, stage: Path, progress: Callable[[int, int], None]) -> Summary:
-    summary, started = Summary(engine.settings, engine.figures()), time.time()
+def run_until(
+    inputs: Inputs, changes: Mapping[str, object], last_day: dt.date | None, note: Callable[[str], None]
+) -> tuple[Engine, Book | None]:
+    """The engine after the close of `last_day`, or at the end. If that is a close, also the book just before it."""
+    settings = Settings().changed(changes)
+    past, player = history(inputs, settings.timezone, note), _Player(settings)
+    rejects, first_rejects = Counter[RejectReason](), dict[RejectReason, Reject]()
+    for step in _steps(past, past.total):
+        outcome = player.apply(step)
+        for reject in outcome.rejects:
+            rejects[reject.reason] += 1
+            first_rejects.setdefault(reject.reason, reject)
+        if any(close.risk.closed == last_day for close in outcome.closes):
+            break
+    else:
+        if last_day:
+            raise InputError(f"--until {last_day}: the files have no close on that day")
+    for reason, first in first_rejects.items():
+        note(f"{rejects[reason]:,} rejected as {reason}; the first is {first.source}: {first.detail}")
+    _check_traded(player.engine.figures(), first_rejects)
+    return player.engine, player.before_close
+
+
+def _check_traded(figures: Figures, first_rejects: Mapping[RejectReason, Reject]) -> None:
+    if not figures.risk.trades:
+        causes = [f"; {first.source}: {first.detail}" for first in first_rejects.values()]
+        raise InputError(f"no trade was accepted{''.join(causes)}")
+
+
+class _Player:
+    """An engine that takes `_steps`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.engine, self._started = Engine(settings), time.time()
+        self.before_close: Book | None = None
+        """Set while the last step was a close. Nothing has changed since that one; what matters is the day it ended."""
+
+    def apply(self, step: Batch) -> Outcome:
+        before = self.engine.book() if type(step.events[0]) is Close else None
+        outcome = self.engine.apply(step.events, step.origin, self._started)
+        if len(outcome.rejects) < len(step.events):
+            self.before_close = before
+        return outcome
+
+
+def _run(past: History, player: _Player, stage: Path, progress: Callable[[int, int], None]) -> Summary:
+    engine = player.engine
+    summary = Summary(engine.settings, engine.figures())
     with ExitStack() as files:
         tables = _Tables(stage, files)
         for step in _steps(past, max(1, past.total // CHART_POINTS)):
-            outcome = engine.apply(step.events, step.origin, started)
+            outcome = player.apply(step)
             figures = engine.figures()
             if not figures.risk.trades:
                 outcome.closes.clear()  # These only warm the covariance.

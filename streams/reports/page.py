@@ -51,6 +51,10 @@ def index(value: float | None) -> str:
     return "undefined" if value is None else f"{value:.3f}"
 
 
+def percent(part: float, whole: float) -> str:
+    return f"{part / whole:z.1%}" if whole else ""
+
+
 def write_page(path: Path, template: str, **values: object) -> None:
     """Fills in a template, escaping all text, and writes it with plotly inside."""
     environment = jinja2.Environment(
@@ -60,5 +64,5 @@ def write_page(path: Path, template: str, **values: object) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"money": money, "index": index, "thousands": "{:,}".format}
+    environment.filters |= {"money": money, "index": index, "percent": percent, "thousands": "{:,}".format}
     path.write_text(environment.get_template(template).render(plotly=get_plotlyjs(), **values), encoding="utf-8")

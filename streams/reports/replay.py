@@ -10,17 +10,22 @@ from typing import Any
 
 import msgspec
 
-from riskcore.outputs import Alert, Margin
-from streams.reports.page import AMBER, BLUE, GREY, INK, RED, SERIES, Chart, chart, index, label, write_page
+from riskcore.analysis import Explanation
+from riskcore.analysis.change import Change
+from riskcore.analysis.explanation import Member
+from riskcore.outputs import Alert
+from streams.reports.page import AMBER, BLUE, GREEN, GREY, INK, RED, SERIES, Chart, chart, index, label, write_page
 from streams.reports.summary import Point, Summary
 
 MAX_BARS = 40
 MAX_CALLS = 200
+MAX_INSTRUMENTS = 200
 MAX_DAY_LABELS = 12
 PALE_BLUE = "rgba(37,99,168,0.25)"
+_SHOWN_APART = ("version", "id", "seq", "time", "kind", "state")
 
 
-def write_report(path: Path, run: Summary, notes: Sequence[str]) -> None:
+def write_report(path: Path, run: Summary, explanation: Explanation, notes: Sequence[str]) -> None:
     members = sorted(run.final.margins, key=lambda each: (-each.margin_a, each.member))
     dates = list(dict.fromkeys(str(close.date) for close in run.closes[:1] + run.closes[-1:]))
     write_page(
@@ -31,13 +36,17 @@ def write_report(path: Path, run: Summary, notes: Sequence[str]) -> None:
         notes=notes,
         settings=msgspec.structs.asdict(run.settings),
         members=members,
+        explanation=explanation,
+        shares={each.member: each for each in explanation.members},
+        instruments=explanation.instruments[:MAX_INSTRUMENTS],
         max_bars=MAX_BARS,
         calls=heapq.nlargest(MAX_CALLS, run.calls, key=attrgetter("most")),
         when=run.when,
         detail=_detail,
         charts={
             "crowdix": _crowdix(run),
-            "members": _members(members[:MAX_BARS]),
+            "members": _members(explanation.members[:MAX_BARS]),
+            "change": explanation.change and _change(explanation.change),
             "leaders": _leaders(run),
             "calls": _calls(run),
         },
@@ -46,10 +55,13 @@ def write_report(path: Path, run: Summary, notes: Sequence[str]) -> None:
 
 def _detail(alert: Alert) -> str:
     if alert.crowdix is not msgspec.UNSET:
-        return f"CrowdIx {index(alert.crowdix)}"
-    if alert.instrument:
+        who = f"; led by {', '.join(alert.top_members)}" if alert.top_members else ""
+        what = f"; in {', '.join(alert.top_instruments)}" if alert.top_instruments else ""
+        return f"CrowdIx {index(alert.crowdix)}{who}{what}"
+    if alert.kind == "price_jump":
         return f"{alert.instrument} from {alert.previous_price} to {alert.price}"
-    return str(alert.date or "")
+    fields = msgspec.to_builtins(alert).items()
+    return ", ".join(f"{name} {value}" for name, value in fields if name not in _SHOWN_APART)
 
 
 def _day_names(run: Summary) -> list[str]:
@@ -114,17 +126,32 @@ def _crowdix(run: Summary) -> Chart:
     return chart(traces, x=axis, y={"rangemode": "tozero"}, height=380, shapes=stripes, hovermode="closest")
 
 
-def _members(members: Sequence[Margin]) -> Chart:
+def _members(members: Sequence[Member]) -> Chart:
     names = [label(each.member) for each in members]
-    shared = {"x": names, "hovertemplate": "%{y:,.0f}"}
+    shared = {"x": names, "type": "bar", "hovertemplate": "%{y:,.0f}"}
     traces: list[dict[str, Any]] = [
-        shared | {"name": "Margin(A)", "type": "bar", "y": [each.margin_a for each in members]},
-        shared
-        | {"name": "sigma", "mode": "markers", "y": [each.sigma for each in members]}
-        | {"marker": {"color": INK, "symbol": "diamond", "size": 6, "line": {"color": "white", "width": 1}}},
+        shared | {"name": "own risk", "y": [each.own_risk for each in members]},
+        shared | {"name": "crowding", "y": [each.crowding for each in members]},
     ]
     axis = {"type": "category", "title": {"text": "member"}, "showgrid": False, "range": [-0.6, len(names) - 0.4]}
-    return chart(traces, x=axis, y={}, hovermode="x unified")
+    return chart(traces, x=axis, y={}, hovermode="x unified", barmode="relative")
+
+
+def _change(change: Change) -> Chart:
+    trace = {
+        "type": "waterfall",
+        "x": [f"close of {change.since}", *change.causes, "at the end"],
+        "y": [change.margin_a_then, *change.causes.values(), None],
+        "measure": ["absolute", *["relative"] * len(change.causes), "total"],
+        "texttemplate": ["%{final:,.0f}", *["%{delta:+,.0f}"] * len(change.causes), "%{final:,.0f}"],
+        "textposition": "outside",
+        "cliponaxis": False,
+        "hoverinfo": "skip",
+        "connector": {"line": {"color": GREY, "width": 1}},
+    }
+    colours = {"increasing": RED, "decreasing": GREEN, "totals": BLUE}
+    style = {kind: {"marker": {"color": colour}} for kind, colour in colours.items()}
+    return chart([trace | style], x={"type": "category"}, y={}, height=280, showlegend=False)
 
 
 def _leaders(run: Summary) -> Chart:
