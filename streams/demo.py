@@ -31,6 +31,7 @@ class Demo:
 
     def __init__(self, engine: Engine, monitor: Monitor) -> None:
         self._engine, self._monitor = engine, monitor
+        monitor.engine = engine
         self._log = _MemoryLog()
         self._outcome = Outcome()
         self._events: Counter[str] = Counter()
@@ -61,7 +62,7 @@ class Demo:
                 # After a hold-up, such as a laptop's sleep, go on at the same pace and do not race to catch up.
                 due = max(due, now - PUBLICATION_SECONDS) + beat.seconds / speed
                 if published is None and not beat.seconds:
-                    self._outcome.crowdix_peak = None  # History's peak is not the last minute's.
+                    self._file_as_history()
                 elif published is None or max(now, due) - published >= PUBLICATION_SECONDS:
                     self._publish(good_for_seconds=due - now + STALL_SECONDS)
                     published = now
@@ -70,6 +71,12 @@ class Demo:
             self._publish(good_for_seconds=0)
             raise
         self._publish(good_for_seconds=math.inf)
+
+    def _file_as_history(self) -> None:
+        """History's alerts are on record, but neither they nor its peak are the last minute's."""
+        self._log.append(self._outcome.alerts)
+        self._monitor.alerts.extend(self._outcome.alerts)
+        self._outcome.alerts, self._outcome.crowdix_peak = [], None
 
     def _publish(self, good_for_seconds: float) -> None:
         figures, outcome, events = self._engine.figures(), self._outcome, self._events

@@ -8,11 +8,14 @@ from collections.abc import Iterable
 
 import msgspec
 
+from riskcore import Engine
+from riskcore.analysis import Explanation
 from riskcore.outputs import Alert, Figures, Outcome
 from riskcore.settings import Settings
 
 PEAK_SECONDS = 60
 HISTORY_SECONDS = 600
+ANALYSIS_SECONDS = 30
 LATENCY_BOUNDS_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0)
 
 
@@ -33,6 +36,16 @@ class Publication(msgspec.Struct, frozen=True, kw_only=True):
     settings: Settings
     events: Counter[str]
     """Events read since the previous publication, by type."""
+
+
+class Analysis(msgspec.Struct, frozen=True):
+    explanation: Explanation
+    copied_at: float
+    """When the book was copied for it, by the monotonic clock."""
+
+    @property
+    def age_seconds(self) -> float:
+        return time.monotonic() - self.copied_at
 
 
 class Sample(msgspec.Struct, frozen=True, kw_only=True):
@@ -88,6 +101,10 @@ class Monitor:
         self.journal_offset: int | None = None
         """The next record for this process's engine, while it has the book."""
         self.snapshot_at: float | None = None
+        self.engine: Engine | None = None
+        """The driver's own, while it has the book. Others may only take a snapshot, and only on the driver's thread."""
+        self._analysis: Analysis | None = None
+        self._crowded_at: dict[str, float] = {}
         self._latest: Publication | None = None
         self._state = State.STARTING
         self._vouched_until = 0.0
@@ -111,10 +128,30 @@ class Monitor:
         since = int(time.time()) - PEAK_SECONDS
         return _highest(latest.figures.risk.crowdix, *(each.peak for each in self.history if each.second >= since))
 
+    @property
+    def crowding_peak(self) -> str:
+        """The highest level that the engine's crowding alert has had in the last minute."""
+        recent = {level for level, at in self._crowded_at.items() if at >= time.time() - PEAK_SECONDS}
+        if self._latest:
+            recent.add(self._latest.figures.risk.crowding)
+        return next((level for level in ("critical", "warning") if level in recent), "normal")
+
+    @property
+    def analysis(self) -> Analysis | None:
+        """The last analysis, or None once the book has moved on from it for too long."""
+        latest, analysis = self.latest, self._analysis
+        if latest is None or analysis is None:
+            return None
+        current = analysis.explanation.seq >= latest.figures.risk.seq
+        return analysis if current or analysis.age_seconds <= ANALYSIS_SECONDS else None
+
+    def keep(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
     def enter(self, state: State) -> None:
         self._state = state
         if state is not State.ACTIVE:
-            self._latest = None
+            self._latest = self._analysis = None
             self.history.clear()
 
     def vouch(self, seconds: float) -> None:
@@ -125,6 +162,8 @@ class Monitor:
         """Takes a publication that is out for good."""
         self._latest = publication
         self.published_at = time.time()
+        levels = [alert.state for alert in publication.outcome.alerts if alert.kind == "crowding"]
+        self._crowded_at |= dict.fromkeys([*levels, publication.figures.risk.crowding], self.published_at)
         self.events += publication.events
         self.rejects.update(reject.reason.value for reject in publication.outcome.rejects)
         self.alerts.extend(publication.outcome.alerts)

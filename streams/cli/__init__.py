@@ -6,9 +6,11 @@ import click
 
 from streams.cli.close import close
 from streams.cli.demo import demo
+from streams.cli.explain import explain
 from streams.cli.feed import feed
 from streams.cli.replay import replay
 from streams.cli.run import run
+from streams.cli.schema import schema
 from streams.cli.tail import tail
 from streams.cli.verify import verify
 from streams.errors import CrowdixError
@@ -27,6 +29,8 @@ crowdix.add_command(feed)
 crowdix.add_command(tail)
 crowdix.add_command(close)
 crowdix.add_command(verify)
+crowdix.add_command(explain)
+crowdix.add_command(schema)
 
 
 def main() -> None:

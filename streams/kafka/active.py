@@ -55,6 +55,7 @@ async def serve_term(topics: Topics, monitor: Monitor, changes: Mapping[str, Any
         logger.info("recovering from journal offset %d; published up to %d", reader.progress.offset, published.offset)
         term = _Term(topics, monitor, producer, reader, published, snapshot_seconds)
         monitor.journal_offset, monitor.snapshot_at = reader.progress.offset, snapshots.newest_at
+        monitor.engine = reader.engine
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(term.follow_journal())
@@ -62,7 +63,7 @@ async def serve_term(topics: Topics, monitor: Monitor, changes: Mapping[str, Any
                 tasks.create_task(term.keep_time(changes))
                 tasks.create_task(term.write_snapshots(snapshots))
         finally:
-            monitor.journal_offset = monitor.snapshot_at = None
+            monitor.journal_offset = monitor.snapshot_at = monitor.engine = None
     raise AssertionError("a term ends only by failing or being cancelled")
 
 

@@ -8,9 +8,12 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from riskcore.analysis import Explanation
 from riskcore.events import Event, Unreadable
 from riskcore.outputs import RejectReason
 from streams.monitor import LATENCY_BOUNDS_SECONDS, PEAK_SECONDS, Monitor, Publication, State
+
+TOP_INSTRUMENTS = 10
 
 _EVENT_TYPES = [str(kind.__struct_config__.tag) for kind in (*get_args(Event), Unreadable)]
 _MEMBER_FIGURES = {
@@ -40,6 +43,9 @@ class _MonitorCollector(Collector):
             yield from self._market(latest)
             yield from self._members(latest)
             yield from self._progress(latest)
+            yield from self._gaps(latest)
+        if (analysis := self._monitor.analysis) is not None:
+            yield from self._analysis(analysis.explanation)
 
     def _process(self) -> Iterator[Metric]:
         monitor, current = self._monitor, self._monitor.state
@@ -74,6 +80,9 @@ class _MonitorCollector(Collector):
         yield self._gauges("index_threshold", "CrowdIx that raises an alert.", "level", thresholds)
         levels = {level: float(level == risk.crowding) for level in ("normal", *thresholds)}
         yield self._gauges("crowding", "1 for the level of the engine's crowding alert.", "level", levels)
+        highest = self._monitor.crowding_peak
+        reached = {"warning": float(highest != "normal"), "critical": float(highest == "critical")}
+        yield self._gauges("crowding_peak", f"1 if it was this high in the last {PEAK_SECONDS} s.", "level", reached)
         yield from self._gauge("exposure_mean", "E(A), in the book's currency.", risk.mean_exposure)
         yield from self._gauge("exposure_std", "std(A), in the book's currency.", risk.std_exposure)
         yield from self._gauge("margin_a", "Margin(A), in the book's currency.", risk.margin_a)
@@ -84,6 +93,36 @@ class _MonitorCollector(Collector):
         for field, description in _MEMBER_FIGURES.items():
             values = {margin.member: getattr(margin, field) for margin in latest.figures.margins}
             yield self._gauges(f"member_{field}", description, "member", values)
+        called = {margin.member: 0.0 for margin in latest.figures.margins}
+        called |= {call.member: call.amount for call in latest.figures.calls}
+        yield self._gauges("member_call_amount", "The amount of the member's open call, or 0.", "member", called)
+
+    def _gaps(self, latest: Publication) -> Iterator[Metric]:
+        risk = latest.figures.risk
+        for name, description, count in (
+            ("closes_missing", "Days that have ended without a close.", risk.missing_closes),
+            ("open_days", "Days with trades or prices and no close yet.", risk.open_days),
+            ("unbalanced_instruments", "Instruments whose buys and sells differ.", risk.unbalanced_instruments),
+            ("missing_prices", "Rates, prices and haircuts that the figures lack.", len(risk.missing_prices)),
+        ):
+            yield from self._gauge(name, description, count)
+
+    def _analysis(self, explanation: Explanation) -> Iterator[Metric]:
+        members, instruments = explanation.members, explanation.instruments[:TOP_INSTRUMENTS]
+        yield from self._gauge("analysis_seq", "The event that the analysis is as of.", explanation.seq)
+        own = {each.member: each.own_risk for each in members}
+        yield self._gauges("member_own_risk", "The member's Margin(A) less its crowding.", "member", own)
+        crowded = {each.member: each.crowding for each in members}
+        yield self._gauges("member_crowding", "Its Margin(A) that comes of moving with others.", "member", crowded)
+        shares = {each.name: each.margin_a for each in instruments}
+        yield self._gauges("instrument_margin_a", "Margin(A) due to the instrument; the largest.", "instrument", shares)
+        for label, factors in (("instrument", instruments), ("factor", explanation.factors)):
+            values = {each.name: each.elasticity for each in factors if each.elasticity is not None}
+            yield self._gauges(f"{label}_elasticity", f"Of Margin(A) to the {label}'s volatility.", label, values)
+        groups = {each.name: each.crowdix for each in explanation.groups if each.crowdix is not None}
+        yield self._gauges("group_index", "CrowdIx among the members of a group.", "group", groups)
+        causes = explanation.change.causes if explanation.change else {}
+        yield self._gauges("margin_a_change", "Change in Margin(A) since the last close.", "cause", causes)
 
     def _progress(self, latest: Publication) -> Iterator[Metric]:
         monitor, risk = self._monitor, latest.figures.risk

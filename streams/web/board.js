@@ -1,11 +1,19 @@
-// The live board. Names come from outside, so all text enters the page as text nodes, never as markup.
+// The live board: the market as a whole, and whether to trust what is shown.
+
+import { showCauses } from "./causes.js";
+import { showChart } from "./chart.js";
+import { chosenMember, showMember } from "./member.js";
+import {
+  barCell, byId, callTone, cell, count, duration, fill, index, memberCell, money, moneyCell, nameCell, setText,
+  share, side, some, sum,
+} from "./text.js";
 
 const POLL_MS = 500;
 const STALE_MS = 3000;
 const QUIET_SECONDS = 30;
-const SHORTEST_CHART_SECONDS = 60;
 const MEMBER_ROWS = 200;
 
+const ALERT_ENVELOPE = ["version", "id", "seq", "time", "kind", "state"];
 const LEVELS = { normal: "Normal", warning: "Warning", critical: "Critical" };
 const STATES = {
   starting: "The engine is starting.",
@@ -16,36 +24,6 @@ const STATES = {
   active: "The engine has published nothing yet.",
 };
 
-const byId = (id) => document.getElementById(id);
-const setText = (id, text) => (byId(id).textContent = text);
-const sum = (values) => values.reduce((total, value) => total + value, 0);
-const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
-const index = (value) => (value === null ? "–" : value.toFixed(3));
-const compact = new Intl.NumberFormat("en", {
-  notation: "compact",
-  minimumSignificantDigits: 3,
-  maximumSignificantDigits: 3,
-});
-const money = (amount) => (amount === 0 ? "0" : compact.format(amount));
-
-function duration(seconds) {
-  if (seconds < 120) return `${Math.floor(seconds)} s`;
-  return seconds < 7200 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`;
-}
-
-function element(tag, content, className = "") {
-  const node = Object.assign(document.createElement(tag), { className });
-  node.append(...[content].flat());
-  return node;
-}
-
-const cell = (content, className) => element("td", content, className);
-const nameCell = (name, className) => Object.assign(cell(name, className), { title: name });
-const moneyCell = (amount, className) =>
-  Object.assign(cell(money(amount), className), { title: amount.toLocaleString("en", { maximumFractionDigits: 2 }) });
-const fill = (id, rows) => byId(id).replaceChildren(...rows.map((cells) => element("tr", cells)));
-const callTone = (call) => (call.overdue ? "critical" : "warning");
-
 function showHeader({ book, label, figures: { risk }, settings, rejects, redis_up }) {
   const zone = { timeZone: settings.timezone, dateStyle: "medium", timeStyle: "medium" };
   const time = risk.time && `${new Date(risk.time).toLocaleString("en-GB", zone)} ${settings.timezone}`;
@@ -54,6 +32,17 @@ function showHeader({ book, label, figures: { risk }, settings, rejects, redis_u
   setText("label", label);
   setText("progress", progress.filter(Boolean).join(" · "));
   byId("redis").hidden = redis_up !== false;
+}
+
+function showGaps({ figures: { risk } }) {
+  const incomplete = risk.missing_prices.length > 0;
+  const gaps = [
+    incomplete && `These figures are incomplete: they lack ${some(risk.missing_prices)}.`,
+    risk.missing_closes && `${count(risk.missing_closes, "day")} ended without a close.`,
+    risk.unbalanced_instruments && `Buys and sells differ in ${count(risk.unbalanced_instruments, "instrument")}.`,
+  ].filter(Boolean);
+  Object.assign(byId("gaps"), { hidden: !gaps.length, className: incomplete ? "critical" : "warning" });
+  setText("gaps", gaps.join(" "));
 }
 
 function showCrowding({ figures: { risk, margins }, settings, peak }) {
@@ -79,41 +68,54 @@ function showCalls({ figures: { risk, margins, calls } }) {
   setText("call-count", calls.length ? `called from ${count(calls.length, "member")}, ${overdue} overdue` : "");
   const urgentFirst = calls.toSorted((a, b) => b.overdue - a.overdue || b.amount - a.amount);
   fill("calls", urgentFirst.map((call) => [
-    nameCell(call.member),
+    memberCell(call.member),
     moneyCell(call.amount, callTone(call)),
     moneyCell(shortfalls.get(call.member)),
     cell(call.overdue ? `overdue, ${age(call)}` : age(call), call.overdue ? "critical" : ""),
   ]));
 }
 
-function showMembers({ figures: { risk, margins, calls } }) {
+function showMembers({ figures: { risk, margins, calls }, analysis }) {
+  const parts = new Map(analysis?.members.map((each) => [each.member, each]));
   const tones = new Map(calls.map((call) => [call.member, callTone(call)]));
   const ranked = margins.toSorted((a, b) => b.margin_a - a.margin_a).slice(0, MEMBER_ROWS);
   const all = count(margins.length, "member");
   setText("member-count", ranked.length < margins.length ? `largest ${ranked.length} of ${all}` : all);
   fill("members", ranked.map((margin) => {
-    const bar = element("div", []);
-    bar.style.width = `${margin.margin_a > 0 ? (100 * margin.margin_a) / ranked[0].margin_a : 0}%`;
+    const part = parts.get(margin.member);
+    const width = margin.margin_a / ranked[0].margin_a;
+    const crowded = part?.margin_a > 0 ? Math.max(part.crowding, 0) / part.margin_a : null;
+    const largest = part?.positions[0];
     return [
-      nameCell(margin.member, tones.get(margin.member)),
-      cell(bar, "bar"),
-      cell(risk.margin_a > 0 ? `${((100 * margin.margin_a) / risk.margin_a).toFixed(1)}%` : "–", "faint"),
+      memberCell(margin.member, tones.get(margin.member)),
+      crowded === null ? barCell([width, ""]) : barCell([width * (1 - crowded), "own"], [width * crowded, "crowd"]),
+      cell(share(margin.margin_a, risk.margin_a), "faint"),
       moneyCell(margin.margin_a),
+      largest ? nameCell(`${side(largest)} ${largest.instrument}`, "words analysed") : cell(""),
       moneyCell(margin.requirement),
-      moneyCell(margin.unrealised_loss),
-      moneyCell(margin.collateral),
-      margin.shortfall > 0 ? moneyCell(margin.shortfall, tones.get(margin.member)) : cell("covered", "faint"),
+      shortfallCell(margin, tones.get(margin.member)),
     ];
   }));
+}
+
+function shortfallCell(margin, tone) {
+  if (!margin.complete) return cell("incomplete", "critical");
+  return margin.shortfall > 0 ? moneyCell(margin.shortfall, tone) : cell("covered", "faint");
 }
 
 function describe(alert) {
   const { kind, state } = alert;
   if (kind === "margin_call") return `${alert.member}: call ${state}${state === "met" ? "" : `, ${money(alert.amount)}`}`;
-  if (kind === "crowding") return `Crowding ${state}: CrowdIx ${index(alert.crowdix)}`;
+  if (kind === "crowding") {
+    const who = alert.top_members?.length ? `, led by ${some(alert.top_members)}` : "";
+    const what = alert.top_instruments?.length ? `, in ${some(alert.top_instruments)}` : "";
+    return `Crowding ${state}: CrowdIx ${index(alert.crowdix)}${who}${what}`;
+  }
   if (kind === "price_jump") return `${alert.instrument} jumped from ${alert.previous_price} to ${alert.price}`;
   if (kind === "close_missing") return `The close of ${alert.date} ${state === "cleared" ? "has come" : "is missing"}`;
-  return `${kind} ${state}`;
+  const details = Object.entries(alert).filter(([name]) => !ALERT_ENVELOPE.includes(name));
+  const words = (name) => name.replaceAll("_", " ");
+  return [`${words(kind)} ${state}`, ...details.map(([name, value]) => `${words(name)} ${value}`)].join(", ");
 }
 
 function showAlerts({ alerts, settings }) {
@@ -121,63 +123,14 @@ function showAlerts({ alerts, settings }) {
   const clock = new Intl.DateTimeFormat("en-GB", {
     timeZone: settings.timezone, day: "numeric", month: "short", hour: "2-digit", minute: "2-digit",
   });
-  const rows = alerts.toReversed().map((alert) => [
+  const member = chosenMember();
+  const concerns = (alert) => member === null || alert.member === member || alert.top_members?.includes(member);
+  setText("log-scope", member === null ? "raised calls show above" : "of this member");
+  const rows = alerts.filter(concerns).toReversed().map((alert) => [
     cell(alert.time ? clock.format(new Date(alert.time)) : "", "faint"),
     cell(describe(alert), tones[alert.state] ?? "warning"),
   ]);
-  fill("alerts", rows.length ? rows : [[cell("None since this process started", "faint")]]);
-}
-
-function shape(tag, attributes, text = "") {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.textContent = text;
-  return node;
-}
-
-function showChart({ history, now, settings }) {
-  const chart = byId("chart");
-  const { width, height } = chart.getBoundingClientRect();
-  const [left, right, top, bottom] = [30, width - 4, 8, height - 20];
-  const { crowdix_warning: warning, crowdix_critical: critical } = settings;
-  const values = history.flatMap((sample) => [sample.crowdix, sample.peak]).filter((value) => value !== null);
-  const low = Math.max(0, Math.floor(10 * Math.min(warning - 0.2, ...values)) / 10);
-  const high = Math.ceil(10 * Math.max(critical + 0.1, ...values)) / 10;
-  const span = Math.max(SHORTEST_CHART_SECONDS, now - (history[0]?.second ?? now));
-  const x = (second) => right - ((now - second) / span) * (right - left);
-  const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
-  const rule = (value, name) => shape("line", { x1: left, x2: right, y1: y(value), y2: y(value), class: name });
-
-  const parts = [];
-  for (let tenths = Math.round(10 * low); tenths <= 10 * high; tenths += Math.ceil(high - low)) {
-    parts.push(rule(tenths / 10, "grid"), shape("text", { x: 0, y: y(tenths / 10) + 4 }, (tenths / 10).toFixed(1)));
-  }
-  for (const [name, from, to] of [["warning", warning, critical], ["critical", critical, high]]) {
-    parts.push(
-      shape("rect", { x: left, y: y(to), width: right - left, height: y(from) - y(to), class: name }),
-      rule(from, name),
-      shape("text", { x: left + 6, y: y(from) - 4, class: name }, `${name} ${from}`),
-    );
-  }
-  for (const [share, anchor] of [[1, "start"], [0.5, "middle"], [0, "end"]]) {
-    const label = share ? `${duration(share * span)} ago` : "now";
-    parts.push(shape("text", { x: x(now - share * span), y: height - 3, "text-anchor": anchor }, label));
-  }
-  for (const field of ["peak", "crowdix"]) parts.push(shape("path", { d: trace(history, field, now, x, y), class: field }));
-  // A stale chart is not drawn again, so it must shrink with the window and not lose its newest part.
-  chart.setAttribute("viewBox", `0 0 ${width} ${height}`);
-  chart.replaceChildren(...parts);
-}
-
-// A value holds until the next sample, and an undefined CrowdIx is a gap.
-function trace(history, field, now, x, y) {
-  return history.map((sample, i) => {
-    if (sample[field] === null) return "";
-    const joined = i > 0 && history[i - 1].crowdix !== null;
-    const until = history[i + 1] ? history[i + 1].second - 1 : now;
-    const held = until > sample.second && sample.crowdix !== null ? `V${y(sample.crowdix)}H${x(until)}` : "h0";
-    return `${joined ? "L" : "M"}${x(sample.second)},${y(sample[field])}${held}`;
-  }).join("");
+  fill("alerts", rows.length ? rows : [[cell(member === null ? "None since this process started" : "None lately", "faint")]]);
 }
 
 let shown = null;
@@ -191,10 +144,14 @@ function freshness() {
     const cause = trouble ?? "Crowdix does not answer.";
     return ["stale", "Stale", `${cause} These figures are ${duration(age / 1000)} old. Do not act on them.`];
   }
-  if (shown.market_seen_at === null) return ["quiet", "No input", "No trade or price has arrived since this process started."];
+  if (shown.figures.risk.missing_prices.length) return ["incomplete", "Incomplete", inputTrouble()];
+  return inputTrouble() ? ["quiet", "No input", inputTrouble()] : ["live", "Live", null];
+}
+
+function inputTrouble() {
+  if (shown.market_seen_at === null) return "No trade or price has arrived since this process started.";
   const silence = shown.now - shown.market_seen_at;
-  if (silence > QUIET_SECONDS) return ["quiet", "No input", `No trade or price has arrived for ${duration(silence)}.`];
-  return ["live", "Live", null];
+  return silence > QUIET_SECONDS ? `No trade or price has arrived for ${duration(silence)}.` : null;
 }
 
 function showFreshness() {
@@ -206,16 +163,21 @@ function showFreshness() {
   byId("banner").hidden = !warning;
 }
 
+function draw(answer) {
+  const parts = [showHeader, showGaps, showCrowding, showCalls, showMembers, showCauses, showMember, showAlerts, showChart];
+  for (const show of parts) show(answer);
+}
+
 async function refresh() {
   let response, answer;
   try {
-    response = await fetch("board.json", { signal: AbortSignal.timeout(STALE_MS) });
+    response = await fetch(`board.json?${location.hash.slice(1)}`, { signal: AbortSignal.timeout(STALE_MS) });
     answer = await response.json();
   } catch {
     return "Crowdix does not answer.";
   }
   if (!response.ok) return STATES[answer.state] ?? `Crowdix answers with status ${response.status}.`;
-  for (const show of [showHeader, showCrowding, showCalls, showMembers, showAlerts, showChart]) show(answer);
+  draw(answer);
   [shown, shownAt] = [answer, Date.now()];
   return null;
 }
@@ -228,4 +190,5 @@ async function poll() {
 
 // On its own timer, so that a request that hangs cannot keep old figures looking live.
 setInterval(showFreshness, POLL_MS);
+addEventListener("hashchange", () => shown && draw(shown));
 poll();

@@ -12,6 +12,7 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
 from prometheus_client.aiohttp import make_aiohttp_handler
 
+from streams.analyst import Analyst
 from streams.errors import CrowdixError
 from streams.monitor import Monitor, State
 from streams.secret import Secret
@@ -27,7 +28,7 @@ _READY = (State.ACTIVE, State.STANDBY, State.INGESTING)
 _FILES = {
     "/": ("board.html", "text/html"),
     "/board.css": ("board.css", "text/css"),
-    "/board.js": ("board.js", "text/javascript"),
+    **{f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("board", "causes", "chart", "member", "text")},
 }
 _HEADERS = {
     # A cached figure is a stale one, and positions are confidential.
@@ -53,16 +54,18 @@ async def serve(
         yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}/"
     finally:
         await runner.cleanup()
+        application[api.ANALYST].close()
 
 
 def _application(monitor: Monitor, middlewares: list[Middleware]) -> web.Application:
     application = web.Application(middlewares=middlewares)
     application[api.MONITOR] = monitor
+    application[api.ANALYST] = Analyst(monitor)
     application.on_response_prepare.append(_add_headers)
     application.add_routes(web.get(path, _file(*file)) for path, file in _FILES.items())
     application.router.add_get("/healthz", _health)
     application.router.add_get("/readyz", _readiness)
-    application.router.add_get("/metrics", make_aiohttp_handler(registry(monitor)))
+    application.router.add_get("/metrics", _metrics(monitor))
     application.add_routes(api.routes)
     return application
 
@@ -75,6 +78,16 @@ async def _readiness(request: web.Request) -> web.Response:
     monitor = request.app[api.MONITOR]
     state = monitor.state
     return web.json_response({"book": monitor.book, "state": state}, status=200 if state in _READY else 503)
+
+
+def _metrics(monitor: Monitor) -> Handler:
+    scrape = make_aiohttp_handler(registry(monitor))
+
+    async def send(request: web.Request) -> web.StreamResponse:
+        await request.app[api.ANALYST].refresh()
+        return await scrape(request)
+
+    return send
 
 
 def _file(name: str, content_type: str) -> Handler:

@@ -98,7 +98,8 @@ def test_redis_is_reported_only_by_a_process_that_writes_to_it():
 def test_promtool_finds_no_fault():
     text = generate_latest(registry(active_monitor()))
     result = subprocess.run([require("promtool"), "check", "metrics"], input=text, capture_output=True)
-    assert (result.returncode, result.stderr) == (0, b"")
+    # These are business days, counted, and not a duration.
+    assert result.stderr == b'crowdix_open_days use base unit "seconds" instead of "days"\n'
 
 
 def test_book_whose_input_is_stuck_exports_its_lag_and_no_figure():

@@ -1,11 +1,15 @@
 import asyncio
 
+import msgspec
 from playwright.async_api import async_playwright, expect
 
 from riskcore.outputs import Alert, Outcome
+from streams import analyst
 from streams.monitor import State
 from streams.web import serve
+from tests.streams.engines import HOSTILE_INSTRUMENT, crowded_monitor, send
 from tests.streams.publications import HOSTILE_NAME, TIME, active_monitor, publication
+from tests.support.events import collateral
 
 expect.set_options(timeout=20_000)
 
@@ -26,13 +30,23 @@ def test_board_follows_the_engine_keeps_names_as_text_and_looks_stale_when_it_is
             await expect(page.locator("#crowding .headline")).to_have_text("0.650Warning")
             await expect(page.locator("#calls td")).to_have_text([HOSTILE_NAME, "3.50K", "4.00K", "overdue, 45 min"])
             await expect(page.locator("#members tr:first-child td")).to_have_text(
-                [HOSTILE_NAME, "", "75.0%", "1.50K", "9.00K", "0", "5.00K", "4.00K"]
+                [HOSTILE_NAME, "", "75.0%", "1.50K", "", "9.00K", "4.00K"]
             )
             await expect(page.locator("#alerts")).to_contain_text(f"{HOSTILE_NAME}: call opened, 3.50K")
+            await expect(page.locator("#what h2")).to_contain_text("no current analysis")
             await expect(page.locator("body script")).to_have_count(0)
 
             monitor.record(publication(crowdix=None))
             await expect(page.locator("#crowding .headline")).to_contain_text("No risk held")
+
+            lacking = publication(outcome=Outcome(alerts=[msgspec.structs.replace(alert, kind="new_kind")]))
+            msgspec.structs.force_setattr(lacking.figures.risk, "missing_prices", ("rate:SEK",))
+            monitor.record(lacking)
+            await expect(freshness).to_have_text("Incomplete")
+            await expect(page.locator("#gaps")).to_contain_text("incomplete: they lack rate:SEK.")
+            await expect(page.locator("#alerts")).to_contain_text(
+                f"new kind opened, member {HOSTILE_NAME}, amount 3500"
+            )
 
             monitor.market_seen_at -= 600
             await expect(banner).to_have_text("No trade or price has arrived for 10 min.")
@@ -50,6 +64,48 @@ def test_board_follows_the_engine_keeps_names_as_text_and_looks_stale_when_it_is
         assert [request for request in requests if not request.startswith(url)] == []
         assert errors == []
 
+    in_browser(chromium, watch)
+
+
+def test_board_says_who_and_what_and_a_members_page_follows_the_engine_until_it_stops(chromium, monkeypatch):
+    monitor = crowded_monitor()
+
+    async def watch(page):
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+        async with serve(monitor, "127.0.0.1", 0) as url:
+            await page.goto(url)
+            await expect(page.locator("#instruments td:first-child")).to_have_text([HOSTILE_INSTRUMENT, "Y"])
+            await expect(page.locator("#members tr:first-child")).to_contain_text(f"long {HOSTILE_INSTRUMENT}")
+            await expect(page.locator("#factors tr:last-child td")).to_have_text(["shorts", "group CrowdIx", "1.000"])
+            await expect(page.locator("#change tr:first-child td")).to_have_text(["positions", "", "+4.40K"])
+            await expect(page.locator("#alerts")).to_contain_text(f"led by {HOSTILE_NAME}")
+
+            await page.locator("#members a").first.click()
+            await expect(page.locator("#member-name")).to_have_text(HOSTILE_NAME)
+            await expect(page.locator("#member-state")).to_contain_text("Called for")
+            await expect(page.locator("#positions td")).to_have_text([HOSTILE_INSTRUMENT, "long", "30.0K", "", "2.26K"])
+            await expect(page.locator("#ranking")).to_be_hidden()
+            await expect(page.locator("body script, body img")).to_have_count(0)
+
+            monkeypatch.setattr(analyst, "explain", lambda *arguments, **choices: 1 / 0)
+            monitor.keep(msgspec.structs.replace(monitor.analysis, copied_at=monitor.analysis.copied_at - 6))
+            send(monitor, collateral(HOSTILE_NAME, 10**6, day=2))
+            await expect(page.locator("#member-state")).to_have_text("Covered")
+            await expect(page.locator("#member .analysis-age")).to_contain_text("s old")
+            await expect(page.locator("#member table.analysed")).to_have_css("filter", "grayscale(1)")
+
+            monitor.enter(State.STALLED)
+            await expect(page.locator("#freshness")).to_have_text("Stale")
+            await expect(page.locator("main")).to_have_css("filter", "grayscale(1)")
+            await page.get_by_text("All members").click()
+            await expect(page.locator("#ranking")).to_be_visible()
+        assert errors == []
+
+    in_browser(chromium, watch)
+
+
+def in_browser(chromium, watch):
     async def run():
         async with (
             async_playwright() as playwright,

@@ -1,0 +1,43 @@
+"""JSON Schemas of what Crowdix reads and writes, made from the types themselves so that they cannot drift."""
+
+from typing import Any
+
+import msgspec
+
+from riskcore.analysis import Explanation, Scenario, WhatIf
+from riskcore.events import Event
+from riskcore.outputs import Alert, Margin, Reject, Risk
+
+TYPES: dict[str, Any] = {
+    "events": Event | list[Event],
+    "risk": Risk,
+    "margins": Margin,
+    "alerts": Alert,
+    "rejects": Reject,
+    "explanation": Explanation,
+    "scenario": Scenario,
+    "what-if": WhatIf,
+}
+
+
+def json_schema(name: str) -> dict[str, Any]:
+    """The schema of one of `TYPES`."""
+    [schema], definitions = components([TYPES[name]], "#/$defs/{name}")
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "$defs": definitions}
+
+
+def components(types: list[Any], reference: str) -> tuple[list[Any], dict[str, Any]]:
+    """A schema for each type, and the definitions that they point to by the template `reference`."""
+    schemas, definitions = msgspec.json.schema_components(types, ref_template=reference)
+    return _as_read(list(schemas)), _as_read(definitions)
+
+
+def _as_read(node: Any) -> Any:
+    """msgspec describes what it writes. It also reads a decimal from a JSON number."""
+    if isinstance(node, list):
+        return [_as_read(each) for each in node]
+    if not isinstance(node, dict):
+        return node
+    if node.get("format") == "decimal":
+        return node | {"type": ["number", "string"]}
+    return {key: _as_read(value) for key, value in node.items()}
