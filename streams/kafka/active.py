@@ -19,7 +19,7 @@ from typing import Any, NoReturn
 from aiokafka import ConsumerRecord
 from aiokafka.errors import OffsetOutOfRangeError
 
-from riskcore.events import Clock
+from riskcore.events import Clock, Close
 from riskcore.outputs import Outcome
 from streams.kafka import journal
 from streams.kafka.agents import agent
@@ -61,6 +61,7 @@ async def serve_term(topics: Topics, monitor: Monitor, changes: Mapping[str, Any
                 tasks.create_task(term.follow_journal())
                 tasks.create_task(term.publish(Publisher(transactions, topics)))
                 tasks.create_task(term.keep_time(changes))
+                tasks.create_task(term.close_days())
                 tasks.create_task(term.write_snapshots(snapshots))
         finally:
             monitor.journal_offset = monitor.snapshot_at = monitor.engine = None
@@ -201,6 +202,16 @@ class _Term:
                 await asyncio.sleep(0.1)
             if silence > LEASE_SECONDS:
                 silence = 0.0  # This worker was frozen or cut off, and another may have counted that time.
+
+    async def close_days(self) -> None:
+        """With the setting `close_time`. A close goes through the journal like any, so a recovery need not decide."""
+        await self._recovered.wait()
+        sent = None
+        while True:
+            await asyncio.sleep(0.2)
+            if (day := self._reader.engine.day_to_close()) and day != sent and not self._is_behind():
+                await journal.append(self._producer, self._topics, journal.clock(Close(date=day)))
+                sent = day
 
     def _is_behind(self) -> bool:
         """Then the market is not silent. A heartbeat would pass old figures off as new, and make paid calls overdue."""

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import msgspec
@@ -14,6 +15,7 @@ from streams.monitor import Publication
 Found = TypeVar("Found")
 
 _HEADER = "crowdix-journal"
+_FIGURES = attrgetter(*set(Margin.__struct_fields__) - {"seq", "time", "closed", "variation_margin"})
 _encode = msgspec.json.Encoder().encode
 
 
@@ -30,7 +32,7 @@ class Publisher:
 
     def __init__(self, producer: Any, topics: Topics) -> None:
         self._producer, self._topics = producer, topics
-        self._sent: dict[str, tuple[float, ...]] = {}
+        self._sent: dict[str, tuple[object, ...]] = {}
 
     async def publish(self, publication: Publication, bookmark: Bookmark) -> None:
         outcome, latest = publication.outcome, publication.figures
@@ -57,7 +59,7 @@ class Publisher:
         """The members whose figures have changed, or all of them at a close."""
         news = []
         for margin in figures.margins:
-            values = (margin.sigma, margin.margin_a, margin.requirement, margin.collateral, margin.shortfall)
+            values = _FIGURES(margin)
             if margin.closed or self._sent.get(margin.member) != values:
                 self._sent[margin.member] = values
                 news.append(margin)

@@ -85,6 +85,14 @@ class _MonitorCollector(Collector):
         yield self._gauges("crowding_peak", f"1 if it was this high in the last {PEAK_SECONDS} s.", "level", reached)
         yield from self._gauge("exposure_mean", "E(A), in the book's currency.", risk.mean_exposure)
         yield from self._gauge("exposure_std", "std(A), in the book's currency.", risk.std_exposure)
+        yield from self._gauge(
+            "default_fund_used_ratio", "Share of the fund that Cover 2 takes.", risk.default_fund_used
+        )
+        if settings.default_fund:
+            limit = settings.default_fund_threshold
+            yield from self._gauge("default_fund_threshold_ratio", "Share of the fund that raises an alert.", limit)
+        yield from self._gauge("stress_probability", "The stress model's score.", risk.stress_probability)
+        yield from self._gauge("stress_period", "1 while the margin rules release their buffer.", risk.stress_period)
         yield from self._gauge("margin_a", "Margin(A), in the book's currency.", risk.margin_a)
         yield from self._gauge("calls_open", "Open margin calls, overdue ones too.", len(calls))
         yield from self._gauge("calls_overdue", "Open calls past their deadline.", sum(call.overdue for call in calls))

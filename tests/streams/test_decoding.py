@@ -129,3 +129,8 @@ def test_any_bytes_give_events_or_rejects_and_leave_the_book_sound(records):
     values = [value for each in (figures.risk, *figures.margins) for value in msgspec.structs.astuple(each)]
     assert all(math.isfinite(value) for value in values if isinstance(value, float))
     assert Engine.restore(reader.engine.snapshot()).figures() == figures
+
+
+def test_every_default_setting_can_travel_as_an_event():
+    (event,) = decode_record(msgspec.json.encode({"type": "settings", "changes": Settings()}))
+    assert Settings().changed(event.changes) == Settings()

@@ -15,7 +15,7 @@ from streams.errors import CrowdixError
 from streams.kafka.cluster import Cluster
 from streams.kafka.topics import ensure_topics
 from tests.support import eventually, free_port, require
-from tests.support.events import collateral, price, settings, trade
+from tests.support.events import close, collateral, price, settings, trade
 
 
 def test_real_trades_give_the_expected_figures_in_kafka_prometheus_and_redis(book, prometheus, shared_data):
@@ -148,3 +148,30 @@ def test_unreachable_broker_is_named(monkeypatch):
     address = f"127.0.0.1:{free_port()}"
     with pytest.raises(CrowdixError, match=f"cannot reach Kafka at {address}"):
         ensure_topics(Cluster(address), "main")
+
+
+def test_service_closes_the_day_itself_once_its_time_has_passed(book):
+    book.start("--close-time", "10:01")
+    book.send(trade(clock="10:00:59"))
+    (closed,) = eventually(lambda: [each for each in book.read("risk") if each["closed"]])
+    assert (closed["closed"], closed["trades"], book.read("rejects")) == ("2024-01-01", 1, [])
+
+
+def test_rule_changes_the_calls_and_a_kill_changes_nothing(book):
+    # The second trade is within the buffer that the rule holds, and the third is not.
+    events = [collateral("A", 400), trade(), close(1), trade(quantity=20, day=2), trade(quantity=30, day=2)]
+
+    def calls(alerts):
+        return [(each["state"], each["amount"]) for each in alerts if each.get("member") == "A"]
+
+    worker = book.start("--margin-rule", "smooth_transition", "--snapshot-seconds", "0.1").until("active")
+    book.send(*events[:3])
+    eventually(lambda: any(each["closed"] for each in book.read("risk")))
+    worker.kill()
+    book.send(*events[3:])
+    book.start()
+    book.until_trades(3)
+
+    with_rule, without = (Engine(Settings(margin_rule=rule)) for rule in ("smooth_transition", "off"))
+    expected = calls(msgspec.to_builtins(with_rule.apply(events).alerts))
+    assert calls(book.read("alerts")) == expected != calls(msgspec.to_builtins(without.apply(events).alerts))
