@@ -5,7 +5,7 @@ import functools
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import click
 import msgspec
@@ -55,6 +55,8 @@ def model_options(command: Command) -> Command:
     decorated: Command = collect
     for field in reversed(fields):
         kind, meta = field.type.__origin__, field.type.__metadata__[0]
+        if get_origin(kind) is Literal:
+            kind = click.Choice(get_args(kind))
         name = field.name.replace("_", "-")
         flag = f"--{name}/--no-{name}" if kind is bool else f"--{name}"
         description = f"{meta.description}  [default: {field.default}]"
