@@ -24,6 +24,7 @@ HOUSE = "house"
 
 Name = Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 Numbers = Annotated[dict[Name, Decimal], msgspec.Meta(max_length=MAX_PRICES_PER_EVENT)]
+_Text = Annotated[str, msgspec.Meta(max_length=MAX_NAME_LENGTH)]
 Side = Literal["buy", "sell"]
 
 
@@ -307,7 +308,7 @@ class Clock(_Event, frozen=True, kw_only=True, tag="clock"):
 class SettingsChange(_Event, frozen=True, kw_only=True, tag="settings"):
     """New values for some of the settings, from this event on."""
 
-    changes: Annotated[dict[Name, bool | int | float | Name | None], msgspec.Meta(max_length=200)]
+    changes: Annotated[dict[Name, bool | int | float | _Text | None], msgspec.Meta(max_length=200)]
 
 
 class Unreadable(_Event, frozen=True, kw_only=True, tag="unreadable"):
