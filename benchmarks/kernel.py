@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.results import Result, microseconds, ratios
-from riskcore import Settings, twin
+from riskcore import Settings, rules, twin
 from riskcore.book import Book
 from riskcore.events import HOUSE
 from riskcore.kernel import Kernel, loops
@@ -34,6 +34,9 @@ def random_book(members: int, instruments: int) -> Book:
         covariance=history.T @ history / len(history),
         costs=marks[:, None] * quantities,
         collateral=np.zeros(members),
+        spreads=np.zeros(instruments),
+        history=history,
+        previous_requirements=np.zeros(members),
     )
 
 
@@ -41,6 +44,7 @@ def seconds_per_event(book: Book, kind: str, events: int) -> float:
     """All that the kernel does for an event: the update, every figure, and the test of every threshold."""
     random, kernel = np.random.default_rng(1), Kernel()
     kernel.rebuild(book)
+    kernel.set_policy(rules.shape(book.settings, in_stress=False), None, [])
     kernel.scalars["crowdix_ceiling"] = kernel.scalars["deadline"] = np.inf
     quantities = book.quantities.copy()
     for seq in range(events):
@@ -54,7 +58,7 @@ def seconds_per_event(book: Book, kind: str, events: int) -> float:
         else:
             move = random.normal(0, 0.01)
             mark = book.marks[instrument] * np.exp(move)
-            kernel.quote(instrument, mark, mark, mark * move * np.sqrt(book.settings.intraday_weight), 1.0)
+            kernel.quote(instrument, (mark, mark, mark * move * np.sqrt(book.settings.intraday_weight), 1.0, mark, 0.0))
         kernel.judge(seq, 0.0)
     tape = np.array(kernel.tape)
     loops.run(kernel.arrays, tape[:0], 0)  # Loads the compiled code.

@@ -37,6 +37,24 @@ class LastClose(msgspec.Struct, frozen=True):
     unit_exposures: np.ndarray
 
 
+class Fit(msgspec.Struct, frozen=True):
+    """For each account, what the last refit fixed. See `riskcore.policy`."""
+
+    var_ratio: np.ndarray
+    gross_rate: np.ndarray
+    reference_rate: np.ndarray
+    """The margin that a rule looks back to, over gross value."""
+
+    def padded(self, accounts: int) -> "Fit":
+        """An account that is newer than the fit is charged its VaR."""
+        more = (0, accounts - len(self.var_ratio))
+        return Fit(
+            np.pad(self.var_ratio, more, constant_values=1),
+            np.pad(self.gross_rate, more),
+            np.pad(self.reference_rate, more),
+        )
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Book:
     """Matrices are instruments x accounts. Money is in the book's currency, and what cannot be valued counts as 0."""
@@ -66,6 +84,16 @@ class Book:
     """Omega at the last close, with the volatility floor and the horizon applied."""
     collateral: Floats
     """Of each member, after haircuts."""
+    spreads: Floats
+    """Ask less bid, as a share of the price."""
+    history: Floats
+    """The last closes' log returns, in the book's currency: days x instruments, oldest first. 0 with no new price."""
+    previous_requirements: Floats
+    """Of each account, after the last close."""
+    fit: Fit | None = None
+    in_stress: bool = False
+    stresses: dict[str, dict[str, float]] = field(default_factory=dict)
+    """The user's scenarios: shocks by instrument, with "*" for the rest."""
     options: tuple[Option, ...] = ()
     terms: dict[str, Instrument] = field(default_factory=dict)
     profiles: dict[str, Member] = field(default_factory=dict)
@@ -80,6 +108,16 @@ class Book:
     def positions(self) -> Floats:
         """N: the money that each account has at risk in each instrument."""
         return self.to_factors(self.quantities * self.unit_exposures[:, None])
+
+    @property
+    def unit_notionals(self) -> Floats:
+        """What one unit is worth, or for an option, what it is written on."""
+        return self.marks[self.carriers] * self.scales
+
+    @property
+    def gross(self) -> Floats:
+        """Each account's longs and shorts together."""
+        return self.unit_notionals @ np.abs(self.quantities)
 
     @property
     def live_covariance(self) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from riskcore import rules
 from riskcore.book import Book
 from riskcore.calendar import Zone
 from riskcore.kernel import Kernel
@@ -79,6 +80,8 @@ class Core:
                 state.pledges.balances.append({})
                 self.revalue_collateral([state.members.add(key)])
             kernel.own(state.accounts.add(key), state.members.numbers[key if isinstance(key, str) else key[0]])
+        if new_accounts:
+            self.apply_policy()
         for name in new_instruments:
             row = market.instruments.add(name)
             market.marks.add(instruments[name])
@@ -125,8 +128,9 @@ class Core:
             if moved or (market.marks.current[row] is mark and market.option(row)):
                 self.remark([row])
         elif moved:  # A plain stock: what `remark` would do, in short.
-            price = mark.price
-            self.kernel.quote(row, price, price, price * market.marks.log_return(row) * self._root_weight, 1.0)
+            price, half_spread = mark.price, market.spreads.get(row, 0.0) / 2
+            move = price * market.marks.log_return(row) * self._root_weight
+            self.kernel.quote(row, (price, price, move, 1.0, price, half_spread * price))
 
     def remark(self, rows: list[int]) -> None:
         """These instruments have new marks."""
@@ -139,14 +143,16 @@ class Core:
         market, units = self.state.market, []
         for row in rows:
             mark, scale, exposure, carrier = market.unit(row)
-            units.append((mark * scale, exposure, exposure * market.log_return(carrier) * self._root_weight, scale))
+            value, move = mark * scale, exposure * market.log_return(carrier) * self._root_weight
+            notional = market.marks.current[carrier].price * scale
+            units.append((value, exposure, move, scale, notional, market.spreads.get(row, 0.0) / 2 * value))
         # One by one, a mark costs J^2 + IJ. From about here on, computing everything anew is cheaper.
         if len(rows) > 16 + len(market.instruments.listed) // 8:
             self.catch_up()
             self.kernel.quote_many(rows, np.array(units))
         else:
             for row, unit in zip(rows, units, strict=True):
-                self.kernel.quote(row, *unit)
+                self.kernel.quote(row, unit)
         pledgers = self.state.pledges.pledgers
         self.revalue_collateral([member for row in rows for member in pledgers.get(market.instruments.listed[row], ())])
 
@@ -194,12 +200,18 @@ class Core:
         self.catch_up()
         state, book = self.state, self.state.book()
         self.kernel.rebuild(book)
+        self.apply_policy()
         state.alarm.set_wires(self.kernel, state.settings)
         state.calls.set_deadline(self.kernel, state.settings)
         for member in range(len(book.members)):
             state.calls.set_wires(self.kernel, member, state.settings)
         self.review_missing()
         return book
+
+    def apply_policy(self) -> None:
+        self.catch_up()
+        policy, rule = self.state.policy, rules.shape(self.state.settings, self.state.stress.releases_buffer)
+        self.kernel.set_policy(rule, policy.fit, policy.previous)
 
     def judge_now(self) -> None:
         self.kernel.judge(self.state.seq, self.state.calendar.now)

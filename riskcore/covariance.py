@@ -3,6 +3,7 @@
 import msgspec
 import numpy as np
 
+from riskcore import rules
 from riskcore.book import Floats
 from riskcore.settings import Settings
 
@@ -13,6 +14,8 @@ class Covariance(msgspec.Struct):
     omega: np.ndarray = msgspec.field(default_factory=lambda: np.zeros((0, 0)))
     newcomers: list[float] = []
     """The variances of instruments that are not in the matrix yet. Growing it for each would cost I^3 in all."""
+    history: list[np.ndarray] = []
+    """The last closes' returns, oldest first, each of the instruments known by then."""
 
     def add(self, settings: Settings) -> float:
         """Enters an instrument, correlated with nothing. Returns its variance as `effective` has it."""
@@ -26,6 +29,16 @@ class Covariance(msgspec.Struct):
         self.omega = settings.decay * omega + (1 - settings.decay) * np.outer(returns, returns)
         self.omega[later, later] = omega[later, later]
         self.newcomers = []
+        kept = max(settings.history_days, rules.TEN_YEARS if settings.margin_rule in rules.LOOKING_BACK else 0)
+        if len(self.history) or returns.any():  # The first close gives prices, but no returns.
+            self.history = [*self.history, returns][-kept:] if kept else []
+
+    def returns(self, instruments: int) -> Floats:
+        """The history as a matrix, days x instruments."""
+        matrix = np.zeros((len(self.history), instruments))
+        for day, returns in zip(matrix, self.history, strict=True):
+            day[: len(returns)] = returns
+        return matrix
 
     def effective(self, settings: Settings) -> Floats:
         """Omega as margins use it. The floor only adds to the diagonal, so this is still a covariance matrix."""

@@ -1,5 +1,6 @@
 """The state machine. The same events in the same order give the same output, bit for bit, in batches of any size."""
 
+import datetime as dt
 import decimal
 import math
 from collections.abc import Callable, Iterable
@@ -8,7 +9,7 @@ from typing import Self
 
 import msgspec
 
-from riskcore import figures, snapshot
+from riskcore import figures, snapshot, supervision
 from riskcore.book import Book
 from riskcore.core import Core
 from riskcore.events import Event, Unreadable
@@ -70,7 +71,7 @@ class Engine:
                     core.outcome.rejects.append(_reject(state.seq, event, refusal, origin(index)))
                     continue
                 if calendar.now >= core.wake_at:
-                    core.wake()
+                    supervision.wake(core)
                 kernel.judge(state.seq, calendar.now)
                 if len(kernel.tape) > _MAX_TAPE:
                     core.catch_up()
@@ -85,6 +86,15 @@ class Engine:
     def figures(self) -> Figures:
         """The figures after the last event."""
         return figures.read(self._core)
+
+    def day_to_close(self) -> dt.date | None:
+        """The earliest open day whose `close_time` has passed, if that setting is on."""
+        core = self._core
+        if not (self.settings.close_time and core.state.calendar.open_days):
+            return None
+        day = min(core.state.calendar.open_days)
+        due, _ = core.zone.locate(dt.datetime.combine(day, dt.time.fromisoformat(self.settings.close_time)))
+        return day if due <= core.state.calendar.now else None
 
     def book(self) -> Book:
         """A copy of the positions, prices and covariance, taken from the ledger and not from the kernel."""

@@ -42,6 +42,11 @@ def _check_prices(what: str, prices: dict[str, Decimal]) -> None:
         _check_number(f"the {what} of {name}:", price, MAX_PRICE)
 
 
+def _check_signed(what: str, values: dict[str, Decimal]) -> None:
+    for name, value in values.items():
+        _check_number(f"the {what} of {name}:", value, MAX_QUANTITY, -MAX_QUANTITY)
+
+
 def _check_haircut(haircut: Decimal | None) -> None:
     if haircut is not None:
         _check_number("haircut", haircut, Decimal(1), Decimal(0))
@@ -154,14 +159,17 @@ class Position(_Event, frozen=True, kw_only=True, tag="position"):
 
 
 class Price(_Event, frozen=True, kw_only=True, tag="price"):
-    """A new mark for one instrument, in the instrument's currency."""
+    """A new mark for one instrument, in the instrument's currency. `spread`, ask less bid, holds until the next."""
 
     time: dt.datetime
     instrument: Name
     price: Decimal
+    spread: Decimal | None = None
 
     def __post_init__(self) -> None:
         _check_number("price", self.price, MAX_PRICE)
+        if self.spread is not None:
+            _check_number("spread", self.spread, 2 * self.price, Decimal(0))
         _check_year("time", self.time)
 
 
@@ -278,6 +286,13 @@ class Member(_Event, frozen=True, kw_only=True, tag="member"):
 
     member: Name
     groups: Annotated[tuple[Name, ...], msgspec.Meta(max_length=20)] = ()
+    parent: Name | None = None
+    """Members with the same parent are affiliates, and default together."""
+    fund_contribution: Decimal = Decimal(0)
+    """Its part of the `default_fund`, which is the first to go if it defaults."""
+
+    def __post_init__(self) -> None:
+        _check_number("fund_contribution", self.fund_contribution, MAX_AMOUNT, Decimal(0))
 
 
 class Factor(_Event, frozen=True, kw_only=True, tag="factor"):
@@ -287,8 +302,54 @@ class Factor(_Event, frozen=True, kw_only=True, tag="factor"):
     weights: Numbers
 
     def __post_init__(self) -> None:
-        for instrument, weight in self.weights.items():
-            _check_number(f"the weight of {instrument}:", weight, MAX_QUANTITY, -MAX_QUANTITY)
+        _check_signed("weight", self.weights)
+
+
+class StressScenario(_Event, frozen=True, kw_only=True, tag="stress_scenario"):
+    """Price changes that the default fund must bear: -0.3 is a fall of 30%, and "*" is every instrument not named.
+
+    No shocks removes the scenario.
+    """
+
+    name: Name
+    shocks: Numbers
+
+    def __post_init__(self) -> None:
+        for instrument, shock in self.shocks.items():
+            _check_number(f"the shock to {instrument}:", shock, Decimal(1000), Decimal(-1))
+
+
+class StressModel(_Event, frozen=True, kw_only=True, tag="stress_model"):
+    """A fitted logit: P(stress) = 1 / (1 + exp(-intercept - sum of coefficient x factor)). No terms removes it."""
+
+    intercept: Decimal = Decimal(0)
+    coefficients: Annotated[dict[Name, Decimal], msgspec.Meta(max_length=100)]
+    threshold: Decimal = Decimal("0.5")
+    releases_buffer: bool = False
+    max_age_seconds: Annotated[int, msgspec.Meta(ge=1, le=MAX_SILENCE_SECONDS)] = 4 * 86_400
+    """An older factor counts as missing. The default spans a long weekend."""
+
+    def __post_init__(self) -> None:
+        _check_signed("coefficient", self.coefficients | {"the intercept": self.intercept})
+        _check_number("threshold", self.threshold, Decimal(1))
+
+
+class MarketFactors(_Event, frozen=True, kw_only=True, tag="market_factors"):
+    """New values of what a stress model reads, in the units that it was fitted on."""
+
+    time: dt.datetime
+    values: Numbers
+
+    def __post_init__(self) -> None:
+        _check_signed("value", self.values)
+        _check_year("time", self.time)
+
+
+class StressPeriod(_Event, frozen=True, kw_only=True, tag="stress_period"):
+    """An operator declares a stress period, or ends it."""
+
+    active: bool
+    reason: Annotated[str, msgspec.Meta(max_length=1000)] | None = None
 
 
 class Clock(_Event, frozen=True, kw_only=True, tag="clock"):
@@ -334,6 +395,10 @@ Event = (
     | Haircut
     | Member
     | Factor
+    | StressScenario
+    | StressModel
+    | MarketFactors
+    | StressPeriod
     | Clock
     | SettingsChange
 )

@@ -28,6 +28,9 @@ def read(core: Core, closed: dt.date | None = None, variation: Mapping[int, floa
         missing_closes=len(state.calendar.missing),
         unbalanced_instruments=len(state.balance.reported),
         missing_prices=tuple(state.missing),
+        default_fund_used=state.policy.fund_used,
+        stress_probability=state.stress.probability,
+        stress_period=state.stress.releases_buffer,
         closed=closed,
     )
     return Figures(
@@ -41,6 +44,7 @@ def _margins(core: Core, risk: Risk, variation: Mapping[int, float]) -> list[Mar
         "sigma": k.sigma,
         "margin_a": k.margin_a,
         "requirement": k.requirement,
+        "requirement_before_rule": k.raw,
         "unrealised_loss": np.maximum(-k.profit, 0.0) + 0.0,  # Adding zero turns -0.0 into 0.0.
     }
     columns = {name: np.bincount(k.owner, values).tolist() for name, values in by_account.items()}

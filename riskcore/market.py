@@ -44,6 +44,8 @@ class Market(msgspec.Struct):
     """Options' time to expiry counts from here: the last close, or before there is one, the first price."""
     instruments: Names = field(default_factory=Names)
     marks: Marks = field(default_factory=Marks)
+    spreads: dict[int, float] = {}
+    """As a share of the price."""
     contracts: dict[str, Contract] = {}
     currencies: Names = field(default_factory=Names)
     rates: Marks = field(default_factory=Marks)

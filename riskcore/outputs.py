@@ -59,6 +59,11 @@ class Risk(_Message, frozen=True, kw_only=True):
     unbalanced_instruments: int = 0
     missing_prices: tuple[str, ...] = ()
     """Such as "rate:SEK". What cannot be valued without it is left out of the figures."""
+    default_fund_used: float | None = None
+    """The share of the fund that Cover 2 took at the last refit. Null without a fund, or a stress to try it on."""
+    stress_probability: float | None = None
+    stress_period: bool = False
+    """Whether the rules release their buffer, by an operator's word or by the stress model."""
     closed: dt.date | None = None
     crowdix_peak: float | None = None
     """The highest CrowdIx after any event since the previous publication. The publisher fills it in."""
@@ -69,6 +74,7 @@ class AccountMargin(msgspec.Struct, frozen=True, kw_only=True):
     sigma: float
     margin_a: float
     requirement: float
+    requirement_before_rule: float
     unrealised_loss: float
 
 
@@ -81,6 +87,7 @@ class Margin(_Message, frozen=True, kw_only=True):
     sigma: float
     margin_a: float
     requirement: float
+    requirement_before_rule: float
     unrealised_loss: float
     collateral: float
     shortfall: float
@@ -105,6 +112,10 @@ class Alert(_Message, frozen=True, kw_only=True):
     | price_missing        | raised, cleared              | missing                               |
     | imbalance            | raised, cleared              | instrument, quantity                  |
     | unmatched_correction | raised                       | instrument, trade_id                  |
+    | margin_method        | raised, cleared              | detail                                |
+    | default_fund         | raised, cleared              | share, top_members, detail            |
+    | stress               | raised, cleared, unscored    | probability, or missing               |
+    | stress_period        | declared, ended              | detail                                |
     """
 
     id: str
@@ -125,6 +136,9 @@ class Alert(_Message, frozen=True, kw_only=True):
     missing: str | msgspec.UnsetType = msgspec.UNSET
     quantity: float | msgspec.UnsetType = msgspec.UNSET
     trade_id: str | msgspec.UnsetType = msgspec.UNSET
+    share: float | msgspec.UnsetType = msgspec.UNSET
+    probability: float | msgspec.UnsetType | None = msgspec.UNSET
+    detail: str | msgspec.UnsetType = msgspec.UNSET
 
 
 class Reject(_Message, frozen=True, kw_only=True):

@@ -1,7 +1,7 @@
 """The model's settings. They travel in the journal, so a change never rewrites the past."""
 
 from collections.abc import Mapping
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -17,6 +17,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     currency: Annotated[
         str, Meta(max_length=128, description="The book's currency. Any other that is named needs a rate.")
     ] = ""
+    close_time: Annotated[
+        str,
+        Meta(pattern=r"^(([01][0-9]|2[0-3]):[0-5][0-9])?\Z", description="HH:MM at which the service closes each day."),
+    ] = ""
     settlement_days: Annotated[
         int, Meta(ge=0, le=MAX_SETTLEMENT_DAYS, description="Closes after its own day until a trade settles.")
     ] = 2
@@ -30,6 +34,59 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     alpha: Annotated[float, Meta(ge=0, le=1000, description="Margin(A) = E(A) + alpha std(A).")] = 7.0
     margin_scale: Annotated[float, Meta(ge=0, le=1000, description="Multiple of Margin(A) that is required.")] = 6.13
     var_level: Annotated[float, Meta(ge=0.5, lt=1, description="Level of the VaR that floors a requirement.")] = 0.99
+
+    margin_method: Annotated[
+        Literal["margin_a", "var", "expected_shortfall", "span", "comargin", "budget_neutral_var", "budget_neutral_a"],
+        Meta(description="The method behind the requirement."),
+    ] = "margin_a"
+    scenario_model: Annotated[
+        Literal["normal", "student_t", "historical", "t_copula"], Meta(description="Where scenarios come from.")
+    ] = "normal"
+    scenario_count: Annotated[int, Meta(ge=100, le=1_000_000, description="Scenarios that are drawn.")] = 100_000
+    scenario_seed: Annotated[int, Meta(ge=0, le=2**32, description="Seed of the scenarios.")] = 0
+    degrees_of_freedom: Annotated[float, Meta(gt=2, le=1000, description="Of Student t scenarios.")] = 4.0
+    conditioning_members: Annotated[
+        int, Meta(ge=1, le=10_000, description="CoMargin is conditioned on this many of the riskiest members.")
+    ] = 2
+    history_days: Annotated[int, Meta(ge=0, le=10_000, description="Daily returns that the book keeps.")] = 500
+    refit_seconds: Annotated[
+        float,
+        Meta(ge=1, le=1e9, description="Event time between full computations of what is too dear for each event."),
+    ] = 300.0
+    default_fund: Annotated[
+        float, Meta(ge=0, le=1e18, description="Size of the default fund; 0 turns its gauge off.")
+    ] = 0.0
+    own_capital: Annotated[
+        float, Meta(ge=0, le=1e18, description="What the clearing house loses before the survivors' fund does.")
+    ] = 0.0
+    default_fund_threshold: Annotated[
+        float, Meta(gt=0, le=1000, description="Share of the fund that Cover 2 may use before an alert.")
+    ] = 0.9
+
+    margin_rule: Annotated[
+        Literal[
+            "off",
+            "full_smoothing",
+            "no_smoothing",
+            "immediate_transition",
+            "smooth_transition",
+            "emir_buffer",
+            "emir_stressed_weight",
+            "emir_volatility_floor",
+        ],
+        Meta(description="The anti-cyclical rule on the requirement."),
+    ] = "off"
+    margin_buffer: Annotated[float, Meta(ge=0, le=10, description="The buffer that a rule can release.")] = 0.25
+    constant_buffer: Annotated[float, Meta(ge=0, le=10, description="The buffer under no_smoothing.")] = 0.09
+    flat_margin_rate: Annotated[
+        float, Meta(gt=0, le=10, description="Share of gross value that is required under full_smoothing.")
+    ] = 0.21
+    stressed_weight: Annotated[
+        float, Meta(ge=0, le=1, description="Weight of the stressed margin under emir_stressed_weight.")
+    ] = 0.25
+    funding_illiquidity: Annotated[
+        float, Meta(ge=0, le=1e9, description="Lambda of the advice on open calls, per unit of money; 0 gives none.")
+    ] = 0.0
 
     call_threshold: Annotated[
         float, Meta(ge=0, le=1000, description="Share of collateral that a shortfall must pass to open a call.")
@@ -82,6 +139,11 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def intraday_weight(self) -> float:
         """The weight of r r' in the live covariance."""
         return (1 - self.decay) * self.horizon_days if self.intraday else 0.0
+
+    @property
+    def scale_in_force(self) -> float:
+        """The multiple of Margin(A) that is required: none under another method."""
+        return self.margin_scale if self.margin_method == "margin_a" else 0.0
 
     def changed(self, changes: Mapping[str, object]) -> Self:
         """These settings with some replaced, all checked. A ValueError names the one that is wrong."""

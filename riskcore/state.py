@@ -12,8 +12,10 @@ from riskcore.events import Member
 from riskcore.ledger import Ledger
 from riskcore.market import Market
 from riskcore.names import Accounts, Names
+from riskcore.policy import Policy
 from riskcore.register import Register
 from riskcore.settings import Settings
+from riskcore.stress import StressWatch
 from riskcore.watch import Balance, Calls, CrowdingAlarm
 
 
@@ -38,12 +40,15 @@ class State(msgspec.Struct):
     missing: dict[str, list[int]] = {}
     """The rates, prices and haircuts that are wanted, each with the members whose figures lack something for it."""
     factors: dict[str, dict[str, float]] = {}
+    stresses: dict[str, dict[str, float]] = {}
+    stress: StressWatch = field(default_factory=StressWatch)
+    policy: Policy = field(default_factory=Policy)
     last_close: LastClose | None = None
 
     def book(self) -> Book:
-        market, members = self.market, self.members.listed
+        market, members, accounts = self.market, self.members.listed, len(self.accounts.listed)
         names, rows = market.instruments.listed, range(len(market.instruments.listed))
-        quantities, costs = self.ledger.matrices(len(names), len(self.accounts.listed))
+        quantities, costs = self.ledger.matrices(len(names), accounts)
         for name, contract in market.contracts.items():
             if contract.splits and name in market.instruments.numbers:
                 quantities[market.instruments.numbers[name]] /= float(contract.units_per_share)
@@ -63,6 +68,12 @@ class State(msgspec.Struct):
             returns=np.array([market.log_return(row) for row in rows]),
             covariance=self.covariance.effective(self.settings),
             collateral=np.array([self.pledges.value(member, market)[0] for member in range(len(members))]),
+            spreads=np.array([market.spreads.get(row, 0.0) for row in rows]),
+            history=self.covariance.returns(len(names)),
+            previous_requirements=np.pad(np.array(self.policy.previous), (0, accounts - len(self.policy.previous))),
+            fit=self.policy.fit and self.policy.fit.padded(accounts),
+            in_stress=self.stress.releases_buffer,
+            stresses=dict(self.stresses),
             options=tuple(option for row in rows if (option := market.option(row))),
             terms={name: contract.terms for name, contract in market.contracts.items()},
             profiles=dict(self.profiles),

@@ -7,6 +7,7 @@ import numpy as np
 from numpy import pi
 from numpy.typing import ArrayLike
 
+from riskcore import rules
 from riskcore.book import Book, Floats
 
 # Without it, rounding can push equal members out of a bin that they fill exactly.
@@ -66,12 +67,19 @@ def margins(book: Book) -> Margins:
     """Every figure of a book: Sigma = N' Omega N, and on from there to each member's shortfall."""
     settings, positions = book.settings, book.positions
     result = _crowding(positions.T @ book.live_covariance @ positions, settings.alpha)
-    own_var = NormalDist().inv_cdf(settings.var_level) * result.member_sigma
-    requirement = np.maximum(settings.margin_scale * result.member_margin_a, own_var)
+    var, sizes = NormalDist().inv_cdf(settings.var_level) * result.member_sigma, np.abs(book.quantities)
+    gross, closing_cost = book.unit_notionals @ sizes, (book.spreads / 2 * book.unit_values) @ sizes
+    own = var if book.fit is None else book.fit.var_ratio * var + book.fit.gross_rate * gross
+    raw = np.maximum(settings.scale_in_force * result.member_margin_a, own + closing_cost)
+    reference = 0.0 if book.fit is None else book.fit.reference_rate * gross
+    requirement = rules.requirement(
+        settings, raw, previous=book.previous_requirements, gross=gross, reference=reference, in_stress=book.in_stress
+    )
     accounts = {
         "sigma": result.member_sigma,
         "margin_a": result.member_margin_a,
         "requirement": requirement,
+        "requirement_before_rule": raw,
         "unrealised_loss": np.maximum(-book.profits, 0),
     }
     members = {name: book.by_member(values) for name, values in accounts.items()} | {"collateral": book.collateral}

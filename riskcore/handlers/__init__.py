@@ -5,7 +5,7 @@ from typing import Any
 
 from riskcore import events
 from riskcore.core import Core
-from riskcore.handlers import control, day, prices, trades
+from riskcore.handlers import control, day, prices, stress, trades
 
 HANDLERS: dict[type, Callable[[Core, Any], None]] = {
     events.Trade: trades.on_trade,
@@ -23,6 +23,10 @@ HANDLERS: dict[type, Callable[[Core, Any], None]] = {
     events.Haircut: control.on_haircut,
     events.Member: control.on_member,
     events.Factor: control.on_factor,
+    events.StressScenario: stress.on_scenario,
+    events.StressModel: stress.on_model,
+    events.MarketFactors: stress.on_factors,
+    events.StressPeriod: stress.on_period,
     events.SettingsChange: control.on_settings,
     events.Unreadable: control.on_unreadable,
 }

@@ -4,6 +4,7 @@ from riskcore.collateral import CASH, Pledge
 from riskcore.core import Core
 from riskcore.events import Collateral, Factor, Haircut, Member, SettingsChange, Unreadable
 from riskcore.outputs import Refusal, RejectReason
+from riskcore.supervision import refit_soon
 
 MAX_FACTORS = 100
 
@@ -65,6 +66,7 @@ def on_settings(core: Core, event: SettingsChange) -> None:
     state.settings = settings
     core.adopt_settings()
     core.rebuild()
+    refit_soon(core)
 
 
 def on_unreadable(_: Core, event: Unreadable) -> None:

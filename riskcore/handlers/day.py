@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from decimal import Decimal
 
-from riskcore import figures
+from riskcore import figures, supervision
 from riskcore.book import Floats, LastClose
 from riskcore.collateral import CASH, Pledge
 from riskcore.core import Core
@@ -44,10 +44,15 @@ def on_close(core: Core, close: Close) -> None:
     _review_early_corrections(core, close.date)
 
     book = core.rebuild()
+    supervision.refit(core)
     if state.settings.assume_funded:
         _fund_members(core, close.date)
-    core.wake()
+        if state.settings.default_fund:
+            supervision.refit_soon(core)  # The fund's use depends on the collateral.
+    supervision.wake(core)
     core.judge_now()
+    state.policy.previous = core.kernel.arrays.requirement[: len(state.accounts.listed)].tolist()
+    core.apply_policy()
     core.outcome.closes.append(closed := figures.read(core, close.date, variation))
     state.last_close = LastClose(close.date, closed.risk.margin_a, book.quantities, book.unit_exposures)
 

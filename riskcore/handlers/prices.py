@@ -31,7 +31,10 @@ def on_price(core: Core, event: Price) -> None:
     if event.instrument not in market.instruments.numbers:
         core.admit([], {event.instrument: mark})
     if core.is_timely(mark):
-        core.observe(market.instruments.numbers[event.instrument], mark)
+        core.observe(row := market.instruments.numbers[event.instrument], mark)
+        if event.spread is not None and market.marks.current[row] is mark:
+            market.spreads[row] = float(event.spread) / float(event.price)
+            core.requote([row])
 
 
 def on_prices(core: Core, event: Prices) -> None:

@@ -11,6 +11,7 @@ from riskcore.marks import Mark
 from riskcore.names import AccountKey, account_key
 from riskcore.outputs import Refusal, RejectReason
 from riskcore.register import Correction, Early, Leg, Record, corrected, standing
+from riskcore.supervision import refit_soon
 
 MAX_DAYS_DATED_AHEAD = 14
 MAX_CORRECTIONS_OF_A_TRADE = 100
@@ -98,6 +99,8 @@ def _post(core: Core, date: dt.date, row: int, contract: Contract | None, buy: L
                 row, account, float(held) / contract.units_per_share if contract else float(held), float(cost)
             )
             excess += units
+    if state.policy.awaits_positions:
+        refit_soon(core)
     if excess:
         core.set_excess(row, state.balance.excess.get(row, ZERO) + excess)
     if contract and state.market.lacks(contract):

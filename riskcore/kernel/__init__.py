@@ -12,10 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from riskcore.book import Book, Floats, carried, profits
+from riskcore import rules
+from riskcore.book import Book, Fit, Floats, carried, profits
 from riskcore.gradient import margin_gradient
 from riskcore.kernel import loops
 from riskcore.kernel.arrays import UNDEFINED, Arrays, allocate
+
+Unit = tuple[float, float, float, float, float, float]
+"""For one unit of an instrument: its value, exposure, move, scale, notional and closing cost."""
 
 
 class Kernel:
@@ -30,8 +34,8 @@ class Kernel:
     def hold(self, instrument: int, account: int, quantity: float, cost: float) -> None:
         self.tape += (loops.HOLD, instrument, account, quantity, cost)
 
-    def quote(self, instrument: int, value: float, exposure: float, move: float, scale: float) -> None:
-        self.tape += (loops.QUOTE, instrument, value, exposure, move, scale)
+    def quote(self, instrument: int, unit: Unit) -> None:
+        self.tape += (loops.QUOTE, instrument, *unit)
 
     def judge(self, seq: int, now: float) -> None:
         self.tape += (loops.JUDGE, seq, now)
@@ -68,7 +72,7 @@ class Kernel:
         self.make_room(instruments, accounts)
         k, settings = self.arrays, book.settings
         self.scalars["alpha"] = settings.alpha
-        self.scalars["margin_scale"] = settings.margin_scale
+        self.scalars["margin_scale"] = settings.scale_in_force
         self.scalars["var_multiple"] = NormalDist().inv_cdf(settings.var_level)
         self.scalars["minimum_holders"] = settings.crowdix_minimum_members
         for account, member in enumerate(book.owners.tolist()):
@@ -80,17 +84,29 @@ class Kernel:
         k.factor[:instruments] = book.carriers
         k.collateral[: len(book.members)] = book.collateral
         moves = book.unit_exposures * book.returns[book.carriers] * np.sqrt(settings.intraday_weight)
-        self.quote_many(range(instruments), np.stack([book.unit_values, book.unit_exposures, moves, book.scales], 1))
+        closing_costs = book.spreads / 2 * book.unit_values
+        units = [book.unit_values, book.unit_exposures, moves, book.scales, book.unit_notionals, closing_costs]
+        self.quote_many(range(instruments), np.stack(units, axis=1))
+
+    def set_policy(self, rule: rules.Shape, fit: Fit | None, previous: Sequence[float]) -> None:
+        k, accounts = self.arrays, len(self.arrays.x)
+        fit = (fit or Fit(*np.zeros((3, 0)))).padded(accounts)
+        self.scalars["rule_floor"], self.scalars["rule_ceiling"], self.scalars["rule_follow"] = rule[:3]
+        k.var_ratio[:], k.gross_rate[:] = fit.var_ratio, fit.gross_rate
+        k.anchor[:] = rules.anchor(rule, np.pad(np.array(previous), (0, accounts - len(previous))))
+        k.anchor_rate[:] = rule.gross + rule.reference * fit.reference_rate
 
     def quote_many(self, instruments: Sequence[int], units: Floats) -> None:
-        """Takes a row of `quote`'s numbers for each instrument, and computes everything anew, at a cost of I^2 J."""
+        """Takes a `Unit` for each instrument, and computes everything anew, at a cost of I^2 J."""
         k = self.arrays
-        for column, target in enumerate((k.unit_value, k.unit_exposure, k.unit_move, k.scale)):
+        targets = (k.unit_value, k.unit_exposure, k.unit_move, k.scale, k.unit_notional, k.unit_closing_cost)
+        for column, target in enumerate(targets):
             target[instruments] = units[:, column]
         positions = carried(k.quantity * k.unit_exposure[:, None], k.factor)
         k.g[:] = positions.T @ k.omega
         k.covariance[:] = k.g @ positions
         k.x[:] = k.unit_move @ k.quantity
+        k.gross[:], k.closing_cost[:] = np.stack([k.unit_notional, k.unit_closing_cost]) @ np.abs(k.quantity)
         k.profit[:] = profits(k.quantity, k.unit_value, k.cost, k.scale)
         k.peak_variance[:] = variance = k.covariance.diagonal() + k.x**2
         k.sigma[:] = np.sqrt(np.where(variance > loops.TINY_VARIANCE, variance, 0.0))

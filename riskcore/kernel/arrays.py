@@ -14,6 +14,9 @@ SCALARS = np.dtype(
         ("alpha", "f8"),
         ("margin_scale", "f8"),
         ("var_multiple", "f8"),
+        ("rule_floor", "f8"),
+        ("rule_ceiling", "f8"),
+        ("rule_follow", "f8"),
         ("has_client_accounts", "i8"),
         ("minimum_holders", "f8"),
         # The figures after the last event.
@@ -44,6 +47,8 @@ class Arrays(NamedTuple):
     unit_exposure: Floats  # its term in N
     unit_move: Floats  # its term in x
     scale: Floats  # what one point of its price is worth
+    unit_notional: Floats
+    unit_closing_cost: Floats  # half the spread
     factor: NDArray[np.int64]  # the row of N and Omega that carries its risk: its own, or its underlying's
 
     omega: Floats  # the covariance of returns, without the intraday term
@@ -61,6 +66,13 @@ class Arrays(NamedTuple):
     row_sum: Floats  # of 2 pi C
     profit: Floats  # not yet settled
     margin_a: Floats
+    gross: Floats
+    closing_cost: Floats
+    var_ratio: Floats
+    gross_rate: Floats
+    anchor: Floats
+    anchor_rate: Floats  # on gross value
+    raw: Floats  # the requirement before the rule
     requirement: Floats
     change: Floats  # scratch
     pull: Floats  # scratch
@@ -79,14 +91,16 @@ LAYOUT = " ".join(["1", *Arrays._fields, *(SCALARS.names or ())])
 
 _AXES = dict.fromkeys(Arrays._fields, "m") | {
     "scalars": "",
-    **dict.fromkeys(["unit_value", "unit_exposure", "unit_move", "scale", "factor"], "i"),
+    **dict.fromkeys(
+        ["unit_value", "unit_exposure", "unit_move", "scale", "unit_notional", "unit_closing_cost", "factor"], "i"
+    ),
     "omega": "ii",
     "quantity": "im",
     "cost": "im",
     "g": "mi",
     "covariance": "mm",
 }
-_FILL = {"shortfall_floor": -np.inf, "shortfall_ceiling": np.inf}
+_FILL = {"var_ratio": 1.0, "shortfall_floor": -np.inf, "shortfall_ceiling": np.inf}
 
 
 def room_for(count: int) -> int:

@@ -17,7 +17,7 @@ from riskcore.twin import FIT_TOLERANCE
 
 # A tape is a run of instructions, each a code and its operands.
 HOLD = 0.0  # instrument, account, its quantity of the instrument, and the cost of that
-QUOTE = 1.0  # instrument, unit value, unit exposure, unit move, scale
+QUOTE = 1.0  # instrument, unit value, unit exposure, unit move, scale, unit notional, unit closing cost
 JUDGE = 2.0  # seq, time: the end of an event
 
 # Rounding errors are of the size of an account's largest past variance. Once its variance is this far below that, it
@@ -53,8 +53,8 @@ def run(k: Arrays, tape: Floats, at: int) -> int:
             _hold(k, int(tape[at + 1]), int(tape[at + 2]), tape[at + 3], tape[at + 4])
             at += 5
         elif tape[at] == QUOTE:
-            _quote(k, int(tape[at + 1]), tape[at + 2], tape[at + 3], tape[at + 4], tape[at + 5])
-            at += 6
+            _quote(k, int(tape[at + 1]), tape[at + 2 : at + 8])
+            at += 8
         else:
             tripped = _judge(k, int(tape[at + 1]), tape[at + 2])
             at += 3
@@ -68,6 +68,9 @@ def _hold(k: Arrays, i: int, j: int, quantity: float, cost: float) -> None:
     """One entry of N changes: so do one row of G, and one row and column of Sigma and of C."""
     bought = quantity - k.quantity[i, j]
     k.profit[j] += bought * k.unit_value[i] - (cost - k.cost[i, j]) * k.scale[i]
+    grown = abs(quantity) - abs(k.quantity[i, j])
+    k.gross[j] += grown * k.unit_notional[i]
+    k.closing_cost[j] += grown * k.unit_closing_cost[i]
     k.quantity[i, j], k.cost[i, j] = quantity, cost
     scalars = k.scalars[0]
     if not scalars.row_sums_are_stale:
@@ -88,9 +91,10 @@ def _hold(k: Arrays, i: int, j: int, quantity: float, cost: float) -> None:
 
 
 @compiled
-def _quote(k: Arrays, i: int, value: float, exposure: float, move: float, scale: float) -> None:
+def _quote(k: Arrays, i: int, unit: Floats) -> None:
     """One row f of N changes, by d. So G changes by rank one, and Sigma by d h' + h d', h = G_f + Omega_ff d / 2."""
     accounts, f = len(k.x), k.factor[i]
+    value, exposure, move, scale, notional, closing_cost = unit[0], unit[1], unit[2], unit[3], unit[4], unit[5]
     for j in range(accounts):
         k.change[j] = k.quantity[i, j] * (exposure - k.unit_exposure[i])
         k.pull[j] = k.g[j, f] + 0.5 * k.omega[f, f] * k.change[j]
@@ -99,6 +103,11 @@ def _quote(k: Arrays, i: int, value: float, exposure: float, move: float, scale:
         gain = quantity * (value - k.unit_value[i]) - load(k.cost, (i, b)) * (scale - k.scale[i])
         store(k.profit, b, load(k.profit, b) + gain)
         store(k.x, b, fma(quantity, move - k.unit_move[i], load(k.x, b)))
+        store(k.gross, b, fma(absolute(quantity), notional - k.unit_notional[i], load(k.gross, b)))
+        store(
+            k.closing_cost, b, fma(absolute(quantity), closing_cost - k.unit_closing_cost[i], load(k.closing_cost, b))
+        )
+    k.unit_notional[i], k.unit_closing_cost[i] = notional, closing_cost
     k.unit_value[i], k.unit_exposure[i], k.unit_move[i], k.scale[i] = value, exposure, move, scale
 
     for j in range(accounts):
@@ -139,7 +148,7 @@ def _set_variance(k: Arrays, j: int, variance: float, peak: float) -> None:
 def _refresh(k: Arrays, j: int) -> None:
     """Computes account j from the positions alone."""
     instruments, accounts = k.quantity.shape
-    k.x[j] = profit = paid = 0.0
+    k.x[j] = k.gross[j] = k.closing_cost[j] = profit = paid = 0.0
     for b in range(0, instruments, LANES):
         store(k.g, (j, b), splat(0.0))
     for i in range(instruments):
@@ -147,6 +156,8 @@ def _refresh(k: Arrays, j: int) -> None:
         paid += abs(k.cost[i, j]) * k.scale[i]
         if k.quantity[i, j] != 0.0:
             k.x[j] += k.quantity[i, j] * k.unit_move[i]
+            k.gross[j] += abs(k.quantity[i, j]) * k.unit_notional[i]
+            k.closing_cost[j] += abs(k.quantity[i, j]) * k.unit_closing_cost[i]
             _add_to_g(k, j, k.factor[i], k.quantity[i, j] * k.unit_exposure[i])
     k.profit[j] = profit if abs(profit) > ROUNDING * paid else 0.0
     for b in range(0, accounts, LANES):
@@ -249,7 +260,14 @@ def _judge(k: Arrays, seq: int, now: float) -> bool:
     for b in range(0, accounts, LANES):
         sigma = load(k.sigma, b)
         margin_a = fma(share, load(k.row_sum, b), sigma * (1 / math.sqrt(2 * math.pi)))
-        requirement = maximum(scalars.margin_scale * margin_a, scalars.var_multiple * sigma)
+        gross = load(k.gross, b)
+        own = fma(load(k.gross_rate, b), gross, load(k.closing_cost, b))
+        raw = maximum(scalars.margin_scale * margin_a, fma(load(k.var_ratio, b), scalars.var_multiple * sigma, own))
+        requirement = fma(scalars.rule_follow, raw, fma(load(k.anchor_rate, b), gross, load(k.anchor, b)))
+        if scalars.rule_ceiling < np.inf:
+            requirement = minimum(requirement, scalars.rule_ceiling * raw)
+        requirement = maximum(requirement, scalars.rule_floor * raw)
+        store(k.raw, b, raw)
         store(k.margin_a, b, margin_a)
         store(k.requirement, b, requirement)
         store(k.need, b, requirement - minimum(load(k.profit, b), 0.0))

@@ -7,7 +7,7 @@ from tests.support.events import close, date, trade
 
 
 def test_what_the_engine_remembers_stays_level_over_a_hundred_days():
-    random, engine, sizes = np.random.default_rng(0), Engine(Settings(assume_funded=True)), []
+    random, engine, sizes = np.random.default_rng(0), Engine(Settings(assume_funded=True, history_days=10)), []
     for day in range(1, 101):
         trades = [
             trade(f"M{buyer}", f"M{seller}", 10, 10, f"I{stock}", day, id=f"{day:03}-{n:03}", settlement_date=due)

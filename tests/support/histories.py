@@ -2,11 +2,13 @@
 
 import datetime as dt
 from decimal import Decimal
+from typing import get_args
 
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from riskcore.events import Amend, Cancel, Clock, Fx, Haircut, Instrument, Position, Prices, Split
+from riskcore import Settings
+from riskcore.events import Amend, Cancel, Clock, Fx, Haircut, Instrument, Position, Price, Prices, Split, StressPeriod
 from tests.support.events import at, close, collateral, date, price, settings, trade
 
 # More than a vector's eight of each, so that the kernel's arrays grow on the way.
@@ -25,6 +27,7 @@ _changes = st.sampled_from(
         {"settlement_days": 0},
         {"crowdix_minimum_members": 2},
         {"decay": 5},
+        *({"margin_rule": rule} for rule in get_args(get_args(Settings.__annotations__["margin_rule"])[0])),
     ]
 )
 _kinds = st.sampled_from(
@@ -57,6 +60,8 @@ def _rare_event(draw, trades, dated):
                     time=time,
                     prices=dict.fromkeys([*"QRSTUVWXYZ", *map(str, range(draw(st.integers(0, 1)) * 15))], value),
                 ),
+                Price(time=time, instrument=instrument, price=value, spread=value / 10),
+                StressPeriod(active=draw(st.booleans())),
                 Fx(time=time, currency="SEK", rate=value / 100),
                 Split(date=time.date(), instrument=instrument, new=draw(st.sampled_from([1, 2, 11])), old=3),
                 collateral(member, 70, asset=draw(st.sampled_from(["SEK", "X"])), **dated),
