@@ -11,7 +11,7 @@ from riskcore.book import Book, Floats
 from riskcore.twin import crowding
 
 _CAUSES = ("positions", "prices", "volatility", "correlation")
-_ROUNDING = 1e-9
+_ROUNDING = 1e-10
 
 Mix = tuple[int, ...]
 """For each cause, 0 if it is as it was at the close, and 1 if it is as it is now."""
@@ -52,8 +52,9 @@ def change(book: Book, earlier: Book) -> Change | None:
 
     values = {mix: margin_a(mix) for mix in product((0, 1), repeat=len(_CAUSES))}
     causes = {cause: _shapley(values, place) for place, cause in enumerate(_CAUSES)}
-    then = values[min(values)]
-    causes["settings"] = 0.0 if math.isclose(then, close.margin_a, rel_tol=_ROUNDING) else then - close.margin_a
+    causes["settings"] = values[min(values)] - close.margin_a
+    noise = _ROUNDING * max(values.values())
+    causes = {cause: amount if abs(amount) > noise else 0.0 for cause, amount in causes.items()}
     return Change(since=close.date, margin_a_then=close.margin_a, total=sum(causes.values()), causes=causes)
 
 

@@ -28,8 +28,14 @@ _LAYOUT = Layout(
 def read_factors(paths: Iterable[Path], inputs: Inputs, note: Note) -> dict[str, dict[str, float]]:
     """Each factor's weights by instrument. One bad row raises InputError: without it, this would be another factor."""
     factors: dict[str, dict[str, float]] = {}
+    spellings: dict[str, str] = {}
     for source in find_sources(paths):
         for line, (factor, instrument, weight) in _rows(open_table(source, inputs, note), inputs, note):
+            if (first := spellings.setdefault(columns.simplified(factor) or factor, factor)) != factor:
+                raise InputError(
+                    f"{source.name} line {line}: factors {first!r} and {factor!r} look alike; "
+                    "spell them the same, or give them names that differ in a letter or a digit"
+                )
             if instrument in factors.setdefault(factor, {}):
                 raise InputError(
                     f"{source.name} line {line}: factor {factor!r} has a weight for {instrument!r} already"

@@ -14,7 +14,21 @@ from riskcore.analysis import Explanation
 from riskcore.analysis.change import Change
 from riskcore.analysis.explanation import Member
 from riskcore.outputs import Alert
-from streams.reports.page import AMBER, BLUE, GREEN, GREY, INK, RED, SERIES, Chart, chart, index, label, write_page
+from streams.reports.page import (
+    AMBER,
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    RED,
+    SERIES,
+    Chart,
+    chart,
+    index,
+    label,
+    money,
+    write_page,
+)
 from streams.reports.summary import Point, Summary
 
 MAX_BARS = 40
@@ -143,7 +157,8 @@ def _change(change: Change) -> Chart:
         "x": [f"close of {change.since}", *change.causes, "at the end"],
         "y": [change.margin_a_then, *change.causes.values(), None],
         "measure": ["absolute", *["relative"] * len(change.causes), "total"],
-        "texttemplate": ["%{final:,.0f}", *["%{delta:+,.0f}"] * len(change.causes), "%{final:,.0f}"],
+        # Written out: for a cause of 0, plotly's own label is the running total.
+        "text": list(map(money, [change.margin_a_then, *change.causes.values(), change.margin_a_then + change.total])),
         "textposition": "outside",
         "cliponaxis": False,
         "hoverinfo": "skip",

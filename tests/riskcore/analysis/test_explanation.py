@@ -146,7 +146,7 @@ def test_there_is_no_change_before_the_first_close():
 def test_change_is_put_down_to_its_causes_alone(before, after, causes):
     opening = [*before, trade("A", "B"), trade("A", "C", instrument="Y"), close(1)]
     then, now = explained(*opening).margin_a, explained(*opening, *after)
-    assert {cause for cause, amount in now.change.causes.items() if abs(amount) > 1e-9} == causes
+    assert {cause for cause, amount in now.change.causes.items() if amount} == causes
     assert now.change.margin_a_then == approx(then)
     assert sum(now.change.causes.values()) == now.change.total == approx(now.margin_a - then, abs=1e-9)
 

@@ -28,6 +28,7 @@ def test_report_draws_with_no_network_and_keeps_names_as_text(tmp_path, chromium
             assert sorted(text.strip() for text in page.locator(names).all_text_contents()) == sorted(NAMES)
         assert page.inner_text("#instruments tr:nth-child(2)").split()[:3:2] == ["<i>A</i>", "100.0%"]
         assert page.locator("#change .xtick text").all_text_contents()[:2] == ["close of 2024-05-13", "positions"]
+        assert page.locator("#change .bartext").all_text_contents()[4:6] == ["0", "0"]  # Correlation and settings.
         assert page.locator("img, i").count() == 0
         assert "warning 0.62" in page.locator("#crowdix .legendtext").all_text_contents()
         assert page.evaluate("document.getElementById('crowdix').data[0].text") == [
