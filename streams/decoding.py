@@ -9,6 +9,7 @@ import msgspec
 
 from riskcore.events import Event, Unreadable
 from riskcore.outputs import MAX_QUOTED_CHARACTERS, RejectReason, excerpt
+from streams import fix
 
 MAX_RECORD_BYTES = 800_000
 MAX_EVENTS_PER_RECORD = 10_000
@@ -17,11 +18,12 @@ _events = msgspec.json.Decoder(Event | list[Event])
 _event = msgspec.json.Decoder(Event)
 _array = msgspec.json.Decoder(list[msgspec.Raw])
 _object = msgspec.json.Decoder(dict[str, Any], float_hook=Decimal)
+_FIX_SESSION_TYPES = ("0", "1", "2", "3", "4", "5", "A")
 _FAILURES = (msgspec.DecodeError, ValueError, RecursionError, ArithmeticError)
 
 
-def decode_record(record: bytes | None) -> list[Event | Unreadable]:
-    """The events in one record: a JSON object, or an array of them. A bad one does not spoil its neighbours."""
+def decode_record(record: bytes | None, dialect: fix.Dialect = fix.STANDARD) -> list[Event | Unreadable]:
+    """The events in one record: a JSON object, an array of them, or FIX. A bad one does not spoil its neighbours."""
     if not record:
         return [_unreadable(RejectReason.MALFORMED, "the record is empty", b"")]
     if len(record) > MAX_RECORD_BYTES:
@@ -30,10 +32,21 @@ def decode_record(record: bytes | None) -> list[Event | Unreadable]:
     try:
         decoded: Event | list[Event | Unreadable] = _events.decode(record)
     except _FAILURES:
+        if fix.holds_message(record):
+            return _decode_fix(record, dialect)
         return _decode_carefully(record.removeprefix(b"\xef\xbb\xbf"))
     if not isinstance(decoded, list):
         return [decoded]
     return decoded if 0 < len(decoded) <= MAX_EVENTS_PER_RECORD else _decode_carefully(record)
+
+
+def _decode_fix(record: bytes, dialect: fix.Dialect) -> list[Event | Unreadable]:
+    """Heartbeats and the like are dropped. Any other type may be a trade that goes unmargined, so it is a reject."""
+    messages = [message for message in fix.find_messages(record) if message.type not in _FIX_SESSION_TYPES]
+    if len(messages) > (limit := MAX_EVENTS_PER_RECORD // 2):  # A replace is two events.
+        detail = f"the record has {len(messages)} FIX messages; the limit is {limit}"
+        return [_unreadable(RejectReason.TOO_LARGE, detail, record)]
+    return [event for message in messages for event in fix.read_report(message, dialect).events]
 
 
 def _decode_carefully(record: bytes) -> list[Event | Unreadable]:

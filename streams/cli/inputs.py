@@ -1,4 +1,4 @@
-"""The arguments and options of every command that reads trade, price and collateral files."""
+"""The arguments and options of every command that reads files."""
 
 import functools
 from pathlib import Path
@@ -8,9 +8,11 @@ import click
 
 from streams.cli.options import Command, option
 from streams.files import Inputs
+from streams.files.inputs import ACTIONS
 from streams.files.spellings import DATE_ORDERS, DECIMAL_MARKS
+from streams.fix import Dialect
 
-__all__ = ["Inputs", "input_options"]
+__all__ = ["Inputs", "fix_options", "input_options"]
 
 # The reader says what is wrong with a path, in the same words as for a file in a folder.
 _PATH = click.Path(path_type=Path, readable=False)
@@ -25,6 +27,17 @@ class _Mapping(click.ParamType):
         if not equals:
             self.fail(f"{value!r} is not FIELD=NAME, such as price=Rate", param, ctx)
         return field.strip().lower().replace("-", "_"), column.strip()
+
+
+class _Status(click.ParamType):
+    name = "WORD=ACTION"
+    envvar_list_splitter = ";"
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> tuple[str, str]:
+        word, equals, action = value.rpartition("=")
+        if not equals or action.strip().lower() not in ACTIONS:
+            self.fail(f"{value!r} is not WORD=ACTION, with an action of {', '.join(ACTIONS)}", param, ctx)
+        return word, action.strip().lower()
 
 
 def _check_encoding(_context: click.Context, _parameter: click.Parameter, name: str | None) -> str | None:
@@ -47,6 +60,11 @@ _PARAMETERS = (
     click.argument("trades", nargs=-1, type=_PATH),
     _repeatable("--prices", type=_PATH, help="Prices: one row a price, or one column an instrument. Repeatable."),
     _repeatable("--collateral", type=_PATH, help="Members' collateral balances. Repeatable."),
+    _repeatable("--instruments", type=_PATH, help="Terms: kind, currency, multiplier, expiry and so on. Repeatable."),
+    _repeatable("--rates", type=_PATH, help="What a unit of each currency is worth in --currency. Repeatable."),
+    _repeatable("--positions", type=_PATH, help="Opening positions. Repeatable."),
+    _repeatable("--events", type=_PATH, help="JSON Lines of other events, such as splits. Repeatable."),
+    _repeatable("--status", type=_Status(), help=f"What a trade's status means: {', '.join(ACTIONS)}. Repeatable."),
     _repeatable(
         "--column",
         type=_Mapping(),
@@ -59,16 +77,42 @@ _PARAMETERS = (
 )
 
 
+def fix_options(command: Command) -> Command:
+    """Adds the options about FIX. The command gets them as `fix`."""
+
+    @option(
+        "--fix-party-role",
+        type=click.IntRange(min=1),
+        default=Dialect.party_role,
+        help="The PartyRole (452) of the member in FIX reports. 4 is the clearing firm.",
+    )
+    @option(
+        "--fix-id-tag",
+        type=click.IntRange(min=1),
+        help="The FIX tag that is the same in all reports of a trade, such as 17.  [default: 1003, else 571 and 572]",
+    )
+    @functools.wraps(command)
+    def collect(fix_party_role: int, fix_id_tag: int | None, **arguments: Any) -> Any:
+        return command(fix=Dialect(fix_party_role, fix_id_tag), **arguments)
+
+    return collect
+
+
 def input_options(command: Command) -> Command:
     """Adds TRADES... and the options about files. The command gets them all as `inputs`."""
 
     @functools.wraps(command)
     def collect(**arguments: Any) -> Any:
-        names = ("trades", "prices", "collateral", "decimal", "date_order", "encoding", "sheet")
-        inputs = Inputs(columns=dict(arguments.pop("column")), **{name: arguments.pop(name) for name in names})
+        files = ("trades", "prices", "collateral", "instruments", "rates", "positions", "events")
+        inputs = Inputs(
+            columns=dict(arguments.pop("column")),
+            statuses=dict(arguments.pop("status")),
+            currency=click.get_current_context().params.get("currency"),  # A model setting, so it stays there too.
+            **{name: arguments.pop(name) for name in (*files, "fix", "decimal", "date_order", "encoding", "sheet")},
+        )
         return command(inputs=inputs, **arguments)
 
-    decorated: Command = collect
+    decorated = fix_options(collect)
     for parameter in reversed(_PARAMETERS):
         decorated = parameter(decorated)
     return decorated

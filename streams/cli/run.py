@@ -7,6 +7,7 @@ import click
 
 from streams.cli.connection import kafka_options, redis_options
 from streams.cli.credentials import secret_option
+from streams.cli.inputs import fix_options
 from streams.cli.options import config_option, model_options, option
 from streams.secret import Secret
 
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     help="The longest time between snapshots. A busy book takes them sooner.",
 )
 @option("--skip-lost-input", is_flag=True, help="Go on although input was deleted before it was read.")
+@fix_options
 @config_option
 @model_options
 def run(

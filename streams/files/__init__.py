@@ -1,4 +1,4 @@
-"""Trade, price and collateral files, as people have them, to events in replay order."""
+"""Files of trades, prices, collateral and reference data, as people have them, to events in replay order."""
 
 from streams.files.inputs import Inputs
 from streams.files.timeline import Batch, History, history

@@ -4,6 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from streams.fix import STANDARD, Dialect
+
+ACTIONS = ("new", "cancel", "amend", "skip")
+
 Note = Callable[[str], None]
 """Tells the user something about the input that does not stop the run."""
 
@@ -13,8 +17,17 @@ class Inputs:
     trades: tuple[Path, ...] = ()
     prices: tuple[Path, ...] = ()
     collateral: tuple[Path, ...] = ()
+    instruments: tuple[Path, ...] = ()
+    rates: tuple[Path, ...] = ()
+    positions: tuple[Path, ...] = ()
+    events: tuple[Path, ...] = ()
     columns: Mapping[str, str] = field(default_factory=dict)
     """A column's name or number, by `field` or `kind.field`."""
+    statuses: Mapping[str, str] = field(default_factory=dict)
+    """One of `ACTIONS`, by a word in a column of statuses."""
+    currency: str | None = None
+    """The book's."""
+    fix: Dialect = STANDARD
     decimal: str | None = None
     date_order: str | None = None
     encoding: str | None = None
@@ -22,7 +35,8 @@ class Inputs:
 
     @property
     def paths(self) -> tuple[Path, ...]:
-        return (*self.trades, *self.prices, *self.collateral)
+        others = (*self.instruments, *self.rates, *self.positions, *self.events)
+        return (*self.trades, *self.prices, *self.collateral, *others)
 
     def __bool__(self) -> bool:
         return bool(self.paths)

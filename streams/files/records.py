@@ -23,6 +23,7 @@ T = TypeVar("T")
 
 _DECIMAL = Question("a number", "--decimal", spellings.DECIMAL_MARKS, spellings.number_readings)
 _DATE_ORDER = Question("a date", "--date-order", spellings.DATE_ORDERS, spellings.time_readings)
+_PER_CENT = re.compile(r"%|pct|per ?cent", re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
@@ -54,6 +55,7 @@ class Records:
     def __init__(self, table: Table, sample: Sequence[Row], header: Header, layout: Layout, inputs: Inputs) -> None:
         self.file = table.name
         self.columns = header.columns
+        self.is_dated = "time" in self.columns or "date" in self.columns
         self._table = table
         self._header = header
         self._layout = layout
@@ -98,6 +100,12 @@ class Records:
         """Whether no row at all has this field."""
         return not any(self.text(row, field) for row in self._rows() if not self._misfit(row[1]))
 
+    def place(self, row: Row) -> str:
+        return f"{self.file} line {row[0]}"
+
+    def heading(self, field: str) -> str:
+        return self._header.names[self.columns[field]].strip()
+
     def text(self, row: Row, field: str) -> str:
         """The cell without padding; empty if the table has no such column."""
         place = self.columns.get(field)
@@ -105,6 +113,23 @@ class Records:
 
     def name(self, row: Row, field: str) -> str:
         return _repeated_name(field, self.text(row, field))
+
+    def optional_name(self, row: Row, field: str) -> str | None:
+        return self.name(row, field) if self.text(row, field) else None
+
+    def optional_number(self, row: Row, field: str) -> Decimal | None:
+        return self.number(row, field) if self.text(row, field) else None
+
+    def share(self, row: Row, field: str) -> Decimal | None:
+        """A fraction: 0.02, or 2%, or 2 under a heading that says per cent."""
+        if (text := self.text(row, field)).endswith("%"):
+            return self._numbers.read(row[0], field, text.removesuffix("%")) / 100
+        share = self.optional_number(row, field)
+        if not (share and _PER_CENT.search(self.heading(field))):
+            return share
+        if share < 1 and type(row[1][self.columns[field]]) is StoredNumber:  # A spreadsheet stores 2% as 0.02.
+            raise ValueError(f"{field} {share} may be {share:%} or {share}%; give fractions, under a heading without %")
+        return share / 100
 
     def number(self, row: Row, field: str) -> Decimal:
         cell = row[1][self.columns[field]]

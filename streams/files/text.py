@@ -19,7 +19,6 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
 }
 # Western text has an accent here and there. Other scripts, read as cp1252, give runs of them.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
@@ -43,17 +42,24 @@ class Text:
 def open_text(source: Source, legacy_encoding: str | None, note: Note) -> Text:
     """A file's text. `legacy_encoding` serves only for a file that is not Unicode, so one flag suits a mixed set."""
     head = source.head(1024)
-    marked = next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None)
-    if marked and marked != "utf-8":
-        return Text(source, marked)
-    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if len(high_bytes) / 2 < high_bytes.count(0) > 0.9 * head.count(0):
-            return Text(source, encoding)
+    if wide := wide_encoding(head):
+        return Text(source, wide)
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > max(8, len(head) / 20):
         raise InputError(f"{source.name}: is not CSV, JSON Lines, Parquet or a spreadsheet")
     if _is_utf8(source):
         return Text(source, "utf-8")
+    marked = head.startswith(codecs.BOM_UTF8)
     return Text(source, legacy_encoding if legacy_encoding and not marked else _legacy_encoding(source, note))
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a file that starts so is in either."""
+    if marked := next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None):
+        return marked
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if len(high_bytes) / 2 < high_bytes.count(0) > 0.9 * head.count(0):
+            return encoding
+    return None
 
 
 def _is_utf8(source: Source) -> bool:

@@ -21,6 +21,7 @@ from aiokafka.errors import CommitFailedError, NoOffsetForPartitionError, Offset
 from riskcore.events import Event, Unreadable
 from streams.decoding import decode_record
 from streams.errors import CrowdixError
+from streams.fix import STANDARD, Dialect
 from streams.kafka import journal
 from streams.kafka.agents import agent
 from streams.kafka.failures import PATIENCE_SECONDS
@@ -66,7 +67,7 @@ def check_offsets(topics: Topics) -> None:
             raise CrowdixError(f"{partition.topic} was made again, but {group} has offsets of the old one. {_ADVICE}")
 
 
-async def ingest(topics: Topics, monitor: Monitor | None, skip_lost_input: bool) -> NoReturn:
+async def ingest(topics: Topics, monitor: Monitor | None, skip_lost_input: bool, fix: Dialect = STANDARD) -> NoReturn:
     """Runs until cancelled or until something fails. `monitor` is told that it is alive."""
     options = {
         "group_id": ingest_group(topics),
@@ -77,7 +78,7 @@ async def ingest(topics: Topics, monitor: Monitor | None, skip_lost_input: bool)
 
     async def to_journal(fetch: Fetch) -> None:
         for partition, records in fetch.items():
-            whole = decode(partition, topics.ids[partition.topic], records)
+            whole = decode(partition, topics.ids[partition.topic], records, fix)
             for start in range(0, len(whole.events), _EVENTS_PER_ENTRY):
                 await journal.append(producer, topics, whole.part(start, start + _EVENTS_PER_ENTRY))
 
@@ -100,11 +101,13 @@ async def ingest(topics: Topics, monitor: Monitor | None, skip_lost_input: bool)
                 committed_at = time.monotonic()
 
 
-def decode(partition: TopicPartition, topic_id: str, records: Iterable[ConsumerRecord]) -> journal.Entry:
+def decode(
+    partition: TopicPartition, topic_id: str, records: Iterable[ConsumerRecord], fix: Dialect = STANDARD
+) -> journal.Entry:
     events: list[Event | Unreadable] = []
     places: list[int] = []
     for record in records:
-        decoded, first = decode_record(record.value), record.offset * journal.PLACES_PER_RECORD
+        decoded, first = decode_record(record.value, fix), record.offset * journal.PLACES_PER_RECORD
         events += decoded
         places += range(first, first + len(decoded))
     return journal.entry(partition.topic, events, source_id=topic_id, partition=partition.partition, places=places)

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from riskcore import Engine
 from streams.errors import CrowdixError
+from streams.fix import Dialect
 from streams.kafka import journal
 from streams.kafka.active import serve_term
 from streams.kafka.alert_log import TopicAlertLog
@@ -44,6 +45,7 @@ class Worker:
     partitions: int
     snapshot_seconds: float
     skip_lost_input: bool
+    fix: Dialect
     changes: Mapping[str, Any]
 
     async def run(self) -> None:
@@ -69,7 +71,7 @@ class Worker:
             if self.role != "engine":
                 await asyncio.to_thread(check_offsets, topics)
                 alone = monitor if self.role == "ingest" else None
-                tasks.create_task(_persist("ingest", lambda: ingest(topics, alone, self.skip_lost_input)))
+                tasks.create_task(_persist("ingest", lambda: ingest(topics, alone, self.skip_lost_input, self.fix)))
             if self.role == "ingest":
                 monitor.enter(State.INGESTING)
             else:

@@ -1,0 +1,74 @@
+"""Finds FIX messages among other bytes, and checks that each is whole."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, pairwise
+
+import simplefix
+
+from riskcore.events import Unreadable
+from riskcore.outputs import RejectReason, excerpt
+
+MAX_MESSAGE_BYTES = 65_536
+
+Fields = list[tuple[int, bytes]]
+
+_SOH = b"\x01"
+# 58=FIX... is a Text field.
+_START = re.compile(rb"8=FIX(?<![\x01|]58=FIX)[\w.]{1,12}([\x01|])")
+_TYPE = re.compile(rb"\x0135=(\w{1,4})\x01")
+_BODY_LENGTH = re.compile(rb"8=[^\x01]*\x019=([^\x01]*)\x01")
+_CHECKSUM = re.compile(rb"(?<=\x01)10=(\d{0,9})")
+
+
+@dataclass(frozen=True)
+class Message:
+    content: bytes
+    """From BeginString on, with SOH between the fields."""
+
+    @property
+    def type(self) -> str | None:
+        found = _TYPE.search(self.content)
+        return found[1].decode() if found else None
+
+    def fields(self) -> Fields:
+        """Tags and values, in order. Raises ValueError if the message is damaged."""
+        if len(self.content) > MAX_MESSAGE_BYTES:
+            raise ValueError(f"the message has {len(self.content)} bytes; the limit is {MAX_MESSAGE_BYTES}")
+        checksum = _CHECKSUM.search(self.content)
+        summed = self.content[: checksum.start()] if checksum else self.content.rstrip().removesuffix(_SOH) + _SOH
+        if length := _BODY_LENGTH.match(summed):
+            _check("BodyLength (9)", length[1], len(summed) - length.end())
+        if checksum:
+            _check("CheckSum (10)", checksum[1], sum(summed) % 256)
+        parser = simplefix.FixParser(allow_empty_values=True)
+        parser.append_buffer(summed + b"10=000\x01")  # The parser waits for one.
+        try:
+            parsed = parser.get_message()
+        except (simplefix.errors.ParsingError, ValueError):
+            parsed = None
+        if parsed is None or parser.get_buffer():
+            raise ValueError("the message has a field that is not TAG=VALUE")
+        return [(int(tag), value) for tag, value in parsed.pairs if value]
+
+    def reject(self, reason: RejectReason, detail: str) -> Unreadable:
+        quoted = self.content.rstrip().replace(_SOH, b"|").decode(errors="backslashreplace")
+        return Unreadable(reason=reason, detail=excerpt(detail), input=excerpt(quoted))
+
+
+def holds_message(text: bytes) -> bool:
+    """JSON that only quotes a message holds none."""
+    return bool(_START.search(text)) and not re.match(rb'(?:\xef\xbb\xbf)?[\s\[]*\{\s*"', text)
+
+
+def find_messages(text: bytes) -> Iterator[Message]:
+    """Whatever comes before a message, such as a log's timestamp, is passed over."""
+    for start, following in pairwise(chain(_START.finditer(text), [None])):
+        assert start
+        yield Message(text[start.start() : following.start() if following else None].replace(start[1], _SOH))
+
+
+def _check(field: str, stated: bytes, actual: int) -> None:
+    if not (stated.isdigit() and len(stated) < 10 and int(stated) == actual):
+        raise ValueError(f"{field} is {stated.decode(errors='replace')!r}, but the message gives {actual}")
