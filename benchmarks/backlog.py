@@ -38,5 +38,5 @@ def run() -> Iterator[Result]:
                 ours.append(drain_rate(worker, RECORDS))
     detail = f"{statistics.median(ours):,.0f} trades a second, and plain Faust {statistics.median(plain):,.0f}"
     yield Result(
-        "Service draining a backlog, one trade a record", ratios(ours, plain), "times plain Faust", detail, at_least=2
+        "Service draining a backlog, one trade a record", ratios(ours, plain), "times plain Faust", detail, at_least=5
     )

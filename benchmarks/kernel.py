@@ -78,9 +78,16 @@ def twin_seconds(book: Book, times: int = 200) -> float:
 
 def run() -> Iterator[Result]:
     book = random_book(55, 242)
-    for kind, measure, target in (("trade", "trade at the mark", 200), ("mark", "new mark", 20)):
+    for kind, measure, target in (("trade", "trade at the mark", 400), ("mark", "new mark", 50)):
         plain, fast = zip(
             *[(twin_seconds(book), seconds_per_event(book, kind, 20_000)) for _ in range(REPEATS)], strict=True
         )
         detail = f"{microseconds(fast)} an event, and the twin {microseconds(plain)}"
         yield Result(f"Kernel, {measure}, 55 x 242", ratios(plain, fast), "times the twin", detail, at_least=target)
+
+    large = random_book(550, 2_420)
+    for kind, events, target in (("trade", 10_000, 20), ("mark", 500, 200)):
+        runs = [(seconds_per_event(large, kind, events), seconds_per_event(book, kind, 20_000)) for _ in range(3)]
+        slow, fast = zip(*runs, strict=True)
+        detail = f"{microseconds(slow)} an event, beside {microseconds(fast)}"
+        yield Result(f"Cost of a {kind} at 550 x 2,420", ratios(slow, fast), "times 55 x 242", detail, at_most=target)

@@ -12,6 +12,7 @@ from riskcore import Engine, Settings
 from riskcore.events import Event, Trade, Unreadable
 from streams.decoding import MAX_EVENTS_PER_RECORD, MAX_RECORD_BYTES, decode_record
 from streams.kafka import journal
+from tests.support.histories import ONE_OF_EACH
 
 TRADE = {
     "type": "trade",
@@ -31,6 +32,7 @@ EXAMPLES = [
     {"type": "collateral", "time": "2024-01-01T10:00:00", "member": "A", "amount": 5},
     {"type": "clock", "seconds": 5},
     {"type": "settings", "changes": {"alpha": 5}},
+    *msgspec.json.decode(msgspec.json.encode(ONE_OF_EACH)),
 ]
 
 
@@ -109,13 +111,14 @@ def _mangled(draw):
     return draw(st.sampled_from([data] * 5 + [data[:cut] + draw(st.binary(max_size=3)) + data[cut + 1 :]]))
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     st.lists(_mangled() | _mangled() | st.binary() | _json.map(lambda value: json.dumps(value).encode()), max_size=12)
 )
 def test_any_bytes_give_events_or_rejects_and_leave_the_book_sound(records):
     reader = journal.Reader()
-    for offset, data in enumerate([record(id="first"), *records]):
+    start = msgspec.json.encode(ONE_OF_EACH[:-1])
+    for offset, data in enumerate([start, *records, msgspec.json.encode(ONE_OF_EACH[-1])]):
         events = decode_record(data)
         assert events
         assert all(isinstance(event, Event | Unreadable) for event in events)

@@ -8,7 +8,25 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from riskcore import Settings
-from riskcore.events import Amend, Cancel, Clock, Fx, Haircut, Instrument, Position, Price, Prices, Split, StressPeriod
+from riskcore.events import (
+    Amend,
+    Cancel,
+    Clock,
+    Close,
+    Factor,
+    Fx,
+    Haircut,
+    Instrument,
+    MarketFactors,
+    Member,
+    Position,
+    Price,
+    Prices,
+    Split,
+    StressModel,
+    StressPeriod,
+    StressScenario,
+)
 from tests.support.events import at, close, collateral, date, price, settings, trade
 
 # More than a vector's eight of each, so that the kernel's arrays grow on the way.
@@ -40,6 +58,33 @@ CONTRACTS = [
     Instrument(instrument="W", right="put", expiry=date(4), **_option),
     Instrument(instrument="Q", currency="SEK"),
 ]
+ONE_OF_EACH = [
+    settings(currency="EUR", margin_rule="smooth_transition", default_fund=5000, funding_illiquidity=0.001),
+    *CONTRACTS,
+    Member(member="A", groups=("banks",), parent="B", fund_contribution=Decimal(100)),
+    Factor(name="tech", weights={"X": Decimal(1)}),
+    StressScenario(name="crash", shocks={"*": Decimal("-0.3")}),
+    StressModel(intercept=Decimal(-3), coefficients={"vix": Decimal("0.1")}),
+    Close(date=date(0), prices={"X": Decimal(9), "Z": Decimal(10), "Q": Decimal(90)}, rates={"SEK": Decimal("0.1")}),
+    MarketFactors(time=at(), values={"vix": Decimal(20)}),
+    StressPeriod(active=True, reason="a drill"),
+    Haircut(asset="SEK", haircut=Decimal("0.1")),
+    collateral("A", 5000, asset="SEK"),
+    Position(time=at(), member="D", instrument="Q", quantity=Decimal(-5), price=Decimal(88)),
+    trade(id="a", buyer_account="clients"),
+    trade("B", "C", 3, 10, "Z", id="b"),
+    trade("C", "A", 20, "0.2", "W", id="c"),
+    trade("E", "A", 7, id="d", settlement_date=date(9)),
+    Amend(time=at(), instrument="X", trade_id="a", quantity=Decimal(90)),
+    Cancel(time=at(), instrument="X", trade_id="yet to come"),
+    Split(date=date(2), instrument="X", new=3, old=2),
+    Price(time=at(), instrument="X", price=Decimal(11), spread=Decimal("0.1")),
+    Prices(time=at(), prices={"Z": Decimal("9.5"), "Q": Decimal(91)}),
+    Fx(time=at(), currency="SEK", rate=Decimal("0.11")),
+    Clock(seconds=3600),
+    close(1),
+]
+"""A day with every type of event."""
 
 
 @st.composite

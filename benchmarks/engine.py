@@ -1,0 +1,74 @@
+"""The whole engine on real trades, and what it keeps of each."""
+
+import datetime as dt
+import gc
+import statistics
+import time
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+
+from benchmarks.kernel import twin_seconds
+from benchmarks.memory import resident_megabytes
+from benchmarks.results import Result, microseconds, ratios
+from deploy.local import Missing
+from riskcore import Engine, Settings
+from riskcore.events import Trade
+from streams.files import Inputs, history
+
+NEPSE = Path(__file__).parents[2] / "shared" / "data" / "nepse"
+REPEATS = 3
+UNSETTLED_TRADES = 5_000_000
+_TWIN_EVERY_BATCHES = 10
+
+
+def run() -> Iterator[Result]:
+    yield _memory()
+    yield _real_trades()
+
+
+def _real_trades() -> Result:
+    if not NEPSE.is_dir():
+        raise Missing(f"the real trades are not at {NEPSE}")
+    inputs = Inputs(trades=(NEPSE / "trades",), prices=(NEPSE / "closes.csv",))
+    batches = [batch.events for batch in history(inputs, "UTC", lambda _: None)]
+    gc.freeze()
+    fast, plain = [], []
+    for _ in range(REPEATS):
+        engine, seconds, samples = Engine(Settings(assume_funded=True)), 0.0, []
+        for number, events in enumerate(batches):
+            started = time.perf_counter()
+            engine.apply(events)
+            seconds += time.perf_counter() - started
+            if number % _TWIN_EVERY_BATCHES == 0:
+                samples.append(twin_seconds(engine.book(), times=10))
+        fast.append(seconds / engine.seq)
+        plain.append(statistics.mean(samples))
+    detail = f"{microseconds(fast)} an event over {engine.seq:,} events, and the twin {microseconds(plain)}"
+    return Result("Whole engine on real trades", ratios(plain, fast), "times the twin", detail, at_least=50)
+
+
+def _memory() -> Result:
+    """Growth of the process, with ids of 16 characters. It is read at 80%, 90% and 100% of the trades."""
+    engine, noon, sizes = Engine(Settings(minimum_call=1e18)), dt.datetime(2024, 1, 2, 12, tzinfo=dt.UTC), []
+    before, step = resident_megabytes(), 10_000
+    for done in range(step, UNSETTLED_TRADES + 1, step):
+        engine.apply(
+            Trade(
+                id=f"20240102{n:08}",
+                time=noon,
+                instrument=f"S{n % 242}",
+                quantity=Decimal(10 + n % 997),
+                price=Decimal("1272.50"),
+                buyer=f"M{n % 55}",
+                seller=f"M{n // 55 % 55}",
+            )
+            for n in range(done - step, done)
+        )
+        if done >= 0.8 * UNSETTLED_TRADES and done % (UNSETTLED_TRADES // 10) == 0:
+            sizes.append((resident_megabytes() - before) * 2**20 / engine.figures().risk.trades)
+    started = time.perf_counter()
+    megabytes = len(engine.snapshot()) / 2**20
+    seconds = time.perf_counter() - started
+    detail = f"{sizes[-1]:.0f} at {done:,}; a snapshot then takes {seconds:.1f} s and {megabytes:.0f} MB"
+    return Result("Memory for each unsettled trade, at 4 to 5 million", sizes, "bytes", detail, at_most=200)

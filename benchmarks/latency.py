@@ -1,0 +1,95 @@
+"""From when a trade was due to be sent until a consumer of `risk` has figures that count it."""
+
+import asyncio
+import gc
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+import msgspec
+import numpy as np
+import uvloop
+
+from benchmarks.results import Result, ratios
+from benchmarks.rig import PATIENCE_SECONDS, Rig, rig, simulated_trades
+from deploy.local.tether import spawn
+from riskcore.events import Trade
+from streams.kafka.topics import Topics
+
+SECONDS, WARM_UP_SECONDS = 6, 2
+REPEATS = 3
+
+Counted = Callable[[int, bytes], int]
+"""From the trades counted so far and the next output record, the trades counted now."""
+
+
+async def _latencies(topics: Topics, records: list[bytes], rate: int, counted: Counted) -> np.ndarray:
+    seen = np.zeros(len(records))
+
+    async def send(first: int, end: int, start: float) -> None:
+        for number in range(first, end):
+            if (early := start + number / rate - time.perf_counter()) > 0:
+                await asyncio.sleep(early)
+            await producer.send(topics.name("trades"), records[number], partition=0)
+
+    async def receive(done: int, end: int) -> None:
+        while done < end:
+            fetched = (await consumer.getmany(timeout_ms=1000)).get(risk, ())
+            before = done
+            for record in fetched:
+                done = counted(done, record.value)
+            seen[before:done] = time.perf_counter()
+
+    async with (
+        topics.cluster.producer() as producer,
+        topics.cluster.consumer() as consumer,
+        asyncio.timeout(PATIENCE_SECONDS),
+    ):
+        consumer.assign([risk := topics.partition("risk")])
+        consumer.seek(risk, 0)
+        await asyncio.gather(send(0, 1, 0.0), receive(0, 1))  # Until the other side is up.
+        start = time.perf_counter()
+        await asyncio.gather(send(1, len(records), start), receive(1, len(records)))
+    return (seen - start - np.arange(len(records)) / rate)[WARM_UP_SECONDS * rate :]
+
+
+def _p99(topics: Topics, records: list[bytes], rate: int, counted: Counted) -> float:
+    return float(np.quantile(uvloop.run(_latencies(topics, records, rate, counted)), 0.99))
+
+
+def _of_relay(services: Rig, records: list[bytes], rate: int) -> float:
+    topics = services.new_book()
+    names = [topics.name(role) for role in ("trades", "journal", "risk")]
+    relay = spawn(
+        [sys.executable, "-m", "benchmarks.relay", services.cluster.servers, *names], services.folder / "relay.log"
+    )
+    try:
+        return _p99(topics, records, rate, lambda done, _: done + 1)
+    finally:
+        relay.kill()
+        relay.wait()
+
+
+def _of_service(services: Rig, records: list[bytes], rate: int) -> float:
+    with services.worker(topics := services.new_book()):
+        return _p99(topics, records, rate, lambda _, message: int(msgspec.json.decode(message)["trades"]))
+
+
+def run() -> Iterator[Result]:
+    with rig() as services:
+        for rate in (1_000, 10_000):
+            events = simulated_trades(rate * (WARM_UP_SECONDS + SECONDS))
+            # All on one day, as they would be at such a rate.
+            trades = [event for event in events if isinstance(event, Trade)]
+            records = [
+                msgspec.json.encode(msgspec.structs.replace(trade, id=str(n), time=trades[0].time))
+                for n, trade in enumerate(trades)
+            ]
+            gc.freeze()
+            runs = [(_of_service(services, records, rate), _of_relay(services, records, rate)) for _ in range(REPEATS)]
+            ours, bare = zip(*runs, strict=True)
+            detail = f"{statistics.median(ours) * 1e3:.0f} ms, and the relay {statistics.median(bare) * 1e3:.0f} ms"
+            yield Result(
+                f"Trade to risk, p99 at {rate:,} a second", ratios(ours, bare), "times a bare relay", detail, at_most=2
+            )
