@@ -4,7 +4,8 @@ The public names are these, and those in `riskcore.events` and `riskcore.outputs
 """
 
 from riskcore.engine import Engine
+from riskcore.one_period import Optimum, optimal_margin, optimum
 from riskcore.settings import Settings
 from riskcore.twin import Crowding, crowding
 
-__all__ = ["Crowding", "Engine", "Settings", "crowding"]
+__all__ = ["Crowding", "Engine", "Optimum", "Settings", "crowding", "optimal_margin", "optimum"]

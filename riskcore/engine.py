@@ -16,7 +16,7 @@ from riskcore.events import Event, Unreadable
 from riskcore.handlers import HANDLERS
 from riskcore.kernel import Kernel
 from riskcore.kernel.arrays import Arrays
-from riskcore.ledger import EXACT
+from riskcore.ledger import EXACT, Ledger
 from riskcore.outputs import Figures, Outcome, Refusal, Reject, excerpt
 from riskcore.register import Register
 from riskcore.settings import Settings
@@ -103,9 +103,12 @@ class Engine:
     def snapshot(self, trades: bool = True) -> bytes:
         """Everything the engine remembers. Its size follows the open book, not the history.
 
-        Without `trades` it is small and quick. That copy margins the same, but knows no trade by its id.
+        Without `trades` it is small and quick. That copy has the net positions only, so it margins the same until a
+        close, but can neither settle a trade nor know one by its id.
         """
-        state = self._core.state if trades else msgspec.structs.replace(self._core.state, register=Register())
+        state = self._core.state
+        if not trades:
+            state = msgspec.structs.replace(state, register=Register(), ledger=Ledger(state.ledger.net))
         return snapshot.encode(state, self._core.kernel.arrays)
 
 

@@ -5,11 +5,13 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
+from msgspec.structs import replace
 
 from riskcore.calendar import moment
 from riskcore.core import Core
 from riskcore.kernel import defined
-from riskcore.outputs import AccountMargin, Figures, Margin, Risk
+from riskcore.one_period import optimal_margin, unpaid_probability
+from riskcore.outputs import AccountMargin, Advice, Call, Figures, Margin, Risk
 
 
 def read(core: Core, closed: dt.date | None = None, variation: Mapping[int, float] | None = None) -> Figures:
@@ -33,9 +35,20 @@ def read(core: Core, closed: dt.date | None = None, variation: Mapping[int, floa
         stress_period=state.stress.releases_buffer,
         closed=closed,
     )
-    return Figures(
-        risk=risk, margins=_margins(core, risk, variation or {}), calls=state.calls.listed(state.members.listed)
+    margins, calls = _margins(core, risk, variation or {}), state.calls.listed(state.members.listed)
+    if illiquidity := state.settings.funding_illiquidity:
+        calls = [_advised(call, margins[state.members.numbers[call.member]], illiquidity) for call in calls]
+    return Figures(risk=risk, margins=margins, calls=calls)
+
+
+def _advised(call: Call, margin: Margin, illiquidity: float) -> Call:
+    balance = margin.collateral - margin.unrealised_loss
+    # With no risk left there is only the loss to collect, and asking more than 1 / lambda collects less.
+    optimal = optimal_margin(balance, illiquidity, margin.sigma) if margin.sigma else min(0, balance + 1 / illiquidity)
+    advice = Advice(
+        unpaid_probability=unpaid_probability(call.amount, illiquidity), optimal_amount=max(optimal - balance, 0.0)
     )
+    return replace(call, advice=advice)
 
 
 def _margins(core: Core, risk: Risk, variation: Mapping[int, float]) -> list[Margin]:

@@ -151,6 +151,13 @@ class Reject(_Message, frozen=True, kw_only=True):
     input: str
 
 
+class Advice(msgspec.Struct, frozen=True, kw_only=True):
+    """What the one-period model makes of an open call. It changes nothing."""
+
+    unpaid_probability: float
+    optimal_amount: float
+
+
 class Call(msgspec.Struct, frozen=True, kw_only=True):
     """An open margin call. `amount` is the amount last called."""
 
@@ -158,6 +165,7 @@ class Call(msgspec.Struct, frozen=True, kw_only=True):
     amount: float
     opened: dt.datetime | None
     overdue: bool
+    advice: Advice | None = None
 
 
 class Figures(msgspec.Struct, frozen=True, kw_only=True):

@@ -11,6 +11,7 @@ from streams.cli.feed import feed
 from streams.cli.replay import replay
 from streams.cli.run import run
 from streams.cli.schema import schema
+from streams.cli.stress import stress
 from streams.cli.study import study
 from streams.cli.tail import tail
 from streams.cli.verify import verify
@@ -30,6 +31,7 @@ crowdix.add_command(feed)
 crowdix.add_command(tail)
 crowdix.add_command(close)
 crowdix.add_command(verify)
+crowdix.add_command(stress)
 crowdix.add_command(explain)
 crowdix.add_command(study)
 crowdix.add_command(schema)

@@ -34,12 +34,15 @@ function showHeader({ book, label, figures: { risk }, settings, rejects, redis_u
   byId("redis").hidden = redis_up !== false;
 }
 
-function showGaps({ figures: { risk } }) {
+function showGaps({ figures: { risk }, settings }) {
   const incomplete = risk.missing_prices.length > 0;
   const gaps = [
     incomplete && `These figures are incomplete: they lack ${some(risk.missing_prices)}.`,
     risk.missing_closes && `${count(risk.missing_closes, "day")} ended without a close.`,
     risk.unbalanced_instruments && `Buys and sells differ in ${count(risk.unbalanced_instruments, "instrument")}.`,
+    risk.stress_period && "A stress period is on.",
+    risk.default_fund_used >= settings.default_fund_threshold &&
+      `Cover 2 takes ${Math.round(100 * risk.default_fund_used)}% of the default fund.`,
   ].filter(Boolean);
   Object.assign(byId("gaps"), { hidden: !gaps.length, className: incomplete ? "critical" : "warning" });
   setText("gaps", gaps.join(" "));

@@ -25,10 +25,14 @@ export function showMember({ figures: { risk, margins, calls }, analysis }) {
     [cell("Sigma"), moneyCell(margin.sigma)],
     [cell("Requirement"), moneyCell(margin.requirement)],
     ...margin.accounts.map((each) => [nameCell(each.account, "part"), moneyCell(each.requirement)]),
+    margin.requirement !== margin.requirement_before_rule &&
+      [cell("before the rule", "part"), moneyCell(margin.requirement_before_rule)],
     [cell("Unrealised loss"), moneyCell(margin.unrealised_loss)],
     [cell("Collateral"), moneyCell(margin.collateral)],
     [cell(margin.shortfall > 0 ? "Shortfall" : "To spare"), moneyCell(Math.abs(margin.shortfall), call && callTone(call))],
-  ]);
+    call?.advice && [cell("Advice: chance the call goes unpaid"), cell(share(call.advice.unpaid_probability, 1))],
+    call?.advice && [cell("Advice: optimal amount to call"), moneyCell(call.advice.optimal_amount)],
+  ].filter(Boolean));
   const positions = part?.positions ?? [];
   fill("positions", positions.map((each) => [
     nameCell(each.instrument),
