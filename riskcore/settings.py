@@ -48,6 +48,32 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     conditioning_members: Annotated[
         int, Meta(ge=1, le=10_000, description="CoMargin is conditioned on this many of the riskiest members.")
     ] = 2
+    comargin_floor: Annotated[
+        bool, Meta(description="Require at least VaR under CoMargin and its budget-neutral forms.")
+    ] = True
+    span_deviations: Annotated[float, Meta(gt=0, le=100, description="SPAN's price range, in volatilities.")] = 3.0
+    span_price_range: Annotated[
+        float, Meta(ge=0, le=10, description="SPAN's price range as a share of each price; 0 uses span_deviations.")
+    ] = 0.0
+    span_volatility_range: Annotated[
+        float, Meta(ge=0, lt=1, description="SPAN's volatility range, as a share of an option's volatility.")
+    ] = 0.25
+    span_extreme_move: Annotated[float, Meta(ge=1, le=100, description="SPAN's extreme move, in price ranges.")] = 2.0
+    span_extreme_cover: Annotated[
+        float, Meta(ge=0, le=1, description="Share of the loss on SPAN's extreme move that counts.")
+    ] = 0.35
+    span_calendar_rate: Annotated[
+        float, Meta(ge=0, le=10, description="SPAN's charge for a spread between months, in price ranges.")
+    ] = 0.25
+    span_credit_correlation: Annotated[
+        float, Meta(gt=0, le=1, description="Correlation from which two SPAN families earn a credit.")
+    ] = 0.5
+    span_credit_cap: Annotated[
+        float, Meta(ge=0, le=1, description="Most of a leg's price risk that a SPAN credit gives back.")
+    ] = 0.8
+    span_short_option_rate: Annotated[
+        float, Meta(ge=0, le=10, description="SPAN's minimum for a short option, in price ranges.")
+    ] = 0.1
     history_days: Annotated[int, Meta(ge=0, le=10_000, description="Daily returns that the book keeps.")] = 500
     refit_seconds: Annotated[
         float,
