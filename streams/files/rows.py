@@ -95,7 +95,7 @@ def position(records: Records, row: Row, opening: dt.date) -> Position | None:
         quantity = quantity.copy_abs().copy_negate() if is_short else quantity
     return Position(
         time=as_time(records.moment(row) if records.is_dated else opening),
-        member=records.name(row, "member"),
+        member=_holder(records, row),
         instrument=records.name(row, "instrument"),
         quantity=quantity,
         price=records.number(row, "price"),
@@ -108,7 +108,7 @@ def collateral(records: Records, row: Row, opening: dt.date) -> Collateral:
     asset, money = records.optional_name(row, "asset"), currency(records, row)
     return Collateral(
         time=as_time(records.moment(row) if records.is_dated else opening),
-        member=records.name(row, "member"),
+        member=_holder(records, row),
         amount=records.number(row, "amount"),
         asset=money if not asset or asset.lower() == "cash" or currency_code(asset) == money else asset,
         haircut=records.share(row, "haircut"),
@@ -135,6 +135,13 @@ def instrument(records: Records, row: Row) -> Instrument:
         volatility=records.share(row, "volatility") or None,
         interest_rate=records.share(row, "interest_rate") or Decimal(0),
     )
+
+
+def _holder(records: Records, row: Row) -> str:
+    name = records.name(row, "member")
+    if simplified(name) in ("total", "totals", "subtotal", "grandtotal"):
+        raise ValueError(f"{name!r} is a sum of other rows, not a member")
+    return name
 
 
 def _account(records: Records, row: Row, field: str) -> str | None:

@@ -20,6 +20,7 @@ def _number_pattern(point: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _number_pattern(".", ", '\u2019"), ",": _number_pattern(",", ". '\u2019")}
+_NEGATIVE = re.compile(r"\u2212(.+)|\((.+)\)|(.+)-")  # As typesetters, accountants and ledgers write it.
 _NOT_DIGITS = {".": str.maketrans("", "", ", '\u2019"), ",": str.maketrans(",", ".", ". '\u2019")}
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -46,6 +47,8 @@ def _plain(text: str) -> str:
 def number_readings(text: str) -> dict[str, Decimal]:
     """The number that `text` is under each decimal mark that suits it."""
     text = _plain(text)
+    if negative := _NEGATIVE.fullmatch(text):
+        text = "-" + "".join(negative.groups(""))
     return {
         mark: Decimal(text.translate(_NOT_DIGITS[mark]))
         for mark, pattern in _NUMBERS.items()

@@ -111,7 +111,10 @@ def _add_rates(inputs: Inputs, reader: Reader, spool: Spool, note: Note) -> None
 def _other_events(inputs: Inputs, reader: Reader, note: Note) -> Iterator[Placed]:
     """One bad line stops the run: a split that is left out would count as a crash."""
     for source in find_sources(inputs.events):
-        for event, file, line in _decoded([open_text(source, inputs.encoding, note)]):
+        text = open_text(source, inputs.encoding, note)
+        if not any(map(str.strip, text.lines())):
+            note(f"{source.name}: is empty")
+        for event, file, line in _decoded([text]):
             if isinstance(event, Unreadable):
                 raise InputError(f"{file} line {line}: is no event: {event.detail}")
             if isinstance(event, Instrument):

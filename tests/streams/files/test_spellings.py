@@ -27,7 +27,7 @@ def test_number_has_one_reading_for_each_mark_that_suits_it(text, readings):
     assert number_readings(text) == {mark: Decimal(value) for mark, value in readings.items()}
 
 
-@pytest.mark.parametrize("text", ["", "NaN", "inf", "1_000", "1,2,3", "12 5", "5%", "$5", "(5)", "10\u00b2"])
+@pytest.mark.parametrize("text", ["", "NaN", "inf", "1_000", "1,2,3", "12 5", "5%", "$5", "(-5)", "10\u00b2"])
 def test_text_that_only_resembles_a_number_has_no_reading(text):
     assert number_readings(text) == {}
 

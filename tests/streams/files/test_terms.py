@@ -100,12 +100,18 @@ def test_collateral_has_assets_and_haircuts(read, heading, cell):
     assert [(each.asset, each.haircut) for each in balances] == [("SEK", Decimal("0.005")), ("AAA", None)]
 
 
+def test_row_of_totals_is_no_member(read):
+    events = read(EUROS, collateral="member,amount\nA,1\nB,2\nTotal:,3\n")
+    assert [balance.member for balance in of(Collateral, events)] == ["A", "B"]
+    assert events[0].detail == "'Total:' is a sum of other rows, not a member"
+
+
 def test_value_of_a_pledged_stock_is_not_taken_for_its_number_of_shares(read):
     with pytest.raises(InputError, match="line 2: a balance counts units of AAA, not their value"):
         read(EUROS, collateral="member,asset,value\nA,AAA,3500\n")
 
 
-@pytest.mark.parametrize("short", ["-7,", "7,Short", "-7,S"])
+@pytest.mark.parametrize("short", ["-7,", "7,Short", "-7,S", "(7),", "7-,", "\u22127,"])
 def test_positions_open_the_first_day(read, short):
     events = read(EUROS, positions=f"member,account,symbol,price,qty,side\nB,c1,AAA,4,{short}\nC,,AAA,4,0,\n")
     terms = {"instrument": "AAA", "quantity": Decimal(-7), "price": Decimal(4)}
