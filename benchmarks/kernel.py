@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.results import Result, microseconds, ratios
 from riskcore import Settings, rules, twin
@@ -69,11 +70,16 @@ def seconds_per_event(book: Book, kind: str, events: int) -> float:
     return seconds / events
 
 
-def twin_seconds(book: Book, times: int = 200) -> float:
-    started = time.perf_counter()
-    for _ in range(times):
-        twin.margins(book)
-    return (time.perf_counter() - started) / times
+def twin_seconds(book: Book, times: int = 100) -> float:
+    """On one core or on all, whichever is quicker for it."""
+    seconds = []
+    for threads in (1, None):
+        with threadpool_limits(threads):
+            started = time.perf_counter()
+            for _ in range(times):
+                twin.margins(book)
+            seconds.append(time.perf_counter() - started)
+    return min(seconds) / times
 
 
 def run() -> Iterator[Result]:

@@ -103,7 +103,7 @@ class Kernel:
         for column, target in enumerate(targets):
             target[instruments] = units[:, column]
         positions = carried(k.quantity * k.unit_exposure[:, None], k.factor)
-        k.g[:] = positions.T @ k.omega
+        k.g[:], self.scalars["deferred"] = positions.T @ k.omega, 0
         k.covariance[:] = k.g @ positions
         k.x[:] = k.unit_move @ k.quantity
         k.gross[:], k.closing_cost[:] = np.stack([k.unit_notional, k.unit_closing_cost]) @ np.abs(k.quantity)
@@ -117,7 +117,9 @@ class Kernel:
         """Margin(A) split over the instruments by Euler's theorem, with options under their underlyings."""
         k = self.arrays
         gradient = margin_gradient(k.covariance + np.outer(k.x, k.x), self.scalars["alpha"])
-        pull = k.unit_exposure[:, None] * (k.g.T @ gradient)[k.factor] + np.outer(k.unit_move, k.x @ gradient)
+        waiting = slice(self.scalars["deferred"])
+        g = k.g.T + k.omega[k.deferred_row[waiting]].T @ k.deferred_change[waiting]
+        pull = k.unit_exposure[:, None] * (g @ gradient)[k.factor] + np.outer(k.unit_move, k.x @ gradient)
         return carried(2 * (k.quantity * pull).sum(axis=1), k.factor)
 
 

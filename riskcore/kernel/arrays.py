@@ -33,10 +33,12 @@ SCALARS = np.dtype(
         ("deadline", "f8"),
         # Housekeeping.
         ("judged", "i8"),
+        ("deferred", "i8"),
         ("row_sums_are_stale", "i8"),
     ]
 )
 UNDEFINED = -1.0
+DEFERRED = 8
 
 
 class Arrays(NamedTuple):
@@ -55,6 +57,10 @@ class Arrays(NamedTuple):
     quantity: Floats
     cost: Floats  # quantity x price traded
     g: Floats  # (Omega N)', so that a member's part is contiguous
+    # Changes in rows of N that g has yet to take. A pass over g is bound by memory and not by arithmetic, so it waits
+    # until it can take several.
+    deferred_change: Floats
+    deferred_row: NDArray[np.int64]
     covariance: Floats  # N' Omega N. With x x' added, it is the live Sigma.
 
     # For each account. The paper's members are these: portfolios that are margined apart.
@@ -74,7 +80,6 @@ class Arrays(NamedTuple):
     anchor_rate: Floats  # on gross value
     raw: Floats  # the requirement before the rule
     requirement: Floats
-    change: Floats  # scratch
     pull: Floats  # scratch
     order: NDArray[np.int64]  # by falling sigma
 
@@ -98,6 +103,8 @@ _AXES = dict.fromkeys(Arrays._fields, "m") | {
     "quantity": "im",
     "cost": "im",
     "g": "mi",
+    "deferred_change": "dm",
+    "deferred_row": "d",
     "covariance": "mm",
 }
 _FILL = {"var_ratio": 1.0, "shortfall_floor": -np.inf, "shortfall_ceiling": np.inf}
@@ -113,12 +120,14 @@ def room_for(count: int) -> int:
 
 def allocate(instruments: int, accounts: int, old: Arrays | None = None) -> Arrays:
     """Arrays with room for so many instruments and accounts, holding what `old` holds."""
-    lengths = {"i": room_for(instruments), "m": room_for(accounts)}
+    lengths = {"i": room_for(instruments), "m": room_for(accounts), "d": DEFERRED}
     arrays: dict[str, Any] = {
         name: _aligned(tuple(lengths[axis] for axis in axes), _FILL.get(name, 0.0)) for name, axes in _AXES.items()
     }
     arrays["scalars"] = np.zeros(1, SCALARS)
-    arrays |= {name: np.arange(lengths[_AXES[name]], dtype=np.int64) for name in ("factor", "owner", "order")}
+    arrays |= {
+        name: np.arange(lengths[_AXES[name]], dtype=np.int64) for name in ("factor", "owner", "order", "deferred_row")
+    }
     for name, values in old._asdict().items() if old else ():
         arrays[name][tuple(map(slice, values.shape))] = values
     return Arrays(**arrays)

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from riskcore.book import ROUNDING, Floats
-from riskcore.kernel.arrays import UNDEFINED, Arrays
+from riskcore.kernel.arrays import DEFERRED, UNDEFINED, Arrays
 from riskcore.kernel.simd import LANES, above, absolute, fma, load, maximum, minimum, splat, sqrt, store, total
 from riskcore.twin import FIT_TOLERANCE
 
@@ -27,6 +27,9 @@ COLLAPSE = 1e-3
 REFRESH_EVENTS = 2048
 # Below this a variance counts as none, so that 1 / sigma stays finite.
 TINY_VARIANCE = 1e-200
+
+# So much of eight rows of Omega stays in the first cache while every account takes it.
+_CACHED_COLUMNS = 384
 
 # For a = |rho|, (pi - 1) M(rho) = pi max(rho, 0) - 1 + sqrt(1 - a) Q(a). Q is smooth, and as a polynomial it
 # vectorises where asin does not. Highest power first; the error is under 1e-12.
@@ -78,9 +81,12 @@ def _hold(k: Arrays, i: int, j: int, quantity: float, cost: float) -> None:
 
     f, change = k.factor[i], bought * k.unit_exposure[i]
     k.x[j] += bought * k.unit_move[i]
+    _read_g(k, f)
+    k.pull[j] += k.pull[j] + change * k.omega[f, f]  # The diagonal takes both the row's change and the column's.
+    for b in range(0, len(k.x), LANES):
+        store(k.covariance, (j, b), fma(change, load(k.pull, b), load(k.covariance, (j, b))))
     for other in range(len(k.x)):
-        k.covariance[j, other] = k.covariance[other, j] = k.covariance[j, other] + change * k.g[other, f]
-    k.covariance[j, j] += change * (k.g[j, f] + change * k.omega[f, f])
+        k.covariance[other, j] = k.covariance[j, other]
     _add_to_g(k, j, f, change)
     _update_sigma(k, j)
     if k.sigma[j] == 0.0 and change == 0.0:
@@ -95,11 +101,14 @@ def _quote(k: Arrays, i: int, unit: Floats) -> None:
     """One row f of N changes, by d. So G changes by rank one, and Sigma by d h' + h d', h = G_f + Omega_ff d / 2."""
     accounts, f = len(k.x), k.factor[i]
     value, exposure, move, scale, notional, closing_cost = unit[0], unit[1], unit[2], unit[3], unit[4], unit[5]
-    for j in range(accounts):
-        k.change[j] = k.quantity[i, j] * (exposure - k.unit_exposure[i])
-        k.pull[j] = k.g[j, f] + 0.5 * k.omega[f, f] * k.change[j]
+    _read_g(k, f)
+    scalars = k.scalars[0]
+    changes, k.deferred_row[scalars.deferred] = k.deferred_change[scalars.deferred], f
+    scalars.deferred += 1
     for b in range(0, accounts, LANES):
         quantity = load(k.quantity, (i, b))
+        store(changes, b, quantity * (exposure - k.unit_exposure[i]))
+        store(k.pull, b, fma(0.5 * k.omega[f, f], load(changes, b), load(k.pull, b)))
         gain = quantity * (value - k.unit_value[i]) - load(k.cost, (i, b)) * (scale - k.scale[i])
         store(k.profit, b, load(k.profit, b) + gain)
         store(k.x, b, fma(quantity, move - k.unit_move[i], load(k.x, b)))
@@ -111,15 +120,41 @@ def _quote(k: Arrays, i: int, unit: Floats) -> None:
     k.unit_value[i], k.unit_exposure[i], k.unit_move[i], k.scale[i] = value, exposure, move, scale
 
     for j in range(accounts):
-        change, pull = k.change[j], k.pull[j]
+        change, pull = changes[j], k.pull[j]
         for b in range(0, accounts, LANES):
-            updated = fma(change, load(k.pull, b), fma(pull, load(k.change, b), load(k.covariance, (j, b))))
+            updated = fma(change, load(k.pull, b), fma(pull, load(changes, b), load(k.covariance, (j, b))))
             store(k.covariance, (j, b), updated)
-        if change != 0.0:
-            _add_to_g(k, j, f, change)
+    if scalars.deferred == DEFERRED:
+        _take_deferred(k)
     for j in range(accounts):
         _update_sigma(k, j)
-    k.scalars[0].row_sums_are_stale = True
+    scalars.row_sums_are_stale = True
+
+
+@compiled
+def _read_g(k: Arrays, f: int) -> None:
+    """Row f of G, with the deferred changes, into `pull`."""
+    for j in range(len(k.x)):
+        k.pull[j] = k.g[j, f]
+    for n in range(k.scalars[0].deferred):
+        weight = k.omega[f, k.deferred_row[n]]
+        for b in range(0, len(k.x), LANES):
+            store(k.pull, b, fma(weight, load(k.deferred_change, (n, b)), load(k.pull, b)))
+
+
+@compiled
+def _take_deferred(k: Arrays) -> None:
+    rows, d = k.deferred_row, k.deferred_change
+    r = (rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7])
+    for start in range(0, len(k.omega), _CACHED_COLUMNS):
+        for j in range(len(k.x)):
+            changes = (d[0, j], d[1, j], d[2, j], d[3, j], d[4, j], d[5, j], d[6, j], d[7, j])  # So in registers.
+            for b in range(start, min(start + _CACHED_COLUMNS, len(k.omega)), LANES):
+                g = load(k.g, (j, b))
+                for n in range(DEFERRED):
+                    g = fma(changes[n], load(k.omega, (r[n], b)), g)
+                store(k.g, (j, b), g)
+    k.scalars[0].deferred = 0
 
 
 @compiled
@@ -149,6 +184,8 @@ def _refresh(k: Arrays, j: int) -> None:
     """Computes account j from the positions alone."""
     instruments, accounts = k.quantity.shape
     k.x[j] = k.gross[j] = k.closing_cost[j] = profit = paid = 0.0
+    for n in range(DEFERRED):
+        k.deferred_change[n, j] = 0.0
     for b in range(0, instruments, LANES):
         store(k.g, (j, b), splat(0.0))
     for i in range(instruments):

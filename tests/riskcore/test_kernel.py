@@ -22,7 +22,8 @@ def assert_agrees_with_twin(engine):
     crowding = expected.crowding
     # The book's size is its risk now, not its value and not the largest that it ever was.
     within = {"abs": 1e-9 * crowding.member_sigma.sum(), "rel": 0}
-    assert risk.crowdix == approx(crowding.crowdix, abs=1e-9, rel=1e-12)  # Far above 1 if one side is missing.
+    # CrowdIx is far above 1 if one side of a large trade is missing.
+    assert risk.crowdix == (crowding.crowdix and approx(crowding.crowdix, abs=1e-9, rel=1e-12))
     assert risk.mean_exposure == approx(crowding.mean_exposure, **within)
     assert risk.std_exposure == approx(crowding.std_exposure, **within)
     assert risk.margin_a == approx(crowding.margin_a, **within)
