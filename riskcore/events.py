@@ -76,6 +76,7 @@ class Trade(_Event, frozen=True, kw_only=True, tag="trade"):
     buyer_account: Name | None = None
     seller_account: Name | None = None
     account: Name | None = None
+    currency: Name | None = None
     trade_date: dt.date | None = None
     settlement_date: dt.date | None = None
 

@@ -40,6 +40,8 @@ class Contract(msgspec.Struct):
 class Market(msgspec.Struct):
     currency: str = ""
     """The book's."""
+    first_currency: str = ""
+    """While the book names none, the first that a trade names is taken to be it."""
     valued_on: dt.date = dt.date.min
     """Options' time to expiry counts from here: the last close, or before there is one, the first price."""
     instruments: Names = field(default_factory=Names)

@@ -3,10 +3,12 @@
 import datetime as dt
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from riskcore.core import Core
 from riskcore.events import Amend, Cancel, Position, Side, Trade
 from riskcore.ledger import ZERO
-from riskcore.market import Contract
+from riskcore.market import Contract, Market
 from riskcore.marks import Mark
 from riskcore.names import AccountKey, account_key
 from riskcore.outputs import Refusal, RejectReason
@@ -36,9 +38,16 @@ def on_trade(core: Core, trade: Trade, is_position: bool = False) -> None:
     known = None if row is None else register.find(date, row, trade.id)
     if known:
         buyer, seller = _unreported(core, trade, known, buyer, seller, is_position)
+    is_new_and_foreign = trade.currency and _check_currency(market, trade.currency, contract, row)
     if row is None or (buyer and buyer not in accounts) or (seller and seller not in accounts):
         core.admit(filter(None, (buyer, seller)), {name: _mark(trade.price, date, day, time, contract)})
         row = market.instruments.numbers[name]
+    if is_new_and_foreign:
+        contract = market.contract(name)
+        contract.terms = replace(contract.terms, currency=trade.currency)
+        core.requote([row])
+    elif trade.currency and not (market.first_currency or (contract and contract.terms.currency)):
+        market.first_currency = trade.currency
 
     buy = (accounts[buyer], trade.quantity, trade.price, settlement) if buyer else None
     sell = (accounts[seller], trade.quantity, trade.price, settlement) if seller else None
@@ -120,6 +129,17 @@ def _accounts(trade: Trade) -> tuple[AccountKey | None, AccountKey | None]:
         return (key, None) if trade.side == "buy" else (None, key)
     assert trade.buyer and trade.seller
     return account_key(trade.buyer, trade.buyer_account), account_key(trade.seller, trade.seller_account)
+
+
+def _check_currency(market: Market, currency: str, contract: Contract | None, row: int | None) -> bool:
+    """Says whether a trade's currency is the first word that its instrument is foreign. Later it can only agree."""
+    stated = contract.terms.currency if contract else None
+    known = stated or market.currency or market.first_currency
+    if not known or currency == known:
+        return False
+    if row is None and not stated and (contract is None or contract.terms.kind == "stock"):
+        return True
+    raise Refusal(RejectReason.INVALID, f"the trade is in {currency}, and its instrument in {known}; send its terms")
 
 
 def _check_dates(

@@ -230,6 +230,7 @@ def _trade(report: _Block, trade_id: str, sides: Mapping[Side, _Block], dialect:
         buyer_account=buyer_account,
         seller_account=seller_account,
         account=account,
+        currency=report.get(Tag.Currency),
         trade_date=report.date(Tag.TradeDate),
         settlement_date=report.date(Tag.SettlDate),
     )

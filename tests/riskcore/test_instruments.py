@@ -156,6 +156,17 @@ def test_missing_rate_is_reported_and_never_taken_as_one():
     assert (margins(engine)["A"].sigma, engine.figures().risk.missing_prices) == (approx(3), ())
 
 
+@pytest.mark.parametrize("book_currency", ["EUR", ""])
+def test_trade_that_names_another_currency_is_never_counted_in_the_books(book_currency):
+    engine = engine_after(
+        trade(currency="EUR"), trade("C", "D", instrument="V", currency="SEK"), currency=book_currency
+    )
+    assert (margins(engine)["A"].sigma, margins(engine)["C"].sigma) == (30, 0)
+    assert engine.figures().risk.missing_prices == ("rate:SEK",)
+    outcome = engine.apply([trade(currency="SEK"), trade(instrument="V", currency="EUR"), fx("SEK", "0.1")])
+    assert (reasons(outcome), margins(engine)["C"].sigma) == (["invalid"] * 2, approx(3))
+
+
 def test_house_and_client_accounts_are_margined_apart_and_add_up():
     engine = engine_after(
         trade("A", "B"), trade("C", "A", seller_account="clients"), price(9), Member(member="A", groups=("banks",))
