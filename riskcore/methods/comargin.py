@@ -9,7 +9,7 @@ from riskcore.book import Book, Floats, Indices
 from riskcore.methods import tail
 
 MIN_CONDITIONAL_TAIL = 5
-"""Scenarios at or past a CoMargin. At 99% that takes 500 in the conditioning event, and 50,000 are always enough."""
+"""Scenarios at or past a CoMargin. At 99% that takes 500 in the conditioning event, or about 50,000 in all."""
 
 
 def comargin(pnl: ArrayLike, level: float = 0.99, conditioning: int | Sequence[int] = 2) -> Floats:
@@ -85,7 +85,7 @@ def _estimate(
     def given(event: np.ndarray, members: list[int]) -> Floats:
         scenarios = rows[event] if event.any() else rows
         size = tail.tail_size(len(scenarios), level, least, " in the conditioning event" if event.any() else "")
-        return tail.worst_losses(profits[np.ix_(scenarios, members)], size)[0]
+        return tail.worst_losses(profits[scenarios[:, None], members], size)[0]
 
     result, in_distress = np.zeros(profits.shape[1]), np.zeros(len(rows), dtype=np.int32)
     breached = {member: breaches(member) for member in chosen}

@@ -53,7 +53,7 @@ def worst_losses(profits: Floats, size: int) -> tuple[Floats, Floats]:
 
 def is_normal(book: Book) -> np.ndarray:
     """For each account, whether its profit is normal, so that a formula gives what scenarios only estimate."""
-    return ~holds_options(book) & (book.settings.scenario_model == "normal")
+    return np.asarray(~holds_options(book) & (book.settings.scenario_model == "normal"))
 
 
 def account_sigma(book: Book) -> Floats:
