@@ -1,0 +1,44 @@
+"""Margin accounts from close to close, and what the clearing house loses on them (2017 paper, eq. 25, 26 and 30).
+
+    loss = max(0, -(the balance when a call went unpaid + that position x the next day's price change))
+
+Margin for a change of position is initial margin, which is always paid. A defaulter's position passes to a new client
+after the liquidation, so that longs still equal shorts.
+"""
+
+import numpy as np
+
+from riskcore.rules import Floats
+
+
+class Accounts:
+    def __init__(self, shape: tuple[int, ...], *, keep_profits: bool = False) -> None:
+        self._keep_profits = keep_profits
+        self._balances = np.zeros(shape)
+        self._in_default = np.zeros(shape, dtype=bool)
+        self._stranded_balances = self._stranded_positions = np.zeros(shape)
+        self._calls = self._defaults = 0
+
+    @property
+    def unpaid(self) -> float:
+        """The share of calls so far."""
+        return self._defaults / self._calls if self._calls else 0.0
+
+    def close_day(
+        self, held: Floats, price_change: float, due: Floats, required: Floats, limit: Floats | float
+    ) -> Floats:
+        """Each account's loss to the clearing house today.
+
+        `held` is the overnight position, and `due` today's requirement on it. A call above `limit` goes unpaid.
+        `required` is the requirement after today's trades.
+        """
+        liquidated = self._in_default
+        losses: Floats = np.maximum(-self._stranded_balances - self._stranded_positions * price_change, 0) * liquidated
+        settled = self._balances + held * price_change
+        calls = (due - settled) * ~liquidated
+        self._in_default = calls > limit
+        self._calls += int(np.count_nonzero(calls > 0))
+        self._defaults += int(np.count_nonzero(self._in_default))
+        self._stranded_balances, self._stranded_positions = settled, held
+        self._balances = np.maximum(required, settled * ~liquidated) if self._keep_profits else required
+        return losses

@@ -1,0 +1,33 @@
+"""Stochastic dominance between equally long samples of losses (2017 paper, eq. 32 and 33). Less is better.
+
+F(x) = P(loss > x)        T(x) = the integral of F from x up = E max(loss - x, 0)
+"""
+
+import numpy as np
+
+from riskcore.rules import Floats
+
+
+def exceedance(losses: Floats, levels: Floats) -> Floats:
+    """F at each level."""
+    return 1 - np.searchsorted(np.sort(losses), levels, side="right") / len(losses)
+
+
+def expected_excess(losses: Floats, levels: Floats) -> Floats:
+    """T at each level."""
+    excess: Floats = np.maximum(losses - levels[:, None], 0).mean(axis=1)
+    return excess
+
+
+def dominance(losses: Floats, others: Floats) -> int | None:
+    """1 if F of `losses` is nowhere above that of `others` and somewhere below, else 2 if T is, else None.
+
+    The test is exact, with no grid: F is lower everywhere when the k-th worst loss is for every k, and T when the sum
+    of the k worst is.
+    """
+    gaps = np.sort(others)[::-1] - np.sort(losses)[::-1]
+    rounding = 1e-12 * max(losses.max(), others.max())
+    for order, lead in enumerate((gaps, gaps.cumsum()), 1):
+        if lead.min() >= -rounding and lead.max() > rounding:
+            return order
+    return None

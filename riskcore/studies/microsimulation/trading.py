@@ -1,0 +1,67 @@
+"""Clients' positions, from uninformed trading in the next two December futures (2017 paper, eq. 19 to 24).
+
+trades a day ~ Binomial(clients, 0.1 x activity)        contracts a trade ~ Binomial(1000, 0.05 x activity)
+P(the nearer expiry) = days until it / 365
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from riskcore.rules import Floats
+from riskcore.studies.microsimulation.history import Dates
+
+
+@dataclass(frozen=True)
+class Size:
+    clients: int = 300
+    paths: int = 100
+    seed: int = 0
+
+
+class Positions(NamedTuple):
+    """In contracts, paths x clients."""
+
+    net: Floats
+    """Over both expiries, which have one price, as interest is zero."""
+    gross: Floats
+
+    def per_contract(self, amounts: Floats) -> float:
+        """The clients' total over the open contracts (eq. 24), averaged over the paths."""
+        contracts = self.gross.sum(axis=1)
+        return float(
+            np.divide(amounts.sum(axis=1), contracts, out=np.zeros(len(contracts)), where=contracts > 0).mean()
+        )
+
+
+def flat(size: Size) -> Positions:
+    return Positions(*np.zeros((2, size.paths, size.clients)))
+
+
+def next_expiries(dates: Dates) -> Dates:
+    """The first third Friday of December that is after each date."""
+    years = np.arange(dates[0].astype("datetime64[Y]"), dates[-1].astype("datetime64[Y]") + 2)
+    decembers = (years.astype("datetime64[M]") + 11).astype("datetime64[D]")
+    expiries: Dates = np.busday_offset(decembers, 2, roll="forward", weekmask="Fri")
+    return expiries[np.searchsorted(expiries, dates, side="right")]
+
+
+def trade(dates: Dates, activity: Floats, size: Size) -> Iterator[Positions]:
+    """The positions at each close. The same size gives the same trades."""
+    random = np.random.default_rng([size.seed, 1])
+    book = np.zeros((2, size.paths, size.clients))
+    expiries = next_expiries(dates)
+    nearer = expiries[0]
+    for date, expiry, busy in zip(dates, expiries, activity, strict=True):
+        if expiry != nearer:
+            book[0], book[1], nearer = book[1], 0, expiry
+        paths = np.repeat(np.arange(size.paths), random.binomial(size.clients, min(0.1 * busy, 1), size.paths))
+        buyers = random.integers(size.clients, size=len(paths))
+        sellers = (buyers + random.integers(1, size.clients, len(paths))) % size.clients
+        amounts = random.binomial(1_000, min(0.05 * busy, 1), len(paths)).astype(float)
+        contracts = (random.random(len(paths)) >= (expiry - date).astype(int) / 365).astype(int)
+        np.add.at(book, (contracts, paths, buyers), amounts)
+        np.subtract.at(book, (contracts, paths, sellers), amounts)
+        yield Positions(book.sum(axis=0), np.abs(book).sum(axis=0))

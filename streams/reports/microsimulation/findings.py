@@ -1,0 +1,104 @@
+"""A study's results, said once, and written as CSV files, as a report and to the terminal."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+import rich.table
+from numpy.typing import NDArray
+from rich import box
+from rich.console import Console
+
+from riskcore.events import StressModel
+from streams.reports.folder import staged
+from streams.reports.page import Chart, write_page
+from streams.reports.tables import csv_table
+
+
+@dataclass(frozen=True)
+class Table:
+    file: str
+    columns: Mapping[str, str]
+    """Each heading, with the format of its numbers; none for text."""
+    rows: Sequence[Sequence[object]]
+
+    def sides(self) -> list[Literal["left", "right"]]:
+        return ["right" if style else "left" for style in self.columns.values()]
+
+    def shown(self) -> list[list[str]]:
+        styles = self.columns.values()
+        return [
+            ["" if cell is None else format(cell, style) for cell, style in zip(row, styles, strict=True)]
+            for row in self.rows
+        ]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str
+    table: Table | None = None
+    charts: Mapping[str, Chart] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Findings:
+    title: str
+    basis: str
+    notices: Sequence[str]
+    sections: Sequence[Section]
+    daily: Mapping[str, NDArray[Any]]
+    models: Mapping[str, StressModel] = field(default_factory=dict)
+    """By the name of the file."""
+
+
+def write_findings(findings: Findings, out: Path, inputs: Sequence[Path]) -> None:
+    tables = [section.table for section in findings.sections if section.table]
+    names = [*(table.file for table in tables), "daily.csv", *findings.models, "report.html"]
+    with staged(out, names, inputs) as stage:
+        for table in tables:
+            _write_csv(stage / table.file, [_field(name) for name in table.columns], table.rows)
+        days = list(zip(*(values.tolist() for values in findings.daily.values()), strict=True))
+        _write_csv(stage / "daily.csv", list(findings.daily), days)
+        for name, model in findings.models.items():
+            (stage / name).write_bytes(msgspec.json.Encoder(decimal_format="number").encode(model) + b"\n")
+        write_page(stage / "report.html", "microsimulation/findings.html", findings=findings)
+
+
+def print_findings(findings: Findings) -> None:
+    # Wide, because a table that is squeezed to fit has its numbers cut short.
+    console = Console(markup=False, emoji=False, highlight=False, width=1_000)
+    console.print(findings.title, findings.basis, *findings.notices, sep="\n")
+    for section in findings.sections:
+        if section.table and section.table.rows:
+            table = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+            for name, side in zip(section.table.columns, section.table.sides(), strict=True):
+                table.add_column(name, justify=side)
+            for row in section.table.shown():
+                table.add_row(*row)
+            console.print(f"\n{section.title}", table)
+
+
+def line(name: str, x: NDArray[Any], y: NDArray[Any], colour: str, **style: object) -> dict[str, object]:
+    """A chart's trace. NaN is a break in it."""
+    across = x.astype(str) if x.dtype.kind == "M" else x
+    values = [_present(value) for value in y.tolist()]
+    style = {"color": colour, "width": 1.5} | style
+    return {"type": "scatter", "mode": "lines", "name": name, "x": across.tolist(), "y": values, "line": style}
+
+
+def _present(value: object) -> object:
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def _field(heading: str) -> str:
+    return "_".join(heading.lower().replace(",", "").replace("%", "").split())
+
+
+def _write_csv(path: Path, columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    with csv_table(path, columns) as write:
+        for row in rows:
+            write(*map(_present, row))
