@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 import subprocess
 
 import msgspec
@@ -16,6 +15,7 @@ from streams.kafka.cluster import Cluster
 from streams.kafka.topics import ensure_topics
 from tests.support import eventually, free_port, require
 from tests.support.events import close, collateral, price, settings, trade
+from tests.support.manual import example
 
 
 def test_real_trades_give_the_expected_figures_in_kafka_prometheus_and_redis(book, prometheus, shared_data):
@@ -53,13 +53,11 @@ def test_real_trades_give_the_expected_figures_in_kafka_prometheus_and_redis(boo
     eventually(lambda: [json.loads(fields[b"data"]) for _, fields in redis.xrange(stream)] == alerts)
 
 
-def test_readmes_trade_typed_into_kcat_moves_a_margin_and_opens_a_call(book, pytestconfig):
+def test_readmes_trade_typed_into_kcat_moves_a_margin_and_opens_a_call(book):
     require("kcat")
     book.start().until("active")
-    readme = (pytestconfig.rootpath / "README.md").read_text()
-    (example,) = [block for block in re.findall(r"```sh\n(.*?)```", readme, re.DOTALL) if "kcat" in block]
-    example = example.replace("127.0.0.1:9092", book.cluster.servers).replace("crowdix.main.", f"crowdix.{book.name}.")
-    subprocess.run(["sh", "-ec", example], check=True, timeout=30)
+    typed = example("kcat -P").replace("127.0.0.1:9092", book.cluster.servers)
+    subprocess.run(["sh", "-ec", typed.replace("crowdix.main.", f"crowdix.{book.name}.")], check=True, timeout=30)
     book.until_trades(1)
 
     tailed = book.command("tail", "margins", "--no-follow")
@@ -67,6 +65,9 @@ def test_readmes_trade_typed_into_kcat_moves_a_margin_and_opens_a_call(book, pyt
     assert margins["ALPHA"]["sigma"] == approx(1000 * 4.25 * 0.03)
     call = eventually(lambda: Redis.from_url(book.redis_url).hget(f"crowdix:{{{book.name}}}:calls", "ALPHA"))
     assert json.loads(call)["amount"] == margins["ALPHA"]["shortfall"]
+
+    closed, verified = (book.command(*line.split()[1:]) for line in example("crowdix close").splitlines())
+    assert (json.loads(closed.stdout)["closed"], verified.returncode) == ("2026-05-04", 0)
 
 
 def test_bad_records_become_rejects_and_the_next_is_processed(book):
