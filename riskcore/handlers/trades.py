@@ -97,21 +97,22 @@ def on_correction(core: Core, event: Cancel | Amend) -> None:
 
 def _post(core: Core, date: dt.date, row: int, contract: Contract | None, buy: Leg | None, sell: Leg | None) -> None:
     """Enters legs in the ledger, and tells the kernel."""
-    state, excess = core.state, ZERO
-    for leg, buys in ((buy, True), (sell, False)):
-        if leg:
-            account, quantity, price, settlement = leg
-            shares = quantity if buys else -quantity
-            units = shares * contract.units(date) if contract else shares
-            held, cost = state.ledger.add((date, settlement), row, account, units, shares * price)
-            core.kernel.hold(
-                row, account, float(held) / contract.units_per_share if contract else float(held), float(cost)
-            )
-            excess += units
+    state, bought, sold = core.state, ZERO, ZERO
+    units, per_share = (contract.units(date), float(contract.units_per_share)) if contract else (None, 1.0)
+    if buy:
+        account, quantity, price, settlement = buy
+        bought = quantity * units if units else quantity
+        held, cost = state.ledger.add((date, settlement), row, account, bought, quantity * price)
+        core.kernel.hold(row, account, float(held) / per_share, float(cost))
+    if sell:
+        account, quantity, price, settlement = sell
+        sold = quantity * units if units else quantity
+        held, cost = state.ledger.add((date, settlement), row, account, -sold, -quantity * price)
+        core.kernel.hold(row, account, float(held) / per_share, float(cost))
     if state.policy.awaits_positions:
         refit_soon(core)
-    if excess:
-        core.set_excess(row, state.balance.excess.get(row, ZERO) + excess)
+    if bought != sold:
+        core.set_excess(row, state.balance.excess.get(row, ZERO) + bought - sold)
     if contract and state.market.lacks(contract):
         core.review_missing()
 
