@@ -35,6 +35,8 @@ class LastClose(msgspec.Struct, frozen=True):
     margin_a: float
     quantities: np.ndarray
     unit_exposures: np.ndarray
+    returns: np.ndarray
+    """Zero, unless the close came after the next day's first prices."""
 
 
 class Fit(msgspec.Struct, frozen=True):

@@ -99,4 +99,5 @@ def _padded(close: LastClose, quantities: Floats, exposures: Floats) -> LastClos
     """To today's shapes. Nobody held what has appeared since, and its price has not moved."""
     then, (rows, columns) = np.zeros_like(quantities), close.quantities.shape
     then[:rows, :columns] = close.quantities
-    return LastClose(close.date, close.margin_a, then, np.concatenate([close.unit_exposures, exposures[rows:]]))
+    prices = np.concatenate([close.unit_exposures, exposures[rows:]])
+    return LastClose(close.date, close.margin_a, then, prices, np.pad(close.returns, (0, len(exposures) - rows)))

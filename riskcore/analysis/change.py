@@ -42,9 +42,8 @@ def change(book: Book, earlier: Book) -> Change | None:
         )
         for held, priced in product((0, 1), repeat=2)
     }
-    volatilities, correlations = zip(
-        _apart(_over(book.covariance, earlier.covariance)), _apart(book.live_covariance), strict=True
-    )
+    then = earlier.covariance + earlier.settings.intraday_weight * np.outer(close.returns, close.returns)
+    volatilities, correlations = zip(_apart(_over(book.covariance, then)), _apart(book.live_covariance), strict=True)
 
     def margin_a(mix: Mix) -> float:
         risks = positions[mix[0], mix[1]] * volatilities[mix[2]][:, None]

@@ -54,7 +54,7 @@ def on_close(core: Core, close: Close) -> None:
     state.policy.previous = core.kernel.arrays.requirement[: len(state.accounts.listed)].tolist()
     core.apply_policy()
     core.outcome.closes.append(closed := figures.read(core, close.date, variation))
-    state.last_close = LastClose(close.date, closed.risk.margin_a, book.quantities, book.unit_exposures)
+    state.last_close = LastClose(close.date, closed.risk.margin_a, book.quantities, book.unit_exposures, book.returns)
 
 
 def _fix_prices(core: Core, close: Close, official: dict[str, Mark], start: float) -> Floats:

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 from riskcore import Engine, Settings
+from riskcore.analysis.change import change
 from riskcore.events import Clock, Unreadable
 from riskcore.outputs import RejectReason
 from tests.support.events import (
@@ -205,3 +206,8 @@ def test_rejected_event_changes_nothing_but_seq(event, reason):
 def test_bad_settings_are_refused_at_once():
     with pytest.raises(ValueError, match="decay"):
         Engine(Settings(decay=1.5))
+
+
+def test_nothing_has_changed_just_after_a_late_close():
+    book = engine_after(close(1, X=10), trade(day=2), price(12, day=3), close(2)).book()
+    assert set(change(book, book).causes.values()) == {0}
