@@ -30,6 +30,7 @@ class ProposedTrade(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tru
     buyer_account: Name | None = None
     seller_account: Name | None = None
     account: Name | None = None
+    currency: Name | None = None
     trade_date: dt.date | None = None
     settlement_date: dt.date | None = None
 
