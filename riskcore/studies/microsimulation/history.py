@@ -3,12 +3,12 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 from riskcore.rules import Floats
 
@@ -89,14 +89,13 @@ def simulated_history(seed: int) -> tuple[MarketHistory, list[Crisis]]:
     count = len(dates)
 
     def drifting(size: float, memory: float = 0.98) -> Floats:
-        noise = random.normal(0, size * np.sqrt(1 - memory**2), count)
-        return np.asarray(lfilter([1], [1, -memory], noise))
+        return _fading(random.normal(0, size * np.sqrt(1 - memory**2), count), memory)
 
     onsets = np.arange(YEAR + 100, count - 2 * YEAR // 3, 450)
     onsets += random.integers(0, 100, len(onsets))
     shocks = np.zeros(count)
     shocks[onsets] = random.uniform(0.6, 1.5, len(onsets))
-    stress = lfilter([1], [1, -0.97], shocks) + drifting(0.2)
+    stress = _fading(shocks, 0.97) + drifting(0.2)
     volatility = 0.008 * np.exp(stress)
     returns = 0.0003 + volatility * random.standard_t(6, count) * np.sqrt(4 / 6)
     prices = 1_000 * np.exp(returns.cumsum())
@@ -113,3 +112,7 @@ def simulated_history(seed: int) -> tuple[MarketHistory, list[Crisis]]:
         for number, onset in enumerate(onsets, 1)
     ]
     return MarketHistory(dates, prices, series), crises
+
+
+def _fading(shocks: Floats, memory: float) -> Floats:
+    return np.array(list(accumulate(shocks, lambda level, shock: memory * level + shock)))
