@@ -18,6 +18,10 @@ from streams.secret import Secret
 CONNECT_SECONDS = 10
 _CLOSE_SECONDS = 2
 
+# A transaction cannot begin until the last one's markers are written, which takes about a millisecond. aiokafka has no
+# option for how long it then waits, and its 20 ms would be most of a trade's way to the outputs.
+aiokafka.producer.sender.BACKOFF_OVERRIDE = 0.001
+
 
 @dataclass(frozen=True)
 class Login:
