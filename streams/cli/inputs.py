@@ -12,13 +12,13 @@ from streams.files.inputs import ACTIONS
 from streams.files.spellings import DATE_ORDERS, DECIMAL_MARKS
 from streams.fix import Dialect
 
-__all__ = ["Inputs", "fix_options", "input_options"]
+__all__ = ["ColumnMapping", "Inputs", "check_encoding", "fix_options", "input_options"]
 
 # The reader says what is wrong with a path, in the same words as for a file in a folder.
 _PATH = click.Path(path_type=Path, readable=False)
 
 
-class _Mapping(click.ParamType):
+class ColumnMapping(click.ParamType):
     name = "FIELD=NAME"
     envvar_list_splitter = ";"  # Column names hold spaces.
 
@@ -40,7 +40,7 @@ class _Status(click.ParamType):
         return word, action.strip().lower()
 
 
-def _check_encoding(_context: click.Context, _parameter: click.Parameter, name: str | None) -> str | None:
+def check_encoding(_context: click.Context, _parameter: click.Parameter, name: str | None) -> str | None:
     try:
         "a".encode(name or "utf-8")
     except LookupError:
@@ -67,12 +67,12 @@ _PARAMETERS = (
     _repeatable("--status", type=_Status(), help=f"What a trade's status means: {', '.join(ACTIONS)}. Repeatable."),
     _repeatable(
         "--column",
-        type=_Mapping(),
+        type=ColumnMapping(),
         help="A field's column, by name or number: price=Rate, prices.date=1. Repeatable.",
     ),
     option("--decimal", type=click.Choice(DECIMAL_MARKS), help="The decimal mark, where a file leaves it open."),
     option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date such as 03/04/2024."),
-    option("--encoding", callback=_check_encoding, help="The code page of files that are not Unicode."),
+    option("--encoding", callback=check_encoding, help="The code page of files that are not Unicode."),
     option("--sheet", help="The sheet to read in a workbook that has several."),
 )
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streams.cli.inputs import Inputs, _check_encoding, _Mapping
+from streams.cli.inputs import ColumnMapping, Inputs, check_encoding
 from streams.cli.options import Command, option
 from streams.errors import InputError
 from streams.files.spellings import DATE_ORDERS, DECIMAL_MARKS
@@ -67,10 +67,10 @@ def _file_options(command: Command) -> Command:
     """Adds --out and the options about reading a table. The command gets the latter as `inputs`."""
 
     @click.option("--out", type=click.Path(file_okay=False, path_type=Path), required=True, help="Folder for results.")
-    @click.option("--column", type=_Mapping(), multiple=True, help="A field's column, by name or number. Repeatable.")
+    @click.option("--column", type=ColumnMapping(), multiple=True, help="A field's column, by name or number. Repeatable.")
     @option("--decimal", type=click.Choice(DECIMAL_MARKS), help="The decimal mark, where the file leaves it open.")
     @option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date such as 03/04/2024.")
-    @option("--encoding", callback=_check_encoding, help="The code page of a file that is not Unicode.")
+    @option("--encoding", callback=check_encoding, help="The code page of a file that is not Unicode.")
     @option("--sheet", help="The sheet to read in a workbook that has several.")
     @functools.wraps(command)
     def collect(column: tuple[tuple[str, str], ...], **arguments: Any) -> Any:
