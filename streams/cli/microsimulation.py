@@ -67,7 +67,9 @@ def _file_options(command: Command) -> Command:
     """Adds --out and the options about reading a table. The command gets the latter as `inputs`."""
 
     @click.option("--out", type=click.Path(file_okay=False, path_type=Path), required=True, help="Folder for results.")
-    @click.option("--column", type=ColumnMapping(), multiple=True, help="A field's column, by name or number. Repeatable.")
+    @click.option(
+        "--column", type=ColumnMapping(), multiple=True, help="A field's column, by name or number. Repeatable."
+    )
     @option("--decimal", type=click.Choice(DECIMAL_MARKS), help="The decimal mark, where the file leaves it open.")
     @option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date such as 03/04/2024.")
     @option("--encoding", callback=check_encoding, help="The code page of a file that is not Unicode.")
