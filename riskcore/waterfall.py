@@ -49,7 +49,7 @@ def cover(book: Book, defaults: int = 2, collateral: Floats | None = None) -> Co
     by_group = beyond @ affiliates
     worst_groups = np.argsort(-by_group, axis=1, kind="stable")[:, :defaults]
     worst = int(np.take_along_axis(by_group, worst_groups, axis=1).sum(axis=1).argmax())
-    failing = affiliates[:, [group for group in worst_groups[worst] if by_group[worst, group] > 0]].any(axis=1)
+    failing = affiliates[:, [group for group in worst_groups[worst] if by_group[worst, group] > 0]].sum(axis=1) > 0
 
     settings, left = book.settings, beyond[worst, failing]
     members = tuple(name for name, fails in zip(book.members, failing, strict=True) if fails)
@@ -73,8 +73,17 @@ def cover(book: Book, defaults: int = 2, collateral: Floats | None = None) -> Co
 
 
 def _affiliates(book: Book) -> Floats:
-    """Members x groups, 1 where a member belongs. A member with no parent is its own, and may be another's."""
-    parents = [(book.profiles[name].parent if name in book.profiles else None) or name for name in book.members]
-    _, groups = np.unique(np.array(parents, dtype=object), return_inverse=True)
+    """Members x groups, 1 where a member belongs. A group is all that parents link, over however many generations."""
+    links: dict[str, str] = {}
+
+    def head(name: str) -> str:
+        while name in links:
+            name = links[name]
+        return name
+
+    for name, profile in book.profiles.items():
+        if profile.parent and head(name) != head(profile.parent):
+            links[head(name)] = head(profile.parent)
+    _, groups = np.unique(np.array([head(name) for name in book.members], dtype=object), return_inverse=True)
     membership: Floats = np.eye(groups.max() + 1)[groups]
     return membership
