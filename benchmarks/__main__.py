@@ -7,7 +7,7 @@ import sys
 
 from deploy.local import Missing
 
-NAMES = ("kernel", "engine", "files", "backlog", "latency", "scale", "memory", "takeover", "studies")
+NAMES = ("kernel", "engine", "files", "backlog", "latency", "scale", "memory", "takeover", "compare", "studies")
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"no benchmark is called {min(unknown)}; there are {', '.join(NAMES)}")

@@ -5,6 +5,7 @@ import sys
 import click
 
 from streams.cli.close import close
+from streams.cli.compare import compare
 from streams.cli.demo import demo
 from streams.cli.explain import explain
 from streams.cli.feed import feed
@@ -33,6 +34,7 @@ crowdix.add_command(close)
 crowdix.add_command(verify)
 crowdix.add_command(stress)
 crowdix.add_command(explain)
+crowdix.add_command(compare)
 crowdix.add_command(study)
 crowdix.add_command(schema)
 

@@ -1,0 +1,132 @@
+"""Margins against what the positions went on to make. Every matrix is days x accounts."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import binom
+
+from riskcore.book import ROUNDING, Book, Floats
+from riskcore.comparison import hypotheses
+from riskcore.comparison.hypotheses import Flags, Frequency
+
+
+@dataclass(frozen=True)
+class AccountTest:
+    frequency: Frequency
+    joint: Frequency | None
+    clustering: float | None
+    shortfall: float
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    tested: Flags
+    """Where an account held a position, and the method gave a margin."""
+    shortfalls: Floats
+    """The loss beyond the margin. A breach is one above 0."""
+    mean_collateral: float
+    expected_joint_days: float
+    """How many days would see two breaches or more, if accounts breached independently at the stated rate."""
+    clustering: float | None
+    """Of the days with any breach."""
+    accounts: dict[int, AccountTest]
+
+    @property
+    def days(self) -> int:
+        return int(self.tested.any(axis=1).sum())
+
+    @property
+    def account_days(self) -> int:
+        return int(self.tested.sum())
+
+    @property
+    def daily_breaches(self) -> list[int]:
+        return [int(count) for count in (self.shortfalls > 0).sum(axis=1)]
+
+    @property
+    def breaches(self) -> int:
+        return sum(self.daily_breaches)
+
+    @property
+    def joint_days(self) -> int:
+        return sum(count > 1 for count in self.daily_breaches)
+
+    @property
+    def shortfall(self) -> float:
+        return float(self.shortfalls.sum())
+
+    @property
+    def worst_shortfall(self) -> float:
+        """Of all accounts on one day."""
+        return float(self.shortfalls.sum(axis=1).max())
+
+    def rejections(self) -> dict[str, int]:
+        """How many accounts each test rejects."""
+        tests = self.accounts.values()
+        return {
+            "too_many": sum(each.frequency.too_many for each in tests),
+            "too_few": sum(each.frequency.too_few for each in tests),
+            "joint": sum(bool(each.joint and each.joint.too_many) for each in tests),
+            "clustered": sum(
+                each.clustering < hypotheses.SIGNIFICANCE for each in tests if each.clustering is not None
+            ),
+        }
+
+
+def backtest(margins: Floats, profits: Floats, held: Flags, var: Floats, rate: float) -> Backtest | None:
+    """Each row's margins were set before its profits were known. NaN is a margin that could not be set.
+
+    The joint test pairs an account with the other one whose VaR margin, `var`, was the largest that day. There is no
+    test of all accounts' breaches pooled: they are not independent, so its p-value would be wrong.
+    """
+    tested = held & ~np.isnan(margins)
+    if not (days := tested.any(axis=1)).any():
+        return None
+    shortfalls = np.where(tested, np.maximum(-profits - margins, 0), 0.0)
+    breaches, (paired, distress) = shortfalls > 0, _partners(profits, held, var)
+    accounts = {}
+    for account, (on, hits) in enumerate(zip(tested.T, breaches.T, strict=True)):
+        if frequency := hypotheses.kupiec(hits[on], rate):
+            both = on & paired[:, account]
+            joint = hypotheses.joint(hits[both], distress[both, account], rate)
+            shortfall = float(shortfalls[:, account].sum())
+            accounts[account] = AccountTest(frequency, joint, hypotheses.clustering(hits[on]), shortfall)
+    return Backtest(
+        tested=tested,
+        shortfalls=shortfalls,
+        mean_collateral=float(margins[tested].sum() / days.sum()),
+        expected_joint_days=float(binom.sf(1, tested[days].sum(axis=1), rate).sum()),
+        clustering=hypotheses.clustering(breaches[days].sum(axis=1) > 0),
+        accounts=accounts,
+    )
+
+
+def _partners(profits: Floats, held: Flags, var: Floats) -> tuple[Flags, Flags]:
+    """Whether each account had a partner, and whether that breached its VaR margin."""
+    known = held & ~np.isnan(var)
+    order = np.argsort(-np.where(known, var, -np.inf), axis=1, kind="stable")[:, :2]
+    partners = np.where(np.arange(held.shape[1]) == order[:, :1], order[:, -1:], order[:, :1])
+    paired = np.take_along_axis(known, partners, axis=1) & (partners != np.arange(held.shape[1]))
+    return paired, np.take_along_axis(-profits > var, partners, axis=1)
+
+
+def realised_profits(then: Book, quantities: Floats, now: Book, today: dt.date) -> Floats:
+    """What each account of `then` made by keeping its positions until the prices and exchange rates of `now`.
+
+        profit = scale_now (quantity x mark_now - cost) - scale_then (quantity x mark_then - cost)
+
+    `quantities` are those of `then`, counted in the shares of `now`: there may have been a split in between.
+    """
+    rows, accounts = then.quantities.shape
+    marks = now.marks.copy()
+    for option in now.options:
+        expiry = now.terms[now.instruments[option.row]].expiry
+        if expiry and expiry <= today:
+            gain = now.marks[option.underlying] - option.strike
+            marks[option.row] = max(gain if option.is_call else -gain, 0.0)
+    # What could not be valued then had no margin and no value, and a rate that arrives is no profit.
+    scales = np.where(then.scales > 0, now.scales[:rows], 0.0)
+    profits = (marks[:rows] * scales) @ quantities[:rows, :accounts] - then.unit_values @ then.quantities
+    profits -= (scales - then.scales) @ then.costs
+    return np.where(np.abs(profits) > ROUNDING * then.gross, profits, 0.0)

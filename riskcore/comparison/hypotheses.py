@@ -1,0 +1,61 @@
+"""Tests of a series of breaches. The p-values are exact: at one breach in a hundred days, chi-square is far off."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import rel_entr
+from scipy.stats import binom, hypergeom
+
+Flags = NDArray[np.bool_]
+
+SIGNIFICANCE = 0.05
+
+
+class Frequency(NamedTuple):
+    days: int
+    breaches: int
+    expected: float
+    likelihood_ratio: float
+    p_value: float
+
+    @property
+    def too_many(self) -> bool:
+        return self.p_value < SIGNIFICANCE and self.breaches > self.expected
+
+    @property
+    def too_few(self) -> bool:
+        return self.p_value < SIGNIFICANCE and self.breaches < self.expected
+
+
+def kupiec(breaches: Flags, rate: float) -> Frequency | None:
+    """Kupiec's test that breaches come at this rate. None with no day to test. For N breaches in T days:
+
+        LR = 2 [N ln(N / (T rate)) + (T - N) ln((T - N) / (T (1 - rate)))]
+
+    The p-value is the binomial chance of a count whose LR is as large.
+    """
+    days, count = len(breaches), int(breaches.sum())
+    if not days:
+        return None
+    counts = np.arange(days + 1)
+    ratios = 2 * (rel_entr(counts, days * rate) + rel_entr(days - counts, days * (1 - rate)))
+    p_value = binom.pmf(counts[ratios >= ratios[count] - 1e-9], days, rate).sum()
+    return Frequency(days, count, days * rate, max(float(ratios[count]), 0.0), min(float(p_value), 1.0))
+
+
+def joint(breaches: Flags, distress: Flags, rate: float) -> Frequency | None:
+    """Cruz Lopez's test: a member breaches on the day that another breaches its VaR margin at a rate of rate^2."""
+    return kupiec(breaches & distress, rate**2)
+
+
+def clustering(breaches: Flags) -> float | None:
+    """The p-value of the runs test, against breaches that follow each other. None with fewer than two.
+
+    If order means nothing, N breaches in T days form r runs with chance C(N - 1, r - 1) C(T - N + 1, r) / C(T, N).
+    """
+    days, count = len(breaches), int(breaches.sum())
+    if count < 2:
+        return None
+    runs = count - int((breaches[1:] & breaches[:-1]).sum())
+    return float(hypergeom.cdf(runs, days, days - count + 1, count))

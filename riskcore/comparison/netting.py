@@ -1,0 +1,77 @@
+"""What members owe on unsettled stock trades: gross, netted pair by pair, and netted through the clearing house."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from riskcore.book import Floats
+from riskcore.register import standing
+from riskcore.state import State
+
+_Flows = dict[tuple[int, int], float]
+"""By the member who owes and the member who is owed."""
+
+
+class Obligations(NamedTuple):
+    gross: float
+    bilateral: float
+    multilateral: float
+
+
+@dataclass(frozen=True)
+class Netting:
+    cash: Obligations
+    deliveries: Obligations
+    """Each stock nets alone, and is valued at the average price of the trades that settle together."""
+    trades: int
+    left_out: int
+    """Trades with one side only, with sides that disagree, or in a currency that has no rate."""
+
+
+def netting(state: State) -> Netting:
+    """Only what has the same trade date and settlement date nets, and cash only within a currency."""
+    cash: dict[object, _Flows] = defaultdict(lambda: defaultdict(float))
+    deliveries, trades, left_out = np.zeros(3), 0, 0
+    owners = [state.members.numbers[member] for member, _ in state.accounts.listed]
+    for date, row, currency, multiplier in _stocks(state):
+        rate = state.market.rate(currency)
+        shares: dict[object, _Flows] = defaultdict(lambda: defaultdict(float))
+        values: dict[object, float] = defaultdict(float)
+        for buy, sell in map(standing, state.register.newest_first(date, row)):
+            if not (buy and sell and buy[1:] == sell[1:] and rate):
+                left_out += bool(buy or sell)
+                continue
+            account, quantity, price, settlement = buy
+            buyer, seller, value = owners[account], owners[sell[0]], float(quantity * price) * multiplier * rate
+            cash[date, settlement, currency or state.market.currency][buyer, seller] += value
+            shares[settlement][seller, buyer] += float(quantity)
+            values[settlement] += value
+            trades += 1
+        for batch, flows in shares.items():
+            deliveries += _obligations(flows) * values[batch] / sum(flows.values())
+    payments = sum(map(_obligations, cash.values()), np.zeros(3))
+    return Netting(Obligations(*payments.tolist()), Obligations(*deliveries.tolist()), trades, left_out)
+
+
+def _stocks(state: State) -> Iterator[tuple[dt.date, int, str | None, float]]:
+    for date, rows in state.register.trades.items():
+        for row in rows:
+            contract = state.market.contracts.get(state.market.instruments.listed[row])
+            if contract is None:
+                yield date, row, None, 1.0
+            elif contract.terms.kind == "stock":
+                yield date, row, contract.terms.currency, float(contract.terms.multiplier)
+
+
+def _obligations(flows: Mapping[tuple[int, int], float]) -> Floats:
+    """gross = sum_kl F_kl,  bilateral = sum_kl (F_kl - F_lk)+,  multilateral = sum_k (sum_l F_kl - F_lk)+."""
+    net: dict[int, float] = defaultdict(float)
+    for (owes, owed), amount in flows.items():
+        net[owes] += amount
+        net[owed] -= amount
+    bilateral = sum(max(amount - flows.get((owed, owes), 0.0), 0.0) for (owes, owed), amount in flows.items())
+    return np.array([sum(flows.values()), bilateral, sum(max(amount, 0.0) for amount in net.values())])

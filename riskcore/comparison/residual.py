@@ -1,0 +1,114 @@
+"""Residual risk (Cruz Lopez): what a member's resources B leave open when one of the largest members is in distress.
+
+With C_i that a conditioning member other than i breaches its VaR margin, and a = 1 - level:
+
+    in probability  R_i = P(V_i < -B_i | C_i) - a
+    in money        Y_i = Q_i - B_i,  where P(V_i <= -Q_i | C_i) = a
+
+Each is taken in four steps, with the same volatilities and random draws. A part is what its step adds.
+
+    alone        normal returns with no correlation, and no conditioning. It is 0 if B is the VaR of that world.
+    crowding     given C_i: members hold the same instruments
+    correlation  with the book's correlations
+    tails        with Student t returns
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskcore.book import Book, Floats
+from riskcore.comparison.hypotheses import Flags
+from riskcore.comparison.standing import REQUIREMENT
+from riskcore.methods import tail
+from riskcore.methods.comargin import MIN_CONDITIONAL_TAIL
+from riskcore.scenarios import draw_profits
+
+PARTS = ("alone", "crowding", "correlation", "tails")
+WITH_FUND = "requirement_and_fund"
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """The matrices are `PARTS` x accounts. Under 0 is room to spare."""
+
+    resources: Floats
+    probability: Floats
+    money: Floats
+
+
+def stages(book: Book, margins: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Each account's resources: its VaR margin, its requirement, and that with its part of the default fund.
+
+    What members' `fund_contribution`s leave of the fund is shared out by requirement.
+    """
+    resources = {name: margins[name] for name in ("var", REQUIREMENT) if name in margins}
+    required, fund = margins[REQUIREMENT], book.settings.default_fund
+    if not (fund and required.any()):
+        return resources
+    given = np.array(
+        [float(book.profiles[each].fund_contribution) if each in book.profiles else 0 for each in book.members]
+    )
+    given = given * fund / max(given.sum(), fund)
+    of_member = book.by_member(required)[book.owners]
+    within = np.divide(required, of_member, out=np.zeros_like(required), where=of_member > 0)
+    parts = given[book.owners] * within + (fund - given.sum()) * required / required.sum()
+    return resources | {WITH_FUND: required + parts}
+
+
+def residual_risk(book: Book, resources: Mapping[str, Floats]) -> dict[str, Residual]:
+    """For each set of resources. Raises `TooFewScenarios`."""
+    held, rate = np.array(list(resources.values())), 1 - book.settings.var_level
+    chances, quantiles = zip(*_steps(book, held), strict=True)
+    at_risk = book.gross > 0
+    return {
+        name: Residual(
+            held[stage],
+            np.diff(np.array(chances)[:, stage], axis=0, prepend=rate) * at_risk,
+            np.diff(quantiles, axis=0, prepend=held[stage][None]) * at_risk,
+        )
+        for stage, name in enumerate(resources)
+    }
+
+
+def _steps(book: Book, held: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """The chance of a loss beyond each row of `held`, and Q, at each step."""
+    level, count = book.settings.var_level, book.settings.conditioning_members
+    normal = replace(book, settings=book.settings.changed({"scenario_model": "normal"}))
+    fat = replace(book, settings=book.settings.changed({"scenario_model": "student_t"}))
+    apart = replace(normal, covariance=np.diag(book.live_covariance.diagonal()), returns=np.zeros_like(book.returns))
+
+    # The same members at every step, or a change of them would count as one of the parts.
+    profits = draw_profits(normal)
+    _, shortfalls = tail.worst_losses(profits, tail.tail_size(len(profits), level))
+    ranked = [int(account) for account in np.argsort(-shortfalls, kind="stable") if shortfalls[account] > 0]
+    correlated = _conditional(profits, held, level, ranked, count)
+    profits = draw_profits(apart)
+    yield _beyond(profits, held, level)
+    yield _conditional(profits, held, level, ranked, count)
+    yield correlated
+    yield _conditional(draw_profits(fat), held, level, ranked, count)
+
+
+def _conditional(profits: Floats, held: Floats, level: float, ranked: list[int], count: int) -> tuple[Floats, Floats]:
+    """As in CoMargin, a lone conditioning member is itself conditioned on the runner-up, if there is one."""
+    watched = ranked[: max(count, 2)]
+    var, _ = tail.worst_losses(profits[:, watched], tail.tail_size(len(profits), level))
+    distress: Flags = profits[:, watched] <= -var
+
+    def given(columns: list[int], accounts: slice) -> tuple[Floats, Floats]:
+        event = distress[:, columns].any(axis=1) if columns else slice(None)
+        return _beyond(profits[event, accounts], held[:, accounts], level)
+
+    chosen = list(range(min(count, len(watched))))
+    chances, quantiles = given(chosen, slice(None))
+    for place in chosen:
+        own = slice(watched[place], watched[place] + 1)
+        chances[:, own], quantiles[own] = given([other for other in range(len(watched)) if other != place], own)
+    return chances, quantiles
+
+
+def _beyond(profits: Floats, held: Floats, level: float) -> tuple[Floats, Floats]:
+    size = tail.tail_size(len(profits), level, MIN_CONDITIONAL_TAIL, " in the conditioning event")
+    return np.array([(profits < -row).mean(axis=0) for row in held]), tail.worst_losses(profits, size)[0]

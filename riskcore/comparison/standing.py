@@ -1,0 +1,45 @@
+"""One book at one moment, margined by every method on the same scenarios."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskcore import twin
+from riskcore.book import Book, Floats
+from riskcore.comparison.exposure import Exposure, exposure
+from riskcore.methods import METHODS, TooFewScenarios
+from riskcore.scenarios import draw_profits
+from riskcore.settings import Settings
+
+REQUIREMENT, DEFAULT = "requirement", "default_requirement"
+_OF_THE_REQUIREMENT = ("margin_method", "margin_rule", "alpha", "margin_scale", "var_level")
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    figures: twin.Margins
+    margins: dict[str, Floats]
+    """Each account's, under the book's own requirement, the default one, and each method that gave a figure."""
+    failures: dict[str, str]
+    """Why the other methods gave none."""
+    exposure: Exposure | None
+
+
+def standing(book: Book, coverage: float = 0.999) -> Standing:
+    """The default requirement has the default method, rule, alpha, scale and level, on the book's covariance."""
+    defaults = book.settings.changed({name: getattr(Settings(), name) for name in _OF_THE_REQUIREMENT})
+    figures, plain = twin.margins(book), twin.margins(replace(book, settings=defaults, fit=None))
+    margins = {REQUIREMENT: figures.accounts["requirement"], DEFAULT: plain.accounts["requirement"]}
+    if not book.gross.any():
+        return Standing(figures, margins | dict.fromkeys(METHODS, np.zeros(len(book.accounts))), {}, None)
+    try:
+        profits = draw_profits(book)
+    except TooFewScenarios as error:
+        return Standing(figures, margins, dict.fromkeys(METHODS, str(error)), None)
+    failures = {}
+    for name, method in METHODS.items():
+        try:
+            margins[name] = method(book, profits).clip(min=0)
+        except TooFewScenarios as error:
+            failures[name] = str(error)
+    return Standing(figures, margins, failures, exposure(profits, figures.crowding, coverage))

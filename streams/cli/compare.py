@@ -1,0 +1,109 @@
+"""`crowdix compare`."""
+
+import datetime as dt
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+from click.core import ParameterSource
+
+from streams.cli.connection import kafka_options
+from streams.cli.inputs import Inputs, input_options
+from streams.cli.options import config_option, model_options, option
+
+if TYPE_CHECKING:
+    from streams.kafka.cluster import Cluster
+
+_DAY = click.DateTime(["%Y-%m-%d"])
+_FILES = ("prices", "collateral", "instruments", "rates", "positions", "events")
+# These do not change what a running book required, so a comparison may try others than the book's.
+_OF_THE_ANALYSIS = (
+    *("scenario_model", "scenario_count", "scenario_seed", "degrees_of_freedom", "conditioning_members"),
+    *("default_fund", "own_capital"),
+)
+
+
+@click.command()
+@option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="Folder for the results.")
+@click.option("--since", type=_DAY, help="The first close to compare. Earlier ones only build the book.")
+@click.option("--until", type=_DAY, help="Stop after the close of this day.")
+@option(
+    "--coverage",
+    type=click.FloatRange(0.5, 1, max_open=True),
+    default=0.999,
+    help="Find the alpha at which Margin(A) covers aggregate exposure this often.",
+)
+@click.option(
+    "--simulate-members",
+    type=click.IntRange(2, 1_000),
+    help="In place of TRADES: this many simulated members, who trade at the closes in --prices.",
+)
+@option("--seed", type=click.IntRange(min=0), default=0, help="Seed of the simulated members.")
+@option(
+    "--zero-is-worthless/--zero-is-missing",
+    default=True,
+    help="How to read a price that falls to 0 and stays there.",
+)
+@input_options
+@kafka_options
+@config_option
+@model_options
+def compare(
+    out: Path,
+    since: dt.datetime | None,
+    until: dt.datetime | None,
+    coverage: float,
+    simulate_members: int | None,
+    seed: int,
+    zero_is_worthless: bool,
+    inputs: Inputs,
+    cluster: "Cluster",
+    book: str,
+    changes: dict[str, object],
+) -> None:
+    """Compare margin methods, backtest them, and see what risk is left.
+
+    With TRADES it replays them, as `crowdix replay` does. Without, it reads the running book's journal from Kafka, and
+    writes nothing there. The results are report.html and its tables as CSV.
+    """
+    has_files = bool(inputs.trades or simulate_members)
+    if simulate_members and (inputs.trades or not inputs.prices):
+        raise click.UsageError("--simulate-members needs --prices, and takes the place of TRADES")
+    if not simulate_members:
+        _refuse_flags("seed", because="goes with --simulate-members; the scenarios have --scenario-seed")
+    if has_files:
+        _refuse_flags("kafka", "book", because="names a running book, and there are files too; give one or the other")
+    else:
+        of_the_book = [name for name in changes if name not in _OF_THE_ANALYSIS]
+        _refuse_flags(*_FILES, "zero_is_worthless", *of_the_book, because="goes with TRADES, not with a running book")
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from streams.compare import Plan, Run
+    from streams.reports.compare import summary
+
+    first, last = since.date() if since else dt.date.min, until.date() if until else dt.date.max
+    plan = Plan(coverage, first, last, simulate_members or 0, seed, zero_is_worthless)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Reading", total=None)
+        run = Run(
+            plan,
+            out,
+            say=lambda text: console.out(text, highlight=False),
+            progress=lambda done, total: bar.update(task, description="Comparing", completed=done, total=total),
+        )
+        if has_files:
+            comparison = run.of_files(inputs, changes)
+        else:
+            comparison = run.of_book(cluster, book, {key: changes[key] for key in _OF_THE_ANALYSIS if key in changes})
+    click.echo(summary(comparison))
+    click.echo(f"Report: {click.format_filename(out / 'report.html')}")
+
+
+def _refuse_flags(*names: str, because: str) -> None:
+    """Only flags: variables and the config file are shared with other commands, which do use them."""
+    for name in names:
+        if click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise click.UsageError(f"--{name.replace('_', '-')} {because}")

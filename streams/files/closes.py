@@ -1,0 +1,55 @@
+"""Each day's last prices, with the zeros that a replay leaves out as missing."""
+
+import datetime as dt
+from collections import defaultdict
+from decimal import Decimal
+from zoneinfo import ZoneInfo
+
+from riskcore.events import SMALLEST, Close, Price
+from streams.files.inputs import Inputs
+from streams.files.readers import Reader
+from streams.files.records import Records
+from streams.files.sources import find_sources
+from streams.files.spool import day_of
+from streams.files.tables import Row, open_table
+
+WORTHLESS = SMALLEST
+"""Stands for 0, which has no log return and so is no price to the engine."""
+
+Closes = dict[dt.date, dict[str, Decimal]]
+
+
+class _ReaderOfZeros(Reader):
+    def _price(self, records: Records, row: Row, field: str) -> Decimal | None:
+        price = super()._price(records, row, field)
+        return WORTHLESS if price == 0 else price
+
+
+def read_closes(inputs: Inputs, timezone: str, traded: set[str]) -> Closes:
+    """In order of date, and in silence: `history` reads the same files, and says what is wrong with them."""
+    zone = ZoneInfo(timezone)
+    reader, closes = _ReaderOfZeros(inputs, zone, _silence), defaultdict[dt.date, dict[str, Decimal]](dict)
+    reader.instruments |= traded
+    for source in find_sources(inputs.prices):
+        for _, event in reader.prices(open_table(source, inputs, _silence)):
+            if isinstance(event, Close):
+                closes[event.date] |= event.prices
+            elif isinstance(event, Price):
+                closes[day_of(event, zone)][event.instrument] = event.price
+    return dict(sorted(closes.items()))
+
+
+def wipe_outs(closes: Closes) -> dict[str, dt.date]:
+    """The instruments whose price falls to 0 and stays there, each with its first such day."""
+    since: dict[str, dt.date | None] = {}
+    for day, prices in closes.items():
+        for name, price in prices.items():
+            if price != WORTHLESS:
+                since[name] = None
+            elif name in since:
+                since[name] = since[name] or day
+    return {name: day for name, day in since.items() if day}
+
+
+def _silence(_: str) -> None:
+    pass

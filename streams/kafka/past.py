@@ -1,0 +1,32 @@
+"""As much of a running book's past as its journal still holds, for a bystander who writes nothing."""
+
+from collections.abc import AsyncGenerator
+
+from streams.kafka.failures import hole
+from streams.kafka.journal import Entry, Reader
+from streams.kafka.publisher import last_bookmark
+from streams.kafka.snapshots import from_records, stored_records
+from streams.kafka.topics import Topics, bounds, read_range
+
+
+async def published_past(topics: Topics) -> tuple[Reader, int, AsyncGenerator[Entry, None]]:
+    """The earliest reader there can be, the offset last published, and the entries that lead from one to the other."""
+    published, journal = await last_bookmark(topics), topics.partition("journal")
+    async with topics.cluster.consumer() as consumer:
+        first, end = await bounds(consumer, journal)
+    if published.journal_id != topics.id("journal") or published.offset > end:
+        raise hole(f"{topics.name('journal')} no longer holds the events behind the published figures")
+    reader = Reader()
+    if first:
+        stored = (each for _, each in from_records(await stored_records(topics), topics.id("journal")))
+        usable = [each for each in stored if first <= each.progress.offset <= published.offset]
+        if not usable:
+            raise hole(f"{topics.name('journal')} starts at offset {first}, and no good snapshot reaches that far")
+        reader = usable[-1]
+
+    async def entries() -> AsyncGenerator[Entry, None]:
+        async with topics.cluster.consumer(fetch_max_wait_ms=50) as consumer:
+            async for record in read_range(consumer, journal, reader.progress.offset, published.offset):
+                yield reader.advance(record.offset, record.value)
+
+    return reader, published.offset, entries()

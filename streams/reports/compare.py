@@ -1,0 +1,132 @@
+"""A comparison's report.html, and its summary for the terminal."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from riskcore.comparison import DEFAULT, REQUIREMENT, Comparison, Standing
+from riskcore.comparison.hypotheses import SIGNIFICANCE
+from riskcore.comparison.recorder import POSTED
+from riskcore.comparison.residual import WITH_FUND
+from streams.reports import compare_charts as charts
+from streams.reports.compare_tables import account_names, failure
+from streams.reports.page import money, write_page
+
+A_YEAR = 250
+MAX_BREACHES = 50
+TITLES = {
+    REQUIREMENT: "The book's requirement",
+    DEFAULT: "Default requirement",
+    "margin_a": "Margin(A), unscaled",
+    "var": "VaR",
+    "expected_shortfall": "Expected shortfall",
+    "span": "SPAN",
+    "comargin": "CoMargin",
+    "budget_neutral_var": "CoMargin at VaR's total",
+    "budget_neutral_a": "CoMargin at Margin(A)'s total",
+    POSTED: "Collateral as posted",
+    WITH_FUND: "Requirement and default fund",
+    "off": "No rule",
+    "full_smoothing": "Full smoothing",
+    "no_smoothing": "No smoothing",
+    "immediate_transition": "Immediate transition",
+    "smooth_transition": "Smooth transition",
+    "emir_buffer": "EMIR buffer",
+    "emir_stressed_weight": "EMIR stressed weight",
+    "emir_volatility_floor": "EMIR volatility floor",
+}
+
+
+def _methods(result: Comparison) -> dict[str, str]:
+    """Their titles. The default requirement is not shown twice where it is the book's."""
+    titles = {name: TITLES.get(name, name) for name in result.backtests}
+    standings = [result.standing, *(day.standing for day in result.days)]
+    if all(np.array_equal(each.margins[REQUIREMENT], each.margins[DEFAULT]) for each in standings):
+        titles[REQUIREMENT] = "Requirement (the default)"
+        del titles[DEFAULT]
+    return titles
+
+
+def summary(result: Comparison) -> str:
+    lines = [f"{'':30}{'Mean collateral':>18}{'Breaches':>10}{'Rate':>8}{'Joint days':>12}{'Shortfall':>16}"]
+    for name, title in _methods(result).items():
+        if test := result.backtests[name]:
+            figures = f"{test.breaches:>10,}{test.breaches / test.account_days:>8.2%}{test.joint_days:>12,}"
+            part = "  (not at every close)" if failure(result, name) else ""
+            lines.append(f"{title:30}{money(test.mean_collateral):>18}{figures}{money(test.shortfall):>16}{part}")
+        else:
+            lines.append(f"{title:30}{failure(result, name) or 'no close could be held against a later one'}")
+    return "\n".join(lines)
+
+
+def write_report(path: Path, result: Comparison, source: str, warnings: Sequence[str], notes: Sequence[str]) -> None:
+    methods, own = _methods(result), result.backtests[REQUIREMENT]
+    dates = list(dict.fromkeys(str(day.date) for day in result.days[:1] + result.days[-1:]))
+    residuals = {} if isinstance(result.residuals, str) else result.residuals
+    shown = "var" if "var" in residuals else REQUIREMENT
+    judged = [day for day in result.days if day.profits is not None]
+    write_page(
+        path,
+        "compare.html",
+        result=result,
+        period=f", {' to '.join(dates)}" if dates else "",
+        source=source,
+        warnings=[*warnings, *_caveats(result)],
+        notes=notes,
+        settings=result.book.settings,
+        all_settings=msgspec.structs.asdict(result.book.settings),
+        significance=SIGNIFICANCE,
+        titles=TITLES | methods,
+        methods=methods,
+        failures={name: failure(result, name) for name in methods},
+        names=account_names(result.book),
+        own=own,
+        breaches=_largest_breaches(result),
+        unmoved=(sum(day.unmoved for day in judged), sum(day.gross.sum() for day in judged)),
+        residuals=residuals,
+        shown=shown,
+        at_risk=result.book.gross > 0,
+        covers={name: each for name, each in result.covers.items() if name in methods or name == POSTED},
+        stress_days=sum(day.in_stress for day in result.days),
+        charts={
+            "collateral": charts.collateral(result, methods),
+            "breaches": own and charts.breaches(result, methods),
+            "allocation": charts.allocation(result, result.standing),
+            "exposure": charts.exposure(_benchmarks(result)),
+            "residual": residuals and charts.residual(result, residuals[shown]),
+            "rules": charts.rules(result, TITLES),
+        },
+    )
+
+
+def _caveats(result: Comparison) -> Iterator[str]:
+    settings, own = result.book.settings, result.backtests[REQUIREMENT]
+    if not own:
+        yield "Nothing could be backtested: that takes a close with positions, and a later one at which prices moved."
+    elif own.days < A_YEAR:
+        yield f"Days in the backtest: {own.days}. With fewer than {A_YEAR}, passing a test says little."
+    if settings.horizon_days != 1:
+        yield f"Margins are set for {settings.horizon_days:g} days, but are held against one day's moves."
+    if any(day.var_level != settings.var_level for day in result.days):
+        yield f"The VaR level changed during the history. The tests take the last one, {settings.var_level:g}."
+
+
+def _benchmarks(result: Comparison) -> dict[str, Standing]:
+    """The book at the end, and at its most and least crowded close."""
+    days = [day for day in result.days if day.standing.figures.crowding.crowdix]
+    days.sort(key=lambda day: day.standing.figures.crowding.crowdix or 0.0)
+    others = {str(day.date): day.standing for day in days[-1:] + days[:1] if day.standing is not result.standing}
+    return {"at the end": result.standing} | others
+
+
+def _largest_breaches(result: Comparison) -> list[tuple[object, ...]]:
+    """Of the book's requirement: the close, the account, its requirement and its shortfall."""
+    if not (own := result.backtests[REQUIREMENT]):
+        return []
+    found = sorted(zip(*own.shortfalls.nonzero(), strict=True), key=lambda at: -own.shortfalls[at])[:MAX_BREACHES]
+    return [
+        (result.days[day].date, at, result.days[day].standing.margins[REQUIREMENT][at], own.shortfalls[day, at])
+        for day, at in found
+    ]

@@ -1,0 +1,137 @@
+"""A comparison's CSV files. An empty cell is a figure that there was too little to estimate, never a 0."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import astuple, fields
+from pathlib import Path
+
+from riskcore.book import Book
+from riskcore.comparison import Comparison
+from riskcore.comparison.backtest import Backtest
+from riskcore.comparison.netting import Obligations
+from riskcore.comparison.procyclicality import SPANS
+from riskcore.comparison.residual import PARTS
+from riskcore.events import HOUSE
+from riskcore.waterfall import Cover
+from streams.reports.tables import csv_table
+
+Rows = Iterator[tuple[object, ...]]
+"""The header, and then the rows."""
+
+_TOTALS = ("days", "account_days", "mean_collateral", "breaches", "joint_days", "expected_joint_days")
+_SHORTFALLS = ("shortfall", "worst_shortfall")
+
+
+def account_names(book: Book) -> list[str]:
+    return [member if account == HOUSE else f"{member} ({account})" for member, account in book.accounts]
+
+
+def _totals(test: Backtest | None) -> list[object]:
+    return [getattr(test, name) if test else None for name in (*_TOTALS, *_SHORTFALLS)]
+
+
+def _methods(result: Comparison) -> Rows:
+    rejections = ("too_many", "too_few", "joint", "clustered")
+    tests = ("clustering_p", *(f"accounts_{name}" for name in rejections))
+    yield "method", "collateral_at_end", *_TOTALS, *_SHORTFALLS, *tests, "failure"
+    for name, test in result.backtests.items():
+        margins = result.standing.margins.get(name)
+        counts = [test.rejections()[each] if test else None for each in rejections]
+        total = None if margins is None else float(margins.sum())
+        yield name, total, *_totals(test), test and test.clustering, *counts, failure(result, name)
+
+
+def failure(result: Comparison, method: str) -> str | None:
+    """Why a method gave no figure, the last time that it gave none."""
+    standings = [result.standing, *(day.standing for day in reversed(result.days))]
+    return next((each.failures[method] for each in standings if method in each.failures), None)
+
+
+def _daily(result: Comparison) -> Rows:
+    yield "date", "method", "collateral", "accounts_tested", "breaches", "shortfall"
+    for name, test in result.backtests.items():
+        counts = test.daily_breaches if test else []
+        for at, day in enumerate(result.days):
+            margins, outcome = day.standing.margins.get(name), (0, None, None)
+            total = None if margins is None else float(margins.sum())
+            if test and (tested := int(test.tested[at].sum())):
+                yield day.date, name, total, tested, counts[at], float(test.shortfalls[at].sum())
+            else:
+                yield day.date, name, total, *outcome
+
+
+def _margins(result: Comparison) -> Rows:
+    yield "date", "member", "account", "next_profit", *result.backtests
+    for day in result.days:
+        margins = [day.standing.margins.get(name) for name in result.backtests]
+        for at in day.gross.nonzero()[0]:
+            values = (None if each is None else float(each[at]) for each in (day.profits, *margins))
+            yield day.date, *result.book.accounts[at], *values
+
+
+def _backtests(result: Comparison) -> Rows:
+    kupiec = ("days", "breaches", "expected", "likelihood_ratio", "p")
+    yield "method", "member", "account", *kupiec, *(f"joint_{name}" for name in kupiec), "clustering_p", "shortfall"
+    for name, test in result.backtests.items():
+        for at, each in test.accounts.items() if test else ():
+            joint = each.joint or [None] * len(kupiec)
+            yield name, *result.book.accounts[at], *each.frequency, *joint, each.clustering, each.shortfall
+
+
+def _exposure(result: Comparison) -> Rows:
+    yield "date", "crowdix", "mean_exposure", "std_exposure", "margin_a", "coverage", "exposure", "alpha"
+    for day in result.days:
+        model, simulated = day.standing.figures.crowding, day.standing.exposure
+        for quantile in simulated.quantiles if simulated else ():
+            yield day.date, model.crowdix, model.mean_exposure, model.std_exposure, model.margin_a, *quantile
+
+
+def _residual(result: Comparison) -> Rows:
+    yield "after", "member", "account", "resources", "measure", *PARTS, "total"
+    for stage, residual in {} if isinstance(result.residuals, str) else result.residuals.items():
+        for at in result.book.gross.nonzero()[0]:
+            for measure, parts in (("probability", residual.probability), ("money", residual.money)):
+                values = [*parts[:, at].tolist(), float(parts[:, at].sum())]
+                yield stage, *result.book.accounts[at], float(residual.resources[at]), measure, *values
+
+
+def _waterfall(result: Comparison) -> Rows:
+    yield "collateral", "cover", *(each.name for each in fields(Cover))
+    for name, covers in result.covers.items():
+        for defaults, found in enumerate(covers, 1):
+            stress, members, *layers, share = astuple(found)
+            yield name, defaults, stress, "; ".join(members), *layers, share if math.isfinite(share) else None
+
+
+def _netting(result: Comparison) -> Rows:
+    yield "obligation", *Obligations._fields
+    yield "cash", *result.netting.cash
+    yield "deliveries", *result.netting.deliveries
+
+
+def _rules(result: Comparison) -> Rows:
+    yield "rule", "measure", "peak_to_trough", *(f"largest_rise_{span}" for span in SPANS), *_TOTALS, *_SHORTFALLS
+    for name, rule in result.rules.items():
+        for measure, moves in (("share_of_gross", rule.of_rates), ("money", rule.of_totals)):
+            yield name, measure, moves.peak_to_trough, *moves.rises.values(), *_totals(rule.backtest)
+
+
+TABLES = {
+    "methods.csv": _methods,
+    "collateral.csv": _daily,
+    "margins.csv": _margins,
+    "backtests.csv": _backtests,
+    "exposure.csv": _exposure,
+    "residual.csv": _residual,
+    "waterfall.csv": _waterfall,
+    "netting.csv": _netting,
+    "rules.csv": _rules,
+}
+
+
+def write_tables(folder: Path, result: Comparison) -> None:
+    for name, table in TABLES.items():
+        rows = table(result)
+        with csv_table(folder / name, map(str, next(rows))) as write:
+            for row in rows:
+                write(*row)

@@ -1,0 +1,119 @@
+import csv
+
+import pytest
+from click.testing import CliRunner
+from playwright.sync_api import sync_playwright
+from pytest import approx
+
+from streams.cli import crowdix
+from streams.errors import InputError
+
+NAME = "=<img src=x onerror=alert(1)>"
+TRADES = f"""id,time,instrument,quantity,price,buyer,seller
+1,2024-05-13T10:00:00,X,100,10,{NAME},B
+2,2024-05-14T10:00:00,Y,10,10,C,B
+3,2024-05-15T10:00:00,Y,10,10,C,B
+"""
+PRICES = "date,X,Y\n2024-05-10,10,10\n2024-05-13,10,10\n2024-05-14,0,10.1\n2024-05-15,0,10\n"
+
+
+@pytest.fixture
+def compare(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "trades.csv").write_text(TRADES)
+    (tmp_path / "prices.csv").write_text(PRICES)
+
+    def run(*arguments, files=("trades.csv", "--prices", "prices.csv")):
+        words = ["compare", "--out", "out", "--scenario-count", "2000", *map(str, (*files, *arguments))]
+        return CliRunner().invoke(crowdix, words, catch_exceptions=False)
+
+    return run
+
+
+def table(name):
+    with open(f"out/{name}.csv") as file:  # noqa: PTH123
+        return list(csv.DictReader(file))
+
+
+def test_price_that_stays_at_zero_is_a_total_loss_once_unless_told_otherwise(compare):
+    def profits():
+        return [row["next_profit"] for row in table("margins") if row["member"] == f"'{NAME}"]
+
+    assert "The price of X is 0 from 2024-05-14 on" in compare().stderr
+    assert list(map(float, profits())) == approx([-1000, 0])
+    assert table("methods")[0]["breaches"] == "1"
+    compare("--zero-is-missing")
+    assert profits() == ["", "0.0"]
+
+
+def test_zero_that_ends_is_a_missing_price(compare, tmp_path):
+    (tmp_path / "prices.csv").write_text(PRICES.replace("15,0", "15,10"))
+    assert "total loss" not in compare().stderr
+
+
+def test_method_with_too_few_scenarios_has_a_reason_and_no_figure(compare):
+    assert "too few scenarios in the conditioning event" in compare().stdout
+    (row,) = [row for row in table("methods") if row["method"] == "comargin"]
+    assert (row["collateral_at_end"], row["breaches"], row["failure"][:7]) == ("", "", "too few")
+
+
+def test_failed_run_leaves_no_earlier_result(compare, tmp_path):
+    compare()
+    with pytest.raises(InputError, match="--until 2024-05-11: the history has no close"):
+        compare("--until", "2024-05-11")
+    assert list((tmp_path / "out").iterdir()) == []
+
+
+def test_book_with_one_close_or_no_positions_left_says_what_it_lacks(compare):
+    assert "no close could be held against a later one" in compare("--until", "2024-05-13").stdout
+    assert "no close could be held against a later one" in compare("--settlement-days", "0").stdout
+
+
+def test_flags_that_would_be_ignored_are_refused(compare):
+    assert "takes the place of TRADES" in compare("--simulate-members", "5").stderr
+    assert "--seed goes with --simulate-members" in compare("--seed", "1").stderr
+    assert "--alpha goes with TRADES" in compare("--alpha", "3", files=()).stderr
+
+
+def test_report_draws_offline_with_names_as_text(compare, tmp_path, chromium):
+    (tmp_path / "stress.jsonl").write_text('{"type": "stress_scenario", "name": "<b>up", "shocks": {"Y": 100}}\n')
+    compare("--var-level", "0.9", "--alpha", "5", "--default-fund", "50", "--events", "stress.jsonl")
+    assert {row["stress"] for row in table("waterfall")} == {"<b>up"}
+    with sync_playwright() as playwright:
+        page, trouble = playwright.chromium.launch(executable_path=chromium).new_page(), []
+        page.on("pageerror", lambda error: trouble.append(error))
+        page.on("request", lambda request: request.url.endswith("report.html") or trouble.append(request.url))
+        page.goto((tmp_path / "out" / "report.html").as_uri())
+        page.wait_for_selector("#rules .main-svg")
+        assert page.locator(".js-plotly-plot").count() == 6
+        assert NAME in page.inner_text("#breached") and "<b>up" in page.inner_text("#waterfall")
+        assert "Default requirement" in page.inner_text("#methods")
+        assert (page.locator("img").count(), trouble) == (0, [])
+
+
+def test_simulated_members_lose_all_they_held_of_lehman(compare, shared_data, tmp_path):
+    rows = (shared_data / "us" / "financials.csv").read_text().splitlines()
+    lehman = [row.split(",")[0:11:10] for row in rows if row.startswith(("date", "2008-08", "2008-09"))]
+    banks = "".join(f"{date},{price},{'FLAT' if date == 'date' else 1}\n" for date, price in lehman)
+    (tmp_path / "banks.csv").write_text(banks)
+    files = ("--simulate-members", 6, "--prices", "banks.csv", "--since", "2008-09-10", "--until", "2008-09-16")
+    assert "are simulated" in compare(files=files).stderr
+    first = table("margins")
+    losses = [-float(row["next_profit"]) for row in first if row["date"] == "2008-09-15"]
+    assert max(losses) > 10_000 and sum(losses) == approx(0, abs=1e-6)
+    assert [loss / 0.21 for loss in losses] == approx(
+        [round(loss / 0.21) for loss in losses], abs=1e-3
+    )  # Its last price.
+    compare(files=files)
+    assert table("margins") == first
+
+
+def test_nepse_margins_are_those_of_the_separate_calculation(compare, shared_data):
+    nepse = shared_data / "nepse"
+    compare(files=(min((nepse / "trades").iterdir()), "--prices", nepse / "closes.csv"))
+    ours = table("margins")
+    with (nepse / "expected-members.csv").open() as file:
+        expected = {
+            row["member"]: float(row["margin_a"]) for row in csv.DictReader(file) if row["date"] == ours[0]["date"]
+        }
+    assert {row["member"]: float(row["margin_a"]) for row in ours} == approx(expected, rel=1e-6)
