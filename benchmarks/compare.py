@@ -12,8 +12,8 @@ from benchmarks.results import Result, ratios
 from riskcore import Engine, Settings
 from riskcore.book import Book
 from riskcore.comparison import Recorder
-from riskcore.events import Close, Price
-from streams.simulation import HISTORY_DAYS, SimulatedMarket
+from riskcore.events import Close
+from streams.simulation import SimulatedMarket
 
 SCENARIOS = 100_000
 REPEATS = 5
@@ -21,13 +21,13 @@ REPEATS = 5
 
 def _engine() -> Engine:
     """The simulated market after its first close with positions."""
-    engine, closes = Engine(Settings(scenario_count=SCENARIOS, default_fund=1e7)), 0
+    engine, day = Engine(Settings(scenario_count=SCENARIOS)), []
     for event in SimulatedMarket():
-        if closes < HISTORY_DAYS or not isinstance(event, Price):
-            engine.apply([event])
-        closes += isinstance(event, Close)
-        if isinstance(event, Close) and engine.figures().risk.trades:
-            break
+        day.append(event)
+        if isinstance(event, Close):
+            if engine.apply(day).closes[-1].risk.trades:
+                break
+            day = []
     return engine
 
 
@@ -37,7 +37,7 @@ def _plain(book: Book) -> None:
 
 
 def _compare(engine: Engine) -> None:
-    comparison = Recorder(engine, {}).result()
+    comparison = Recorder(engine, {"default_fund": 1e7}).result()
     assert not comparison.standing.failures and not isinstance(comparison.residuals, str)
 
 

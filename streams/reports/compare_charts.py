@@ -57,7 +57,7 @@ def breaches(result: Comparison, titles: Mapping[str, str]) -> Chart:
     }
     if len(dates) < _FEW_DAYS:
         trace |= {"texttemplate": "%{z}", "xgap": 3}
-    x, y = {"type": "category", "showgrid": False, "nticks": 12}, {"autorange": "reversed", "showgrid": False}
+    x, y = {"type": "category", "showgrid": False, "nticks": 8}, {"autorange": "reversed", "showgrid": False}
     return chart([trace], x=x, y=y, height=80 + 26 * len(tests), showlegend=False)
 
 
@@ -68,7 +68,7 @@ def allocation(result: Comparison, now: Standing) -> Chart | None:
         return None
     scaled, held = crowded * usual.sum() / crowded.sum(), usual.nonzero()[0]
     names, top = account_names(result.book), 1.08 * float(max(usual.max(), scaled.max()))
-    named = set(np.argsort(-np.abs(scaled - usual))[:4].tolist())
+    named = set(np.argsort(-np.abs(scaled - usual))[:3].tolist())
     points = {
         "x": usual[held].tolist(),
         "y": scaled[held].tolist(),

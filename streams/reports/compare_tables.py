@@ -100,7 +100,8 @@ def _waterfall(result: Comparison) -> Rows:
     for name, covers in result.covers.items():
         for defaults, found in enumerate(covers, 1):
             stress, members, *layers, share = astuple(found)
-            yield name, defaults, stress, "; ".join(members), *layers, share if math.isfinite(share) else None
+            used = share if math.isfinite(share) else None
+            yield name, defaults, stress if members else None, "; ".join(members), *layers, used
 
 
 def _netting(result: Comparison) -> Rows:

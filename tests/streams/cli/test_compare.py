@@ -110,7 +110,7 @@ def test_simulated_members_lose_all_they_held_of_lehman(compare, shared_data, tm
 
 def test_nepse_margins_are_those_of_the_separate_calculation(compare, shared_data):
     nepse = shared_data / "nepse"
-    compare(files=(min((nepse / "trades").iterdir()), "--prices", nepse / "closes.csv"))
+    compare("--zero-is-missing", files=(min((nepse / "trades").iterdir()), "--prices", nepse / "closes.csv"))
     ours = table("margins")
     with (nepse / "expected-members.csv").open() as file:
         expected = {
