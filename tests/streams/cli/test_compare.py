@@ -1,4 +1,8 @@
 import csv
+import gzip
+from collections import Counter
+from itertools import islice
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -31,7 +35,7 @@ def compare(tmp_path, monkeypatch):
 
 
 def table(name):
-    with open(f"out/{name}.csv") as file:  # noqa: PTH123
+    with Path(f"out/{name}.csv").open() as file:
         return list(csv.DictReader(file))
 
 
@@ -108,12 +112,23 @@ def test_simulated_members_lose_all_they_held_of_lehman(compare, shared_data, tm
     assert table("margins") == first
 
 
-def test_nepse_margins_are_those_of_the_separate_calculation(compare, shared_data):
-    nepse = shared_data / "nepse"
-    compare("--zero-is-missing", files=(min((nepse / "trades").iterdir()), "--prices", nepse / "closes.csv"))
-    ours = table("margins")
-    with (nepse / "expected-members.csv").open() as file:
-        expected = {
-            row["member"]: float(row["margin_a"]) for row in csv.DictReader(file) if row["date"] == ours[0]["date"]
-        }
-    assert {row["member"]: float(row["margin_a"]) for row in ours} == approx(expected, rel=1e-6)
+def test_nepse_profits_are_net_quantities_times_the_next_days_move(compare, shared_data, tmp_path):
+    days = ("2024-05-05", "2024-05-06")
+    with (shared_data / "nepse" / "closes.csv").open() as file:
+        closes = {row["date"]: row for row in csv.DictReader(file) if row["date"] in days}
+    stocks = [name for name in list(closes[days[0]])[1:] if all(closes[day][name] for day in days)]
+    rows = [("date", *stocks), *((day, *(closes[day][name] for name in stocks)) for day in days)]
+    (tmp_path / "prices.csv").write_text("".join(",".join(row) + "\n" for row in rows))
+    expected = Counter()
+    with gzip.open(shared_data / "nepse" / "trades" / f"{days[0]}.csv.gz", "rt") as file:
+        sample = list(islice(file, 0, None, 50))
+    (tmp_path / "first.csv").write_text("".join(sample))
+    (tmp_path / "second.csv").write_text(f"{TRADES.splitlines()[0]}\n1,{days[1]}T10:00:00,X,1,1,A,B\n")
+    for row in csv.DictReader(sample):
+        if (name := row["stockSymbol"]) in stocks:
+            gain = float(row["contractQuantity"]) * (float(closes[days[1]][name]) - float(closes[days[0]][name]))
+            expected[row["buyerMemberId"]] += gain
+            expected[row["sellerMemberId"]] -= gain
+    compare(files=("first.csv", "second.csv", "--prices", "prices.csv"))
+    ours = {row["member"]: float(row["next_profit"]) for row in table("margins") if row["date"] == days[0]}
+    assert len(ours) > 50 and ours == approx({member: expected[member] for member in ours}, abs=1e-4)
