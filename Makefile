@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# Many tests only wait for a server, so more of them than cores can run at once. 0 runs them one by one.
+WORKERS ?= 3
 VENV := .venv
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --constraint requirements.txt
@@ -19,7 +21,7 @@ demo: $(RUNTIME) ## Watch a simulated market in the browser; needs only Python
 	$(BIN)/crowdix demo
 
 test: $(DEV) ## Run the tests; those on Kafka need Java and Maven
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile
 
 lint: $(DEV) ## Check style, types and the import rules
 	$(BIN)/ruff check

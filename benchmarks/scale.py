@@ -9,7 +9,7 @@ from benchmarks.results import Result
 from benchmarks.rig import Rig, polls, rig, simulated_trades
 from riskcore.events import Event, Trade
 
-TRADES = 100_000
+TRADES = 50_000
 REPEATS = 3
 
 

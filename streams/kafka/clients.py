@@ -13,6 +13,7 @@ from riskcore.events import Close, Event
 from riskcore.outputs import Reject, Risk
 from streams.decoding import MAX_RECORD_BYTES
 from streams.errors import CrowdixError, InputError
+from streams.kafka.ingest import committed_offsets
 from streams.kafka.topics import INPUTS, Topics
 
 _EVENTS_PER_RECORD = 500
@@ -111,18 +112,14 @@ def _await_ingest(topics: Topics, deadline: float) -> None:
     """Order holds only within a partition, so a close sent sooner could overtake the day's last trades."""
     with reading(topics, *INPUTS) as consumer:
         ends = _ends(consumer)
-    group = topics.name("ingest")
-    with topics.cluster.admin() as admin:
-        while True:
-            done = {
-                each: committed.offset for each, committed in admin.list_group_offsets({group: None})[group].items()
-            }
-            waiting = sum(max(0, end - done.get(partition, 0)) for partition, end in ends.items())
-            if not waiting:
-                return
-            if time.monotonic() > deadline:
-                raise CrowdixError(f"the close was not sent: {waiting} input records still wait for an ingest worker")
-            time.sleep(0.2)
+    while True:
+        done = {partition: committed.offset for partition, committed in committed_offsets(topics).items()}
+        waiting = sum(max(0, end - done.get(partition, 0)) for partition, end in ends.items())
+        if not waiting:
+            return
+        if time.monotonic() > deadline:
+            raise CrowdixError(f"the close was not sent: {waiting} input records still wait for an ingest worker")
+        time.sleep(0.2)
 
 
 def _ends(consumer: Any) -> dict[Any, int]:

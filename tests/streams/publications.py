@@ -20,6 +20,7 @@ def publication(crowdix=0.65, outcome=None, events=None):
             sigma=margin_a / 2,
             margin_a=margin_a,
             requirement=6 * margin_a,
+            requirement_before_rule=6 * margin_a,
             unrealised_loss=0.0,
             collateral=collateral,
             shortfall=6 * margin_a - collateral,
