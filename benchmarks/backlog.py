@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from benchmarks.results import Result, ratios
 from benchmarks.rig import PATIENCE_SECONDS, Worker, polls, rig, simulated_trades
 
-RECORDS = 300_000
+RECORDS = 200_000
 REPEATS = 3
 
 

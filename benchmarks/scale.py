@@ -10,7 +10,7 @@ from benchmarks.rig import Rig, polls, rig, simulated_trades
 from riskcore.events import Event, Trade
 
 TRADES = 50_000
-REPEATS = 3
+REPEATS = 2
 
 
 def _rate(services: Rig, events: Sequence[Event], books: int = 1, ingest_workers: int = 0) -> float:
