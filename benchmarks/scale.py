@@ -42,7 +42,7 @@ def run() -> Iterator[Result]:
     with rig() as services:
         base = [_rate(services, few) for _ in range(REPEATS)]
         for measure, rates in (
-            (f"Ten times the trades ({len(many):,}), run once", [_rate(services, many)]),
+            (f"Ten times the trades ({len(many):,}), over days that never close, run once", [_rate(services, many)]),
             ("An engine with two ingest workers", [_rate(services, few, ingest_workers=2) for _ in range(REPEATS)]),
             ("Two books at once, together", [_rate(services, few, books=2) for _ in range(REPEATS)]),
         ):

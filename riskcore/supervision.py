@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from riskcore import policy
 from riskcore.core import Core
 from riskcore.methods import TooFewScenarios, account_margins
@@ -42,8 +44,11 @@ def refit(core: Core) -> None:
     if settings.margin_method != "margin_a" and held:
         try:
             margins = account_margins(book)
-        except TooFewScenarios as error:
-            failure = str(error)
+            if not np.isfinite(margins).all():
+                raise FloatingPointError(f"{settings.margin_method} gives no finite margin for this book")
+        # The same events would fail again in every recovery, so a method that fails must not stop the engine.
+        except (TooFewScenarios, np.linalg.LinAlgError, ArithmeticError) as error:
+            margins, failure = None, str(error)
     if state.policy.method_failed != bool(failure):
         state.policy.method_failed = bool(failure)
         core.alert("margin_method", "raised" if failure else "cleared", None, detail=failure or "")

@@ -53,10 +53,10 @@ def run(k: Arrays, tape: Floats, at: int) -> int:
     """Follows the tape from `at`. Returns where to go on if an event trips a wire, or -1 at the end."""
     while at < len(tape):
         if tape[at] == HOLD:
-            _hold(k, int(tape[at + 1]), int(tape[at + 2]), tape[at + 3], tape[at + 4])
+            _hold(k, _index(tape[at + 1]), _index(tape[at + 2]), tape[at + 3], tape[at + 4])
             at += 5
         elif tape[at] == QUOTE:
-            _quote(k, int(tape[at + 1]), tape[at + 2 : at + 8])
+            _quote(k, _index(tape[at + 1]), tape[at + 2 : at + 8])
             at += 8
         else:
             tripped = _judge(k, int(tape[at + 1]), tape[at + 2])
@@ -64,6 +64,12 @@ def run(k: Arrays, tape: Floats, at: int) -> int:
             if tripped:
                 return at
     return -1
+
+
+@compiled
+def _index(number: float) -> int:
+    """Known not to be negative, which spares every use of it Python's test for counting from the end."""
+    return max(int(number), 0)
 
 
 @compiled
@@ -79,7 +85,7 @@ def _hold(k: Arrays, i: int, j: int, quantity: float, cost: float) -> None:
     if not scalars.row_sums_are_stale:
         _add_to_row_sums(k, j, -1.0)
 
-    f, change = k.factor[i], bought * k.unit_exposure[i]
+    f, change = _index(k.factor[i]), bought * k.unit_exposure[i]
     k.x[j] += bought * k.unit_move[i]
     _read_g(k, f)
     k.pull[j] += k.pull[j] + change * k.omega[f, f]  # The diagonal takes both the row's change and the column's.
@@ -99,7 +105,7 @@ def _hold(k: Arrays, i: int, j: int, quantity: float, cost: float) -> None:
 @compiled
 def _quote(k: Arrays, i: int, unit: Floats) -> None:
     """One row f of N changes, by d. So G changes by rank one, and Sigma by d h' + h d', h = G_f + Omega_ff d / 2."""
-    accounts, f = len(k.x), k.factor[i]
+    accounts, f = len(k.x), _index(k.factor[i])
     value, exposure, move, scale, notional, closing_cost = unit[0], unit[1], unit[2], unit[3], unit[4], unit[5]
     _read_g(k, f)
     scalars = k.scalars[0]
@@ -254,7 +260,7 @@ def _fuller_bin(k: Arrays, sigma_sum: float) -> float:
     order, sigma = k.order, k.sigma
     smallest = np.inf
     for place in range(len(order)):
-        j = order[place]
+        j = _index(order[place])
         if sigma[j] <= smallest:
             smallest = sigma[j]
             continue
@@ -265,11 +271,12 @@ def _fuller_bin(k: Arrays, sigma_sum: float) -> float:
 
     size = sigma_sum / 2 * (1 + FIT_TOLERANCE)
     first = second = 0.0
-    for j in order:
-        if first + sigma[j] <= size:
-            first += sigma[j]
-        elif second + sigma[j] <= size:
-            second += sigma[j]
+    for place in range(len(order)):
+        s = sigma[_index(order[place])]
+        if first + s <= size:
+            first += s
+        elif second + s <= size:
+            second += s
     return max(first, second)
 
 

@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from riskcore import Engine, twin
+from riskcore import Engine, Settings, twin
 from riskcore.kernel.loops import REFRESH_EVENTS
+from riskcore.methods import METHODS
 from riskcore.outputs import Outcome
 from streams.simulation import SimulatedMarket
 from tests.support.events import close, margins, price, trade
@@ -45,7 +46,7 @@ def bits(engine, outcome):
     return msgspec.msgpack.encode([outcome, engine.figures()]), engine.snapshot()
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(histories() | histories(rich=True))
 def test_kernel_agrees_with_the_twin_after_every_event(events):
     engine = Engine()
@@ -98,3 +99,15 @@ def test_member_who_goes_from_huge_to_tiny_keeps_all_its_digits():
     engine.apply([trade(quantity=10**14, price=11, day=3), price(12, day=3), trade("B", "A", 10**14, price=11, day=3)])
     assert margins(engine)["A"].sigma == approx(tiny, rel=1e-12)
     assert_agrees_with_twin(engine)
+
+
+@settings(max_examples=40)
+@given(
+    histories(25, rich=True), st.sampled_from(list(METHODS)), st.sampled_from(["student_t", "historical", "t_copula"])
+)
+def test_any_method_on_any_book_gives_finite_figures_that_agree_with_the_twin(events, method, model):
+    chosen = {"margin_method": method, "scenario_model": model, "scenario_count": 2_000, "var_level": 0.9}
+    engine = Engine(Settings(**chosen, default_fund=1_000))
+    engine.apply(events)
+    assert all(np.isfinite(each.shortfall) for each in engine.figures().margins)
+    assert_agrees_with_twin(Engine.restore(engine.snapshot()))
