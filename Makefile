@@ -1,5 +1,6 @@
 PYTHON ?= python3
 # Many tests only wait for a server, so more of them than cores can run at once. 0 runs them one by one.
+# They start in their own order, or the failure run, the longest, would come last and alone.
 WORKERS ?= 3
 VENV := .venv
 BIN := $(VENV)/bin
@@ -21,7 +22,7 @@ demo: $(RUNTIME) ## Watch a simulated market in the browser; needs only Python
 	$(BIN)/crowdix demo
 
 test: $(DEV) ## Run the tests; those on Kafka need Java and Maven
-	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 lint: $(DEV) ## Check style, types and the import rules
 	$(BIN)/ruff check
