@@ -1,5 +1,7 @@
 """Collateral, and what the clearing house itself tells the book."""
 
+from decimal import Decimal
+
 from riskcore.collateral import CASH, Pledge
 from riskcore.core import Core
 from riskcore.events import Collateral, Factor, Haircut, Member, SettingsChange, Unreadable
@@ -45,13 +47,17 @@ def on_member(core: Core, event: Member) -> None:
 
 
 def on_factor(core: Core, event: Factor) -> None:
-    factors = core.state.factors
-    if not event.weights:
-        factors.pop(event.name, None)
-    elif event.name not in factors and len(factors) >= MAX_FACTORS:
-        raise Refusal(RejectReason.BOOK_FULL, f"the book is at its limit of {MAX_FACTORS} factors")
+    define(core.state.factors, event.name, event.weights, MAX_FACTORS, "factors")
+
+
+def define(known: dict[str, dict[str, float]], name: str, values: dict[str, Decimal], limit: int, what: str) -> None:
+    """Keeps numbers by instrument under a name. With no numbers, the name is removed."""
+    if not values:
+        known.pop(name, None)
+    elif name not in known and len(known) >= limit:
+        raise Refusal(RejectReason.BOOK_FULL, f"the book is at its limit of {limit} {what}")
     else:
-        factors[event.name] = {name: float(weight) for name, weight in event.weights.items()}
+        known[name] = {instrument: float(value) for instrument, value in values.items()}
 
 
 def on_settings(core: Core, event: SettingsChange) -> None:

@@ -3,6 +3,7 @@
 from riskcore import supervision
 from riskcore.core import Core
 from riskcore.events import MarketFactors, StressModel, StressPeriod, StressScenario
+from riskcore.handlers.control import define
 from riskcore.outputs import Refusal, RejectReason
 
 MAX_SCENARIOS = 1_000
@@ -10,13 +11,7 @@ MAX_MARKET_FACTORS = 1_000
 
 
 def on_scenario(core: Core, event: StressScenario) -> None:
-    scenarios = core.state.stresses
-    if not event.shocks:
-        scenarios.pop(event.name, None)
-    elif event.name not in scenarios and len(scenarios) >= MAX_SCENARIOS:
-        raise Refusal(RejectReason.BOOK_FULL, f"the book is at its limit of {MAX_SCENARIOS} stress scenarios")
-    else:
-        scenarios[event.name] = {name: float(shock) for name, shock in event.shocks.items()}
+    define(core.state.stresses, event.name, event.shocks, MAX_SCENARIOS, "stress scenarios")
     supervision.refit_soon(core)
 
 
