@@ -2,6 +2,8 @@
 
 import datetime as dt
 import math
+from collections.abc import Sequence
+from operator import attrgetter
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -32,6 +34,15 @@ class Zone:
             self._start, self._end = self.start_of(self._day), self.end_of(self._day)
         return seconds, self._day
 
+    def locate_all(self, times: Sequence[dt.datetime]) -> tuple[list[float], list[int] | int]:
+        """With the days as ordinals, or one for all."""
+        if all(map(attrgetter("tzinfo"), times)):
+            seconds, day = list(map(dt.datetime.timestamp, times)), self.locate(times[0])[1]
+            if self._start <= min(seconds) and max(seconds) < self._end:
+                return seconds, day.toordinal()
+        located = list(map(self.locate, times))
+        return [seconds for seconds, _ in located], [day.toordinal() for _, day in located]
+
     def start_of(self, day: dt.date) -> float:
         return dt.datetime.combine(day, dt.time(), self._zone).timestamp()
 
@@ -55,6 +66,13 @@ class Calendar(msgspec.Struct):
     missing: list[dt.date] = []
     """The open days that have ended."""
     next_end: float = math.inf
+
+    def stamp(self, time: float) -> None:
+        """Moves time on to a trade or a price."""
+        if time > self.stamped:
+            self.stamped = time
+            if time > self.now:
+                self.now = time
 
     def open(self, day: dt.date, zone: Zone) -> None:
         self.open_days[day] = zone.end_of(day)

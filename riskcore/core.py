@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riskcore import rules
-from riskcore.book import Book
+from riskcore.book import Book, Floats
 from riskcore.calendar import Zone
 from riskcore.kernel import Kernel
 from riskcore.marks import Mark
@@ -33,7 +33,7 @@ class Core:
         settings = self.state.settings
         self.state.market.currency = settings.currency
         self.zone = Zone(settings.timezone)
-        self._root_weight = math.sqrt(settings.intraday_weight)
+        self.root_weight = math.sqrt(settings.intraday_weight)
         self.wake_at = -math.inf
         """No later than the event time at which `wake` next has something to say."""
 
@@ -75,6 +75,7 @@ class Core:
         kernel.make_room(
             len(market.instruments.listed) + len(new_instruments), len(state.accounts.listed) + len(new_accounts)
         )
+        state.ledger.make_room(*kernel.arrays.quantity.shape)
         for key in new_accounts:
             if isinstance(key, str):
                 state.pledges.balances.append({})
@@ -105,10 +106,7 @@ class Core:
     def is_timely(self, mark: Mark, may_be_after_hours: bool = True, opens_day: bool = True) -> bool:
         """Moves time on to a trade or a price. Says whether it may set a mark: one from before a close may not."""
         calendar = self.state.calendar
-        if mark.time > calendar.stamped:
-            calendar.stamped = mark.time
-            if mark.time > calendar.now:
-                calendar.now = mark.time
+        calendar.stamp(mark.time)
         if mark.day <= calendar.last_close:
             return may_be_after_hours and calendar.is_after_hours(mark.day, mark.time)
         if mark.day not in calendar.open_days and opens_day:
@@ -129,7 +127,7 @@ class Core:
                 self.remark([row])
         elif moved:  # A plain stock: what `remark` would do, in short.
             price, half_spread = mark.price, market.spreads.get(row, 0.0) / 2
-            move = price * market.marks.log_return(row) * self._root_weight
+            move = price * market.marks.log_return(row) * self.root_weight
             self.kernel.quote(row, (price, price, move, 1.0, price, half_spread * price))
 
     def remark(self, rows: list[int]) -> None:
@@ -143,7 +141,7 @@ class Core:
         market, units = self.state.market, []
         for row in rows:
             mark, scale, exposure, carrier = market.unit(row)
-            value, move = mark * scale, exposure * market.log_return(carrier) * self._root_weight
+            value, move = mark * scale, exposure * market.log_return(carrier) * self.root_weight
             notional = market.marks.current[carrier].price * scale
             units.append((value, exposure, move, scale, notional, market.spreads.get(row, 0.0) / 2 * value))
         # One by one, a mark costs J^2 + IJ. From about here on, computing everything anew is cheaper.
@@ -217,10 +215,10 @@ class Core:
         self.kernel.judge(self.state.seq, self.state.calendar.now)
         self.catch_up()
 
-    def catch_up(self) -> None:
-        """Lets the kernel reach the ledger."""
+    def catch_up(self, tape: Floats | None = None) -> None:
+        """Lets the kernel reach the ledger, by its own tape or by one that was written elsewhere."""
         state = self.state
-        for _ in self.kernel.trips():
+        for _ in self.kernel.trips(tape):
             self.outcome.alerts += state.alarm.review(self.kernel, state.settings, self._crowd)
             self.outcome.alerts += state.calls.review(self.kernel, state.members.listed, state.settings)
 

@@ -13,7 +13,7 @@ from riskcore import figures, snapshot, supervision
 from riskcore.book import Book
 from riskcore.core import Core
 from riskcore.events import Event, Unreadable
-from riskcore.handlers import HANDLERS
+from riskcore.handlers import HANDLERS, runs
 from riskcore.kernel import Kernel
 from riskcore.kernel.arrays import Arrays
 from riskcore.ledger import EXACT, Ledger
@@ -32,7 +32,7 @@ class Engine:
         self._core = _started(State(Settings().changed(msgspec.structs.asdict(settings or Settings()))), None)
 
     @classmethod
-    def restore(cls, data: bytes) -> Self:
+    def restore(cls, data: bytes | memoryview) -> Self:
         """The engine that gave this `snapshot`. Raises ValueError if the bytes are none."""
         engine = cls.__new__(cls)
         engine._core = _started(*snapshot.decode(data))
@@ -61,8 +61,10 @@ class Engine:
         core = self._core
         state, kernel, calendar = core.state, core.kernel, core.state.calendar
         core.received = math.inf if received is None else received
+        events = list(events)
         with decimal.localcontext(EXACT):
-            for index, event in enumerate(events):
+            for index in runs.left_over(core, events):
+                event = events[index]
                 handle = HANDLERS[type(event)]
                 state.seq += 1
                 try:
@@ -100,11 +102,15 @@ class Engine:
         """A copy of the positions, prices and covariance, taken from the ledger and not from the kernel."""
         return self._core.state.book()
 
-    def snapshot(self, trades: bool = True) -> bytes:
-        """Everything the engine remembers. Its size follows the open book, not the history.
+    def snapshot(self) -> bytes:
+        """Everything the engine remembers. Its size follows the open book, not the history."""
+        return b"".join(self.snapshot_pieces())
 
-        Without `trades` it is small and quick. That copy has the net positions only, so it margins the same until a
-        close, but can neither settle a trade nor know one by its id.
+    def snapshot_pieces(self, trades: bool = True) -> list[bytes]:
+        """The snapshot before it is joined. That is quick for any number of trades, and later events change no piece.
+
+        Without `trades` it has the net positions only. That copy margins the same until a close, but can neither settle
+        a trade nor know one by its id.
         """
         state = self._core.state
         if not trades:

@@ -83,10 +83,11 @@ class Market(msgspec.Struct):
 
     def log_return(self, row: int) -> float:
         """Since the last close, in the book's currency."""
+        return self.marks.log_return(row) + self.currency_return(row) if self.marks.closes[row] else 0.0
+
+    def currency_return(self, row: int) -> float:
         currency = self.currency_number(row)
-        if currency is None or self.marks.closes[row] is None:
-            return self.marks.log_return(row)
-        return self.marks.log_return(row) + self.rates.log_return(currency)
+        return 0.0 if currency is None else self.rates.log_return(currency)
 
     def option(self, row: int) -> Option | None:
         """None if the instrument is no option, or its underlying has no price yet."""

@@ -1,46 +1,67 @@
-"""The engine's memory as bytes: MessagePack of plain values, with arrays as little-endian numbers."""
+"""The engine's memory as bytes: a MessagePack array of a head, and then the blocks that it refers to by number.
 
+A block is a page of the register, or the little-endian numbers of an array.
+"""
+
+import struct
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from riskcore.kernel.arrays import LAYOUT, SCALARS, Arrays
+from riskcore.packed import Page
 from riskcore.state import State
 
 VERSION = 1
 _TYPES = {"float64": np.dtype("<f8"), "int64": np.dtype("<i8")}
+_ARRAY, _BYTES, _HEADER = 0xDD, 0xC6, struct.Struct(">BI")
 
 
-class _Snapshot(msgspec.Struct):
+class _Head(msgspec.Struct):
     version: int
     state: msgspec.Raw
     kernel_layout: str
-    kernel: dict[str, np.ndarray]
+    kernel: msgspec.Raw
     """All of it follows from the state, but only to within rounding. It is kept so that a restore changes no bit."""
 
 
-def encode(state: State, arrays: Arrays) -> bytes:
+def encode(state: State, arrays: Arrays) -> list[bytes]:
+    """In pieces, so that the pages, which are most of it, need not be copied."""
+    blocks: list[bytes] = []
+
+    def pack(value: Page | np.ndarray) -> object:
+        if isinstance(value, Page):
+            blocks.append(value.data)
+            return len(blocks)
+        blocks.append(value.astype(_TYPES[value.dtype.name], copy=False).tobytes())
+        return value.dtype.name, value.shape, len(blocks)
+
     kernel = arrays._asdict() | {"scalars": arrays.scalars.view(np.int64)}
-    packed = msgspec.Raw(msgspec.msgpack.encode(state, enc_hook=_pack))
-    return msgspec.msgpack.encode(_Snapshot(VERSION, packed, LAYOUT, kernel), enc_hook=_pack)
+    packed_state, packed_kernel = (msgspec.Raw(msgspec.msgpack.encode(each, enc_hook=pack)) for each in (state, kernel))
+    pieces = [_HEADER.pack(_ARRAY, 1 + len(blocks))]
+    pieces.append(msgspec.msgpack.encode(_Head(VERSION, packed_state, LAYOUT, packed_kernel)))
+    for block in blocks:
+        pieces += (_HEADER.pack(_BYTES, len(block)), block)
+    return pieces
 
 
-def decode(data: bytes) -> tuple[State, Arrays | None]:
+def decode(data: bytes | memoryview) -> tuple[State, Arrays | None]:
     """The arrays are None if they were stored by a release whose kernel differs."""
-    snapshot = msgspec.msgpack.decode(data, type=_Snapshot, dec_hook=_unpack)
-    if snapshot.version != VERSION:
-        raise ValueError(f"the snapshot has format version {snapshot.version}, and this release reads {VERSION}")
-    state = msgspec.msgpack.decode(snapshot.state, type=State, dec_hook=_unpack)
-    if snapshot.kernel_layout != LAYOUT:
+    items = msgspec.msgpack.decode(data, type=list[msgspec.Raw])
+
+    def unpack(kind: type, packed: Any) -> Page | np.ndarray:
+        if kind is Page:
+            return Page(msgspec.msgpack.decode(items[packed], type=bytes))
+        name, shape, number = packed
+        block = msgspec.msgpack.decode(items[number], type=memoryview)
+        return np.frombuffer(block, _TYPES[name]).reshape(shape).astype(name)
+
+    head = msgspec.msgpack.decode(items[0] if items else b"", type=_Head)
+    if head.version != VERSION:
+        raise ValueError(f"the snapshot has format version {head.version}, and this release reads {VERSION}")
+    state = msgspec.msgpack.decode(head.state, type=State, dec_hook=unpack)
+    if head.kernel_layout != LAYOUT:
         return state, None
-    return state, Arrays(**snapshot.kernel)._replace(scalars=snapshot.kernel["scalars"].view(SCALARS))
-
-
-def _pack(array: np.ndarray) -> tuple[str, tuple[int, ...], bytes]:
-    return array.dtype.name, array.shape, array.astype(_TYPES[array.dtype.name], copy=False).tobytes()
-
-
-def _unpack(_: type, packed: Any) -> np.ndarray:
-    name, shape, data = packed
-    return np.frombuffer(data, _TYPES[name]).reshape(shape).astype(name)
+    kernel = msgspec.msgpack.decode(head.kernel, type=dict[str, np.ndarray], dec_hook=unpack)
+    return state, Arrays(**kernel)._replace(scalars=kernel["scalars"].view(SCALARS))

@@ -85,10 +85,9 @@ class State(msgspec.Struct):
         """What `missing` should be."""
         wanted: dict[str, set[int]] = {}
         for name, contract in self.market.contracts.items():
-            if lacking := self.market.lacks(contract):
-                for account, holding in self.ledger.net.get(self.market.instruments.numbers.get(name, -1), {}).items():
-                    if any(holding):
-                        wanted.setdefault(lacking, set()).add(self.members.numbers[self.accounts.listed[account][0]])
+            if (lacking := self.market.lacks(contract)) and name in self.market.instruments.numbers:
+                for account in self.ledger.net.holdings(self.market.instruments.numbers[name]):
+                    wanted.setdefault(lacking, set()).add(self.members.numbers[self.accounts.listed[account][0]])
         for member in {member for members in self.pledges.pledgers.values() for member in members}:
             for lacking in self.pledges.value(member, self.market)[1]:
                 wanted.setdefault(lacking, set()).add(member)

@@ -92,7 +92,7 @@ class _Desk:
             raise NoBook
         started = time.monotonic()
         # On the engine's own thread, and so between two events.
-        snapshot = engine.snapshot(trades=False)
+        pieces = engine.snapshot_pieces(trades=False)
         cost = time.monotonic() - started
 
         def work() -> T:
@@ -100,7 +100,7 @@ class _Desk:
             # Processor time: a thread that waits for a busy engine takes nothing from it.
             began = time.thread_time()
             try:
-                return question(Engine.restore(snapshot))
+                return question(Engine.restore(b"".join(pieces)))
             finally:
                 cost += time.thread_time() - began
 

@@ -41,7 +41,7 @@ def netting(state: State) -> Netting:
         rate = state.market.rate(currency)
         shares: dict[object, _Flows] = defaultdict(lambda: defaultdict(float))
         values: dict[object, float] = defaultdict(float)
-        for buy, sell in map(standing, state.register.newest_first(date, row)):
+        for buy, sell in map(standing, state.register.days[date].newest_first(row)):
             if not (buy and sell and buy[1:] == sell[1:] and rate):
                 left_out += bool(buy or sell)
                 continue
@@ -58,8 +58,8 @@ def netting(state: State) -> Netting:
 
 
 def _stocks(state: State) -> Iterator[tuple[dt.date, int, str | None, float]]:
-    for date, rows in state.register.trades.items():
-        for row in rows:
+    for date, day in state.register.days.items():
+        for row in day.instruments():
             contract = state.market.contracts.get(state.market.instruments.listed[row])
             if contract is None:
                 yield date, row, None, 1.0

@@ -72,9 +72,10 @@ def _fix_prices(core: Core, close: Close, official: dict[str, Mark], start: floa
         currency = market.currency_number(row)
         if earlier and currency is not None and not math.isnan(of_currencies[currency]):
             returns[row] += of_currencies[currency]
+    held = core.state.ledger.instruments()
     for row in prices:
         market.imply_volatility(row, at_close=True)
-        if row in core.state.ledger.net:
+        if row in held:
             core.check_jump(market.instruments.listed[row], before[row].price, market.marks.current[row].price)
     return returns
 
@@ -89,19 +90,17 @@ def _settle(core: Core, date: dt.date) -> dict[int, float]:
 
     paid: dict[int, float] = defaultdict(float)
     for kind, pay_out in (("option", _expire_option), ("future", _mark_future_to_market)):
+        held = state.ledger.instruments() if kinds[kind] else ()  # An option that expires may deliver a future.
         for row, contract in kinds[kind].items():
             _, scale, _, carrier = market.unit(row)
             # Without a rate the payment has no amount. It waits, and the missing rate is reported meanwhile.
-            if row in state.ledger.net and scale and (price := market.marks.closes[carrier]):
+            if row in held and scale and (price := market.marks.closes[carrier]):
                 for account, points in pay_out(core, date, row, contract, Decimal(repr(price))).items():
                     paid[state.members.numbers[state.accounts.listed[account][0]]] += float(points) * scale
 
-    for day in {day for day, _ in state.ledger.settle(state.calendar.has_settled, kinds["future"], kinds["option"])}:
-        state.register.forget(day, {own for dated, own in state.ledger.parts if dated == day})
-    for day in state.register.trades.keys() - {day for day, _ in state.ledger.parts}:
-        if state.calendar.has_settled(day, None):  # All its trades were cancelled before they came.
-            state.register.forget(day, ())
-    for row in sorted(state.ledger.net.keys() | state.balance.excess.keys()):
+    state.ledger.settle(state.calendar.has_settled, kinds["future"], kinds["option"])
+    state.register.forget(state.calendar.has_settled)
+    for row in sorted(state.ledger.net.instruments() | state.balance.excess.keys()):
         core.set_excess(row, state.ledger.excess(row))
     return paid
 
@@ -128,7 +127,7 @@ def _expire_option(core: Core, date: dt.date, row: int, option: Contract, future
         return {}
     sign = 1 if terms.right == "call" else -1
     intrinsic = max(sign * (future_close - terms.strike), ZERO)
-    held = {account: quantity for account, (quantity, _) in ledger.net[row].items()}
+    held = {account: quantity for account, (quantity, _) in ledger.net.holdings(row).items()}
     ledger.restate(row, lambda _due, _account, holding: (ZERO, holding[1]))  # A premium still due stays due.
     if intrinsic and terms.multiplier == market.contracts[terms.underlying].terms.multiplier:
         future = market.instruments.numbers[terms.underlying]

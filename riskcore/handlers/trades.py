@@ -53,10 +53,10 @@ def on_trade(core: Core, trade: Trade, is_position: bool = False) -> None:
     sell = (accounts[seller], trade.quantity, trade.price, settlement) if seller else None
     if known or register.early:
         first_buy, first_sell, corrections = known or (None, None, register.claim_early(date, name, trade.id))
-        register.keep(date, row, trade.id, (buy or first_buy, sell or first_sell, corrections))
+        register.keep(date, row, trade.id, (buy or first_buy, sell or first_sell, corrections), not known)
         buy, sell = standing((buy, sell, corrections))
     else:
-        register.keep(date, row, trade.id, (buy, sell, ()))
+        register.keep(date, row, trade.id, (buy, sell, ()), True)
     state.trades += not is_position
 
     leg = buy or sell
@@ -89,7 +89,7 @@ def on_correction(core: Core, event: Cancel | Amend) -> None:
     if any(leg and state.calendar.has_settled(date, leg[3]) for leg in before):
         raise Refusal(RejectReason.SETTLED, f"one side of trade {event.trade_id} has settled by now")
     core.move_on(time)
-    state.register.keep(date, row, event.trade_id, record)
+    state.register.keep(date, row, event.trade_id, record, False)
     _post(core, date, row, contract, before[1], before[0])  # Each undoes its leg, by taking the other side.
     _post(core, date, row, contract, *standing(record))
     _withdraw_mark(core, date, row, contract, before)
@@ -103,12 +103,12 @@ def _post(core: Core, date: dt.date, row: int, contract: Contract | None, buy: L
         account, quantity, price, settlement = buy
         bought = quantity * units if units else quantity
         held, cost = state.ledger.add((date, settlement), row, account, bought, quantity * price)
-        core.kernel.hold(row, account, float(held) / per_share, float(cost))
+        core.kernel.hold(row, account, held / per_share, cost)
     if sell:
         account, quantity, price, settlement = sell
         sold = quantity * units if units else quantity
         held, cost = state.ledger.add((date, settlement), row, account, -sold, -quantity * price)
-        core.kernel.hold(row, account, float(held) / per_share, float(cost))
+        core.kernel.hold(row, account, held / per_share, cost)
     if state.policy.awaits_positions:
         refit_soon(core)
     if bought != sold:
@@ -188,7 +188,7 @@ def _corrected_trade(core: Core, event: Cancel | Amend, row: int, day: dt.date) 
     register, date = core.state.register, event.trade_date or day
     if (known := register.find(date, row, event.trade_id)) or event.trade_date:
         return date, known
-    found = [(other, known) for other in register.trades if (known := register.find(other, row, event.trade_id))]
+    found = [(other, known) for other in register.days if (known := register.find(other, row, event.trade_id))]
     if len(found) > 1:
         dates = " and ".join(str(other) for other, _ in found)
         raise Refusal(RejectReason.INVALID, f"there is a trade {event.trade_id} on {dates}; give its trade_date")
@@ -226,6 +226,7 @@ def _withdraw_mark(
 
     mark = market.marks.days.get(date, {}).get(row)
     if mark and not mark.quoted and any(leg and price_of(leg) == mark.price for leg in legs):
-        live = (leg for record in core.state.register.newest_first(date, row) for leg in standing(record) if leg)
+        records = core.state.register.days[date].newest_first(row)
+        live = (leg for record in records for leg in standing(record) if leg)
         market.marks.replace(row, date, next(map(price_of, live), None))
         core.remark([row])

@@ -40,12 +40,13 @@ class Kernel:
     def judge(self, seq: int, now: float) -> None:
         self.tape += (loops.JUDGE, seq, now)
 
-    def trips(self) -> Iterator[None]:
-        """Follows the tape to its end, pausing after each event that trips a wire."""
-        if not self.tape:
-            return
-        tape, at = np.frombuffer(array("d", self.tape)), 0
-        self.tape = []
+    def trips(self, tape: Floats | None = None) -> Iterator[None]:
+        """Follows a tape, by default its own, to the end. It pauses after each event that trips a wire."""
+        if tape is None:
+            if not self.tape:
+                return
+            tape, self.tape = np.frombuffer(array("d", self.tape)), []
+        at = 0
         while (at := loops.run(self.arrays, tape, at)) >= 0:
             yield
 

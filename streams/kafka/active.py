@@ -92,7 +92,8 @@ class _Term:
         self._snapshot_seconds = snapshot_seconds
         self._snapshot_at = time.monotonic()
         self._snapshot_cost = self._work_since_snapshot = 0.0
-        self._captured: asyncio.Queue[bytes] = asyncio.Queue(maxsize=1)
+        self._captured: asyncio.Queue[list[bytes]] = asyncio.Queue()
+        self._is_writing_snapshot = False
 
     async def follow_journal(self) -> None:
         partition = self._topics.partition("journal")
@@ -173,20 +174,19 @@ class _Term:
             if captured:
                 self._captured.put_nowait(captured)
 
-    def _capture_if_due(self) -> bytes | None:
+    def _capture_if_due(self) -> list[bytes] | None:
         started = time.monotonic()
         overworked = self._work_since_snapshot > max(_REPLAY_SECONDS, self._snapshot_cost / _SNAPSHOT_SHARE)
-        if self._captured.full() or not (overworked or started - self._snapshot_at > self._snapshot_seconds):
+        if self._is_writing_snapshot or not (overworked or started - self._snapshot_at > self._snapshot_seconds):
             return None
-        captured = capture(self._reader, self._topics.id("journal"))
-        self._snapshot_at = time.monotonic()
-        self._snapshot_cost, self._work_since_snapshot = self._snapshot_at - started, 0.0
-        return captured
+        self._snapshot_at, self._work_since_snapshot, self._is_writing_snapshot = started, 0.0, True
+        return capture(self._reader, self._topics.id("journal"))
 
     async def write_snapshots(self, snapshots: Snapshots) -> None:
         while True:
             await snapshots.write(self._producer, await self._captured.get())
             self._monitor.snapshot_at = snapshots.newest_at
+            self._snapshot_cost, self._is_writing_snapshot = time.monotonic() - self._snapshot_at, False
 
     async def keep_time(self, changes: Mapping[str, Any]) -> None:
         """Writes what the service itself has to say to the journal: its settings, then the passing of time."""

@@ -25,14 +25,13 @@ KEPT = 3
 _CHUNK_BYTES = MAX_MESSAGE_BYTES - 10_000
 
 
-class _Content(msgspec.Struct, frozen=True):
+class _Label(msgspec.Struct, frozen=True):
     journal_id: str
     progress: Progress
-    engine: bytes
 
 
 class _Chunk(msgspec.Struct, frozen=True):
-    """One record, as MessagePack. Joined, the chunks' data are a zlib-compressed `_Content`, also MessagePack."""
+    """One record, as MessagePack. Joined and unpacked by zlib, the data are a line of `_Label`, and the engine."""
 
     snapshot_version: int
     sha256: bytes
@@ -40,17 +39,20 @@ class _Chunk(msgspec.Struct, frozen=True):
     data: bytes
 
 
-def capture(reader: Reader, journal_id: str) -> bytes:
-    return msgspec.msgpack.encode(_Content(journal_id, reader.progress, reader.engine.snapshot()))
+def capture(reader: Reader, journal_id: str) -> list[bytes]:
+    """Quick, since the engine waits for it. The rest of the work can be done on another thread."""
+    return [msgspec.json.encode(_Label(journal_id, reader.progress)), b"\n", *reader.engine.snapshot_pieces()]
 
 
-def to_records(captured: bytes) -> list[bytes]:
-    data = zlib.compress(captured, level=1)
-    digest = hashlib.sha256(data).digest()
-    return [
-        msgspec.msgpack.encode(_Chunk(VERSION, digest, index, data[start : start + _CHUNK_BYTES]))
-        for index, start in enumerate(range(0, len(data), _CHUNK_BYTES))
-    ]
+def to_records(captured: list[bytes]) -> list[bytes]:
+    packer, checksum, chunks, rest = zlib.compressobj(level=1), hashlib.sha256(), [], b""
+    for data in (*map(packer.compress, captured), packer.flush()):
+        checksum.update(data)
+        rest += data
+        chunks += [rest[start : start + _CHUNK_BYTES] for start in range(0, len(rest) + 1, _CHUNK_BYTES)]
+        rest = chunks.pop()
+    numbered = enumerate([*chunks, rest])
+    return [msgspec.msgpack.encode(_Chunk(VERSION, checksum.digest(), index, data)) for index, data in numbered]
 
 
 def from_records(records: Iterable[tuple[int, bytes | None]], journal_id: str) -> Iterator[tuple[int, Reader]]:
@@ -71,10 +73,12 @@ def from_records(records: Iterable[tuple[int, bytes | None]], journal_id: str) -
         try:
             if hashlib.sha256(data).digest() != digest:
                 raise ValueError("it is incomplete or damaged")
-            content = msgspec.msgpack.decode(zlib.decompress(data), type=_Content)
-            if content.journal_id != journal_id:
+            data = zlib.decompress(data)
+            line_end = data.index(b"\n")
+            label = msgspec.json.decode(data[:line_end], type=_Label)
+            if label.journal_id != journal_id:
                 raise ValueError("it is of another journal")
-            reader = Reader(Engine.restore(content.engine), content.progress)
+            reader = Reader(Engine.restore(memoryview(data)[line_end + 1 :]), label.progress)
         except ValueError as error:
             logger.warning("passing over the snapshot at offset %d: %s", offset, error)
         else:
@@ -121,7 +125,7 @@ class Snapshots:
             return reader
         raise hole(f"{topics.name('journal')} starts at offset {first}, and no good snapshot reaches that far")
 
-    async def write(self, producer: Any, captured: bytes) -> None:
+    async def write(self, producer: Any, captured: list[bytes]) -> None:
         name = self._topics.name("snapshots")
         records = await asyncio.to_thread(to_records, captured)
         offsets = []

@@ -199,7 +199,7 @@ def test_rejected_event_changes_nothing_but_seq(event, reason):
     before = msgspec.msgpack.decode(engine.snapshot())
     (reject,) = engine.apply([event], lambda index: f"line {index + 1}", received=at(2).timestamp()).rejects
     assert (reject.reason, reject.seq, reject.source) == (reason, 3, "line 1")
-    before["state"]["seq"] += 1
+    before[0]["state"]["seq"] += 1
     assert msgspec.msgpack.decode(engine.snapshot()) == before
 
 

@@ -13,7 +13,7 @@ from tests.support.markets import random_market
 
 
 def ask(engine, **scenario):
-    return what_if(Engine.restore(engine.snapshot(trades=False)), msgspec.convert(scenario, Scenario))
+    return what_if(Engine.restore(b"".join(engine.snapshot_pieces(trades=False))), msgspec.convert(scenario, Scenario))
 
 
 def test_what_if_equals_really_sending_the_events():
