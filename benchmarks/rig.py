@@ -6,7 +6,7 @@ import tempfile
 import time
 import urllib.request
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -85,16 +85,29 @@ class Rig:
             process.terminate()
             process.wait()
 
-    def fill(self, topics: Topics, events: Iterable[Event], partitions: int = 1) -> None:
-        """Sends the events, one a record."""
+    def fill(self, books: Sequence[Topics], events: Iterable[Event], partitions: int = 1) -> float:
+        """Sends the events to each book, one a record. Returns when they appeared, by the performance counter.
 
-        async def send() -> None:
-            async with self.cluster.producer(linger_ms=5) as producer:
-                for count, event in enumerate(events):
-                    await producer.send(topics.name("trades"), msgspec.json.encode(event), partition=count % partitions)
+        They go in one transaction, so a worker that is running finds them all at once, as a backlog.
+        """
+        records = list(map(msgspec.json.encode, events))
+
+        async def send() -> float:
+            options = {"transactional_id": uuid.uuid4().hex, "transaction_timeout_ms": PATIENCE_SECONDS * 1000}
+            async with self.cluster.producer(linger_ms=5, **options) as producer, producer.transaction():
+                for topics in books:
+                    for count, record in enumerate(records):
+                        await producer.send(topics.name("trades"), record, partition=count % partitions)
                 await producer.flush()
+                return time.perf_counter()
 
-        uvloop.run(send())
+        return uvloop.run(send())
+
+
+def drain_rate(workers: Sequence[Worker], trades: int, since: float) -> float:
+    """Trades a second, until the workers have published so many between them."""
+    next(_ for _ in polls() if sum(worker.ask("/api/v1/risk").get("trades", 0) for worker in workers) == trades)
+    return trades / (time.perf_counter() - since)
 
 
 @contextmanager

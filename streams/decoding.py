@@ -40,6 +40,14 @@ def decode_record(record: bytes | None, dialect: fix.Dialect = fix.STANDARD) -> 
     return decoded if 0 < len(decoded) <= MAX_EVENTS_PER_RECORD else _decode_carefully(record)
 
 
+def decode_single_events(records: list[Any]) -> list[Event | Unreadable] | None:
+    """The usual case, quickly: every record is one good event in JSON. Otherwise None."""
+    if all(records) and max(map(len, records), default=0) <= MAX_RECORD_BYTES:
+        with suppress(*_FAILURES):
+            return list(map(_event.decode, records))
+    return None
+
+
 def _decode_fix(record: bytes, dialect: fix.Dialect) -> list[Event | Unreadable]:
     """Heartbeats and the like are dropped. Any other type may be a trade that goes unmargined, so it is a reject."""
     messages = [message for message in fix.find_messages(record) if message.type not in _FIX_SESSION_TYPES]

@@ -121,11 +121,10 @@ class _Run:
         date = self._first.trade_date or day
         part, known = state.ledger.parts.get((date, settlement)), state.register.days.get(date)
         # An earlier trade of this day has opened all these, and has passed the checks on the dates.
-        if not (part and part.grid.size and known and settlement in known.unsettled and day in state.market.marks.days):
+        if not (part and part.grid.size and known and day in state.market.marks.days):
             return 0
-        if day not in state.calendar.open_days or not 0 <= (date - day).days <= MAX_DAYS_DATED_AHEAD:
-            return 0
-        if state.policy.awaits_positions or state.calendar.now >= core.wake_at:
+        is_today = day in state.calendar.open_days and 0 <= (date - day).days <= MAX_DAYS_DATED_AHEAD
+        if state.policy.awaits_positions or not is_today:
             return 0
 
         trades = self._table[start : start + known.log.count_new(self._hashes[start:end])]
@@ -200,13 +199,13 @@ def _post(
     for count in range(len(trades)):
         trade, instrument = trades[count], instruments[places[count]]
         row, price, time = trade.row, trade.price, trade.time
-        marks = time >= instrument.since
+        now, marks = max(now, time), time >= instrument.since
         held = max(abs(part[row, trade.buyer, 0]), abs(part[row, trade.seller, 0]))
         spent = max(abs(part[row, trade.buyer, 1]), abs(part[row, trade.seller, 1]))
         if (
             not instrument.is_plain
             or trade.day != bounds.day
-            or time >= bounds.wake_at
+            or now >= bounds.wake_at
             or time - bounds.received > bounds.max_future_seconds
             or (marks and abs(price - instrument.price) > bounds.price_band * instrument.price)
             or max(held + trade.quantity * TICKS, spent + trade.quantity * price * TICKS) > 0.99 * MAX_TICKS
@@ -229,7 +228,6 @@ def _post(
                 grid[row, account, 1] += shares * round(price * TICKS)
             quantity, cost = net[row, account, 0] / TICKS, net[row, account, 1] / TICKS
             at = _write(tape, at, (HOLD, float(row), float(account), quantity, cost))
-        now = max(now, time)
         at = _write(tape, at, (JUDGE, float(bounds.seq + count + 1), now))
     return len(trades), at
 

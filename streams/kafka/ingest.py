@@ -10,16 +10,16 @@ The order of steps is what keeps a record from being lost:
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import Any, NoReturn
 
 import kafka
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import CommitFailedError, NoOffsetForPartitionError, OffsetOutOfRangeError
 
-from riskcore.events import Event, Unreadable
-from streams.decoding import decode_record
+from streams.decoding import decode_record, decode_single_events
 from streams.errors import CrowdixError
 from streams.fix import STANDARD, Dialect
 from streams.kafka import journal
@@ -102,14 +102,15 @@ async def ingest(topics: Topics, monitor: Monitor | None, skip_lost_input: bool,
 
 
 def decode(
-    partition: TopicPartition, topic_id: str, records: Iterable[ConsumerRecord], fix: Dialect = STANDARD
+    partition: TopicPartition, topic_id: str, records: Sequence[ConsumerRecord], fix: Dialect = STANDARD
 ) -> journal.Entry:
-    events: list[Event | Unreadable] = []
-    places: list[int] = []
-    for record in records:
-        decoded, first = decode_record(record.value, fix), record.offset * journal.PLACES_PER_RECORD
-        events += decoded
-        places += range(first, first + len(decoded))
+    places = [record.offset * journal.PLACES_PER_RECORD for record in records]
+    values = [record.value for record in records]
+    events = decode_single_events(values)
+    if events is None:
+        decoded = [decode_record(value, fix) for value in values]
+        events = list(chain.from_iterable(decoded))
+        places = [first + item for first, each in zip(places, decoded, strict=True) for item in range(len(each))]
     return journal.entry(partition.topic, events, source_id=topic_id, partition=partition.partition, places=places)
 
 

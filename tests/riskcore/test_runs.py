@@ -54,7 +54,7 @@ def other_event(draw, day, time, earlier):
             Cancel(time=time, instrument=instrument, trade_id="cancelled early"),
             Cancel(time=time, instrument=earlier.instrument, trade_id=earlier.id),
             Split(date=date(day + 1), instrument="C", new=3, old=2),
-            collateral("M1", 500, day, asset="D"),
+            collateral("M1", 500, day, asset="D", haircut=Decimal("0.1")),
             collateral(f"M{draw.randrange(9)}", draw.choice([0, 300]), day),
             settings(currency=draw.choice(["EUR", "SEK"])),
             settings(margin_rule="floor", default_fund=500, refit_seconds=100),
@@ -106,10 +106,26 @@ def test_runs_leave_the_same_bits_as_single_trades(seed):
     assert left_over < trades
 
 
+@pytest.mark.parametrize(
+    ("before", "last"),
+    [
+        ([trade(quantity=1, price="20000000000.000001")], trade(quantity=1, price="20000000000.000001")),
+        ([trade(), close(1), trade(instrument="Y", clock="09:00")], trade(price=10.5, clock="09:00")),
+        ([trade(), trade(instrument="Y", day=2, trade_date=date(16))], trade(trade_date=date(16))),
+        ([trade(), trade("B", "A"), settings(default_fund=5), close(0)], trade()),
+        ([TERMS[-1], trade(instrument="B"), collateral("C", 0)], trade("C", instrument="B")),
+    ],
+    ids=["dear", "closed day", "dated too far ahead", "book was empty at a refit", "no exchange rate"],
+)
+def test_rare_trade_is_left_to_the_single_path(before, last):
+    events = [*before, collateral("A", 0), last]
+    assert play(events, 1) == play(events, math.inf)
+
+
 def test_ordinary_trades_are_not_taken_one_by_one():
     events = [trade(price=10 + number % 3 / 100) for number in range(5_000)]
     assert play(events, runs.SHORTEST)[2] <= runs.LONGEST
-    assert play(events[:1] + [collateral("A", 0)] + events[1:], runs.SHORTEST)[2] == 1
+    assert play([events[0], collateral("A", 0), *events[1:]], runs.SHORTEST)[2] == 1
 
 
 def test_sums_too_large_for_the_grid_stay_exact():
