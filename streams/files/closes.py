@@ -8,10 +8,9 @@ from zoneinfo import ZoneInfo
 from riskcore.events import SMALLEST, Close, Price
 from streams.files.inputs import Inputs
 from streams.files.readers import Reader
-from streams.files.records import Records
 from streams.files.sources import find_sources
 from streams.files.spool import day_of
-from streams.files.tables import Row, open_table
+from streams.files.tables import open_table
 
 WORTHLESS = SMALLEST
 """Stands for 0, which has no log return and so is no price to the engine."""
@@ -19,16 +18,11 @@ WORTHLESS = SMALLEST
 Closes = dict[dt.date, dict[str, Decimal]]
 
 
-class _ReaderOfZeros(Reader):
-    def _price(self, records: Records, row: Row, field: str) -> Decimal | None:
-        price = super()._price(records, row, field)
-        return WORTHLESS if price == 0 else price
-
-
 def read_closes(inputs: Inputs, timezone: str, traded: set[str]) -> Closes:
     """In order of date, and in silence: `history` reads the same files, and says what is wrong with them."""
     zone = ZoneInfo(timezone)
-    reader, closes = _ReaderOfZeros(inputs, zone, _silence), defaultdict[dt.date, dict[str, Decimal]](dict)
+    reader = Reader(inputs, zone, _silence, zero_price=WORTHLESS)
+    closes: Closes = defaultdict(dict)
     reader.instruments |= traded
     for source in find_sources(inputs.prices):
         for _, event in reader.prices(open_table(source, inputs, _silence)):

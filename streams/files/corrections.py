@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from riskcore.events import Amend, Cancel, Event, Trade, Unreadable
 from riskcore.outputs import RejectReason
@@ -126,15 +126,8 @@ class Corrections:
                 trade = rows.trade(records, row, own)
         correction: Cancel | Amend = cancel
         if not cancels and own == target:
-            correction = Amend(
-                time=cancel.time,
-                instrument=cancel.instrument,
-                trade_id=target,
-                trade_date=cancel.trade_date,
-                side=cancel.side,
-                quantity=records.optional_number(row, "quantity"),
-                price=records.optional_number(row, "price"),
-            )
+            quantity, price = records.optional_number(row, "quantity"), records.optional_number(row, "price")
+            correction = Amend(**asdict(cancel), quantity=quantity, price=price)
         self._held.append(_Held(correction, trade, is_state, records.file, row[0]))
 
     def _original(self, held: _Held, namesakes: list[Trade]) -> Trade | None:

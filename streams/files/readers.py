@@ -51,7 +51,8 @@ _NO_PRICE = {
 class Reader:
     """Reads one run's tables. Trades come first: their names tell the other files' columns and misspellings."""
 
-    def __init__(self, inputs: Inputs, zone: ZoneInfo, note: Note) -> None:
+    def __init__(self, inputs: Inputs, zone: ZoneInfo, note: Note, zero_price: Decimal | None = None) -> None:
+        """A price of 0 is read as `zero_price`. By default it is a gap."""
         self.instruments: set[str] = set()
         self.members: set[str] = set()
         self.rated: set[str] = set()
@@ -59,6 +60,7 @@ class Reader:
         self.corrections = Corrections(inputs.statuses, zone, note)
         self._inputs = inputs
         self._note = note
+        self._zero_price = zero_price
         self._mappings = columns.Mappings(inputs.columns, LAYOUTS)
         self._priced: set[str] = set()
         self._funded: set[str] = set()
@@ -260,7 +262,7 @@ class Reader:
     def _price(self, records: Records, row: Row, field: str) -> Decimal | None:
         price = None if records.text(row, field).lower() in _NO_PRICE else records.number(row, field)
         self._gaps += not price
-        return price
+        return self._zero_price if price == 0 else price
 
     def _sample(self, table: Table) -> list[Row]:
         sample = list(islice(table.rows(), SAMPLE_ROWS))

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal, NamedTuple, TypeVar
 
+from msgspec.structs import asdict
+
 from riskcore.events import MAX_NAME_LENGTH, Amend, Cancel, Side, Trade, Unreadable
 from riskcore.outputs import RejectReason
 from streams.fix.messages import Fields, Message
@@ -171,17 +173,8 @@ def _events(report: _Block, dialect: Dialect) -> list[Trade | Cancel | Amend]:
     if (trade.id, trade.trade_date) != (target, cancel.trade_date):
         # Booked under its new id, it is found by the next correction, which names that one.
         return [cancel, trade]
-    amend = Amend(
-        time=cancel.time,
-        instrument=cancel.instrument,
-        trade_id=target,
-        trade_date=cancel.trade_date,
-        side=cancel.side,
-        quantity=trade.quantity,
-        price=trade.price,
-    )
     # An amendment cannot move a trade to another member. The trade, said again, has the engine check that it did not.
-    return [amend, trade]
+    return [Amend(**asdict(cancel), quantity=trade.quantity, price=trade.price), trade]
 
 
 def _action(report: _Block) -> Action:
