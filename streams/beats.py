@@ -33,12 +33,8 @@ def recorded_beats(batches: Iterable[Batch], zone: dt.tzinfo) -> Iterator[Beat]:
             if isinstance(event, Trade | Price):
                 now = event.time.replace(tzinfo=event.time.tzinfo or zone).timestamp()
                 if now - reached >= STEP_SECONDS:
-                    yield _part(batch, first, index, min(now - reached, LONGEST_PAUSE_SECONDS))
+                    yield Beat(min(now - reached, LONGEST_PAUSE_SECONDS), *batch.part(first, index))
                     first = index
                 if abs(now - reached) >= STEP_SECONDS:
                     reached = now
-        yield _part(batch, first, len(batch.events), 0)
-
-
-def _part(batch: Batch, first: int, end: int, seconds: float) -> Beat:
-    return Beat(seconds, batch.events[first:end], lambda index: batch.origin(first + index))
+        yield Beat(0, *batch.part(first, len(batch.events)))

@@ -4,7 +4,6 @@ import asyncio
 import datetime as dt
 import tempfile
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,7 +15,7 @@ import msgspec
 from riskcore import Engine, Settings
 from riskcore.comparison import Comparison, Recorder
 from riskcore.events import Close, Event, Position, Trade, Unreadable
-from riskcore.outputs import Reject, RejectReason
+from riskcore.outputs import RejectReason
 from streams.errors import InputError
 from streams.files import History, Inputs, history
 from streams.files.closes import WORTHLESS, Closes, read_closes, wipe_outs
@@ -24,6 +23,7 @@ from streams.files.spool import day_of
 from streams.reports.compare import write_report
 from streams.reports.compare_tables import TABLES, write_tables
 from streams.reports.folder import staged
+from streams.reports.rejects import RejectTally
 from streams.simulated_members import simulated_trades
 
 if TYPE_CHECKING:
@@ -54,8 +54,7 @@ class Run:
     progress: Callable[[int, int], None] = lambda done, total: None
     _notes: list[str] = field(default_factory=list)
     _warnings: list[str] = field(default_factory=list)
-    _rejects: Counter[RejectReason] = field(default_factory=Counter)
-    _first_rejects: dict[RejectReason, Reject] = field(default_factory=dict)
+    _rejects: RejectTally = field(default_factory=RejectTally)
 
     def of_files(self, inputs: Inputs, changes: Mapping[str, object]) -> Comparison:
         """Writes `OUTPUTS`, or raises and leaves none of them. `changes` are the user's settings."""
@@ -112,9 +111,7 @@ class Run:
         """Says whether to go on."""
         until = self.plan.until
         last = next((at for at, event in enumerate(events) if type(event) is Close and event.date == until), None)
-        for reject in recorder.apply(events if last is None else events[: last + 1], origin, received):
-            self._rejects[reject.reason] += 1
-            self._first_rejects.setdefault(reject.reason, reject)
+        self._rejects.add(recorder.apply(events if last is None else events[: last + 1], origin, received))
         return recorder.last_close < until
 
     def _simulate(self, closes: Closes, folder: Path) -> Path:
@@ -162,9 +159,9 @@ class Run:
         self.say(text)
 
     def _finish(self, recorder: Recorder, stage: Path, source: str) -> Comparison:
-        for reason, first in self._first_rejects.items():
+        for reason, line in self._rejects.lines().items():
             tell = self._note if reason is RejectReason.DUPLICATE else self._warn
-            tell(f"{self._rejects[reason]:,} rejected as {reason}; the first is {first.source}: {first.detail}")
+            tell(line)
         if self.plan.until not in (dt.date.max, recorder.last_close):
             raise InputError(f"--until {self.plan.until}: the history has no close on that day")
         if self.plan.since > recorder.last_close:

@@ -2,10 +2,8 @@
 
 import datetime as dt
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from functools import partial
 from itertools import pairwise
 from operator import attrgetter
 from pathlib import Path
@@ -16,10 +14,11 @@ from riskcore import Engine, Settings
 from riskcore.analysis import explain
 from riskcore.book import Book
 from riskcore.events import Close
-from riskcore.outputs import Figures, Outcome, Reject, RejectReason
+from riskcore.outputs import Figures, Outcome
 from streams.errors import InputError
 from streams.files import Batch, History, Inputs, history
 from streams.reports.folder import staged
+from streams.reports.rejects import RejectTally
 from streams.reports.replay import write_report
 from streams.reports.summary import Summary
 from streams.reports.tables import csv_table
@@ -54,7 +53,7 @@ def replay(
             settings = settings.changed({"assume_funded": True})
         player = _Player(settings)
         summary = _run(past, player, stage, progress)
-        _check_traded(summary.final, summary.first_rejects)
+        _check_traded(summary.final, summary.rejects)
         explanation = explain(player.engine.book(), summary.final.risk, earlier=player.before_close)
         write_report(stage / "report.html", summary, explanation, notes)
     return summary
@@ -66,26 +65,24 @@ def run_until(
     """The engine after the close of `last_day`, or at the end. If that is a close, also the book just before it."""
     settings = Settings().changed(changes)
     past, player = history(inputs, settings.timezone, note), _Player(settings)
-    rejects, first_rejects = Counter[RejectReason](), dict[RejectReason, Reject]()
+    rejects = RejectTally()
     for step in _steps(past, past.total):
         outcome = player.apply(step)
-        for reject in outcome.rejects:
-            rejects[reject.reason] += 1
-            first_rejects.setdefault(reject.reason, reject)
+        rejects.add(outcome.rejects)
         if any(close.risk.closed == last_day for close in outcome.closes):
             break
     else:
         if last_day:
             raise InputError(f"--until {last_day}: the files have no close on that day")
-    for reason, first in first_rejects.items():
-        note(f"{rejects[reason]:,} rejected as {reason}; the first is {first.source}: {first.detail}")
-    _check_traded(player.engine.figures(), first_rejects)
+    for line in rejects.lines().values():
+        note(line)
+    _check_traded(player.engine.figures(), rejects)
     return player.engine, player.before_close
 
 
-def _check_traded(figures: Figures, first_rejects: Mapping[RejectReason, Reject]) -> None:
+def _check_traded(figures: Figures, rejects: RejectTally) -> None:
     if not figures.risk.trades:
-        causes = [f"; {first.source}: {first.detail}" for first in first_rejects.values()]
+        causes = [f"; {rejects.example(reason)}" for reason in rejects.counts]
         raise InputError(f"no trade was accepted{''.join(causes)}")
 
 
@@ -128,11 +125,7 @@ def _steps(past: History, size: int) -> Iterator[Batch]:
         cuts = {*range(0, len(batch.events), size), len(batch.events)}
         cuts.update(cut for at, event in enumerate(batch.events) if type(event) is Close for cut in (at, at + 1))
         for start, end in pairwise(sorted(cuts)):
-            yield Batch(batch.events[start:end], partial(_origin, batch, start))
-
-
-def _origin(batch: Batch, start: int, index: int) -> str:
-    return batch.origin(start + index)
+            yield batch.part(start, end)
 
 
 class _Tables:

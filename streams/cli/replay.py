@@ -39,11 +39,10 @@ def replay(inputs: Inputs, out: Path, changes: dict[str, object]) -> None:
             progress=lambda done, total: bar.update(task, description="Replaying", completed=done, total=total),
         )
 
-    for reason, count in run.rejects.most_common():
-        first = run.first_rejects[reason]
-        click.echo(f"{count:,} rejected as {reason}; the first is {first.source}: {first.detail}", err=True)
+    for line in run.rejects.lines().values():
+        click.echo(line, err=True)
     risk = run.final.risk
-    click.echo(f"{risk.trades:,} trades accepted, {run.rejects.total():,} rejected", err=True)
+    click.echo(f"{risk.trades:,} trades accepted, {run.rejects.counts.total():,} rejected", err=True)
     click.echo(f"Closes: {len(run.closes):,}. Margin calls: {len(run.calls):,}.")
     click.echo(f"At the end CrowdIx is {index(risk.crowdix)} and Margin(A) is {money(risk.margin_a)}.")
     click.echo(f"Report: {click.format_filename(out / 'report.html')}")

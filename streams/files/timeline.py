@@ -36,6 +36,9 @@ class Batch(NamedTuple):
     origin: Callable[[int], str]
     """Where the event at an index came from: "trades.csv line 14"."""
 
+    def part(self, start: int, end: int) -> "Batch":
+        return Batch(self.events[start:end], lambda index: self.origin(start + index))
+
 
 @dataclass(frozen=True)
 class History:

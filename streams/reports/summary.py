@@ -1,13 +1,13 @@
 """What a replay keeps for its report, as the engine's output goes by."""
 
 import datetime as dt
-from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from riskcore import Settings
-from riskcore.outputs import Alert, Figures, Outcome, Reject, RejectReason
+from riskcore.outputs import Alert, Figures, Outcome
+from streams.reports.rejects import RejectTally
 
 MAX_NOTICES = 500
 
@@ -51,14 +51,8 @@ class Summary:
     """The first alerts other than calls."""
     notice_count: int = 0
     crowding_alerts: int = 0
-    rejects: Counter[RejectReason] = field(default_factory=Counter)
-    first_rejects: dict[RejectReason, Reject] = field(default_factory=dict)
+    rejects: RejectTally = field(default_factory=RejectTally)
     _open_calls: dict[str, CallStory] = field(default_factory=dict)
-
-    @property
-    def lost(self) -> int:
-        """Rejects that may leave the figures wrong. A duplicate cannot."""
-        return self.rejects.total() - self.rejects[RejectReason.DUPLICATE]
 
     def when(self, time: dt.datetime | None) -> str:
         return f"{time.astimezone(ZoneInfo(self.settings.timezone)):%Y-%m-%d %H:%M:%S}" if time else ""
@@ -67,9 +61,7 @@ class Summary:
         """Takes the outcome of one close alone, or of events with no close among them, and the figures after it."""
         self.final = figures
         closed = outcome.closes[0].risk.closed if outcome.closes else None
-        for reject in outcome.rejects:
-            self.rejects[reject.reason] += 1
-            self.first_rejects.setdefault(reject.reason, reject)
+        self.rejects.add(outcome.rejects)
         for alert in outcome.alerts:
             if alert.kind == "margin_call":
                 self._follow_call(alert, closed)
