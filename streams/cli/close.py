@@ -10,7 +10,12 @@ import msgspec
 
 from riskcore.events import Close
 from streams.cli.connection import kafka_options
-from streams.cli.options import config_option, option
+from streams.cli.options import (
+    DAY,
+    Number,
+    config_option,
+    option,
+)
 from streams.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,10 +23,10 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("date", type=click.DateTime(["%Y-%m-%d"]), metavar="DATE")
+@click.argument("date", type=DAY, metavar="DATE")
 @click.option("--price", "prices", multiple=True, metavar="INSTRUMENT=PRICE", help="An official close. Repeatable.")
 @kafka_options
-@option("--timeout", type=click.FloatRange(min=0), default=60.0, help="Seconds to wait for the engine.")
+@option("--timeout", type=Number(min=0), default=60.0, help="Seconds to wait for the engine.")
 @config_option
 def close(date: dt.datetime, prices: tuple[str, ...], cluster: "Cluster", book: str, timeout: float) -> None:
     """End the business day DATE (such as 2026-05-04), and print the figures after it.

@@ -5,17 +5,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
-from click.core import ParameterSource
 
 from streams.cli.connection import kafka_options
-from streams.cli.inputs import Inputs, input_options
-from streams.cli.options import config_option, model_options, option
+from streams.cli.inputs import SIDE_FILES, input_options
+from streams.cli.options import (
+    DAY,
+    FOLDER,
+    Number,
+    config_option,
+    model_options,
+    option,
+    refuse_flags,
+)
+from streams.cli.terminal import progress_bar
+from streams.files import Inputs
 
 if TYPE_CHECKING:
     from streams.kafka.cluster import Cluster
 
-_DAY = click.DateTime(["%Y-%m-%d"])
-_FILES = ("prices", "collateral", "instruments", "rates", "positions", "events")
 # These do not change what a running book required, so a comparison may try others than the book's.
 _OF_THE_ANALYSIS = (
     *("scenario_model", "scenario_count", "scenario_seed", "degrees_of_freedom", "conditioning_members"),
@@ -24,12 +31,12 @@ _OF_THE_ANALYSIS = (
 
 
 @click.command()
-@option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="Folder for the results.")
-@click.option("--since", type=_DAY, help="The first close to compare. Earlier ones only build the book.")
-@click.option("--until", type=_DAY, help="Stop after the close of this day.")
+@option("--out", required=True, type=FOLDER, help="Folder for the results.")
+@click.option("--since", type=DAY, help="The first close to compare. Earlier ones only build the book.")
+@click.option("--until", type=DAY, help="Stop after the close of this day.")
 @option(
     "--coverage",
-    type=click.FloatRange(0.5, 1, max_open=True),
+    type=Number(0.5, 1, max_open=True),
     default=0.999,
     help="Find the alpha at which Margin(A) covers aggregate exposure this often.",
 )
@@ -70,40 +77,25 @@ def compare(
     if simulate_members and (inputs.trades or not inputs.prices):
         raise click.UsageError("--simulate-members needs --prices, and takes the place of TRADES")
     if not simulate_members:
-        _refuse_flags("seed", because="goes with --simulate-members; the scenarios have --scenario-seed")
+        refuse_flags("seed", because="goes with --simulate-members; the scenarios have --scenario-seed")
     if has_files:
-        _refuse_flags("kafka", "book", because="names a running book, and there are files too; give one or the other")
+        refuse_flags("kafka", "book", because="names a running book, and there are files too; give one or the other")
     else:
         of_the_book = [name for name in changes if name not in _OF_THE_ANALYSIS]
-        _refuse_flags(*_FILES, "zero_is_worthless", *of_the_book, because="goes with TRADES, not with a running book")
-
-    from rich.console import Console
-    from rich.progress import Progress
+        refuse_flags(
+            *SIDE_FILES, "zero_is_worthless", *of_the_book, because="goes with TRADES, not with a running book"
+        )
 
     from streams.compare import Plan, Run
     from streams.reports.compare import summary
 
     first, last = since.date() if since else dt.date.min, until.date() if until else dt.date.max
     plan = Plan(coverage, first, last, simulate_members or 0, seed, zero_is_worthless)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Reading", total=None)
-        run = Run(
-            plan,
-            out,
-            say=lambda text: console.out(text, highlight=False),
-            progress=lambda done, total: bar.update(task, description="Comparing", completed=done, total=total),
-        )
+    with progress_bar("Comparing") as (say, progress):
+        run = Run(plan, out, say, progress)
         if has_files:
             comparison = run.of_files(inputs, changes)
         else:
             comparison = run.of_book(cluster, book, {key: changes[key] for key in _OF_THE_ANALYSIS if key in changes})
     click.echo(summary(comparison))
     click.echo(f"Report: {click.format_filename(out / 'report.html')}")
-
-
-def _refuse_flags(*names: str, because: str) -> None:
-    """Only flags: variables and the config file are shared with other commands, which do use them."""
-    for name in names:
-        if click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"--{name.replace('_', '-')} {because}")

@@ -8,8 +8,8 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from streams.cli.credentials import secret_option, stacked, tls_options
-from streams.cli.options import Command, option
+from streams.cli.credentials import secret_option, tls_options
+from streams.cli.options import Command, option, stacked
 from streams.errors import InputError
 from streams.secret import Secret
 from streams.tls import Tls

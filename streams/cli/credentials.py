@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from streams.cli.options import Command, option, variable_for
+from streams.cli.options import Command, option, stacked, variable_for
 from streams.errors import InputError
 from streams.secret import Secret
 from streams.tls import Tls
@@ -51,11 +51,6 @@ def tls_options(server: str) -> Callable[[Command], Command]:
         return stacked(*parameters)(collect)
 
     return decorate
-
-
-def stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    """The decorators as one, as if written above each other."""
-    return lambda command: functools.reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
 
 
 def _from_file(path: Path, flag: str) -> Secret:

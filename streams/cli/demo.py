@@ -1,6 +1,5 @@
 """`crowdix demo`: the monitor with no broker."""
 
-import math
 import os
 import sys
 import threading
@@ -11,8 +10,14 @@ from zoneinfo import ZoneInfo
 import click
 
 from riskcore.settings import Settings
-from streams.cli.inputs import Inputs, input_options
-from streams.cli.options import config_option, model_options, option
+from streams.cli.inputs import input_options
+from streams.cli.options import (
+    POSITIVE,
+    config_option,
+    model_options,
+    option,
+)
+from streams.files import Inputs
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -20,18 +25,12 @@ if TYPE_CHECKING:
     from streams.beats import Beat
 
 
-def _positive(_context: click.Context, _parameter: click.Parameter, value: float | None) -> float | None:
-    if value is not None and not 0 < value < math.inf:
-        raise click.BadParameter(f"{value} is not a positive number")
-    return value
-
-
 @click.command()
 @input_options
 @option("--port", type=click.IntRange(0, 65_535), default=8460, help="Port of the board; 0 takes any free one.")
-@option("--seconds", type=float, callback=_positive, help="Stop after this long.  [default: run until Ctrl-C]")
+@option("--seconds", type=POSITIVE, help="Stop after this long.  [default: run until Ctrl-C]")
 @option("--seed", type=click.IntRange(min=0), default=0, help="Seed of the simulated market.")
-@option("--speed", type=float, callback=_positive, help="Market seconds to one of yours.  [default: 240]")
+@option("--speed", type=POSITIVE, help="Market seconds to one of yours.  [default: 240]")
 @option("--browser/--no-browser", default=True, help="Open the board, if there is a terminal and a display.")
 @config_option
 @model_options

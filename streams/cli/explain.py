@@ -1,23 +1,27 @@
 """`crowdix explain`."""
 
 import datetime as dt
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
-from click.core import ParameterSource
 
 from streams.cli.connection import kafka_options
-from streams.cli.inputs import Inputs, input_options
-from streams.cli.options import config_option, model_options
+from streams.cli.inputs import SIDE_FILES, input_options
+from streams.cli.options import (
+    DAY,
+    INPUT,
+    config_option,
+    model_options,
+    refuse_flags,
+)
+from streams.cli.terminal import note
 from streams.errors import InputError
+from streams.files import Inputs
 
 if TYPE_CHECKING:
     from riskcore import Engine
     from streams.kafka.cluster import Cluster
-
-_note = partial(click.echo, err=True)
 
 
 @click.command()
@@ -27,10 +31,10 @@ _note = partial(click.echo, err=True)
     "--factors",
     "factor_files",
     multiple=True,
-    type=click.Path(path_type=Path, readable=False),
+    type=INPUT,
     help="Your own risk factors: a table of factor, instrument and weight. Repeatable.",
 )
-@click.option("--until", type=click.DateTime(["%Y-%m-%d"]), help="With files: stop after the close of this day.")
+@click.option("--until", type=DAY, help="With files: stop after the close of this day.")
 @click.option("--top", type=click.IntRange(min=1), default=10, show_default=True, help="Rows in each table.")
 @click.option("--json", "as_json", is_flag=True, help="Print all of it as JSON.")
 @input_options
@@ -61,12 +65,12 @@ def explain(
     from streams.replay import run_until
     from streams.reports.explanation import print_explanation
 
-    factors = read_factors(factor_files, inputs, _note)
+    factors = read_factors(factor_files, inputs, note)
     if inputs.trades:
-        _refuse_flags("kafka", "book", because="names a running book, and TRADES name files; give one or the other")
-        engine, earlier = run_until(inputs, changes, until and until.date(), _note)
+        refuse_flags("kafka", "book", because="names a running book, and TRADES name files; give one or the other")
+        engine, earlier = run_until(inputs, changes, until and until.date(), note)
     else:
-        _refuse_flags("until", "prices", "collateral", *changes, because="goes with TRADES, not with a running book")
+        refuse_flags("until", *SIDE_FILES, *changes, because="goes with TRADES, not with a running book")
         engine, earlier = _published(cluster, book), None
     try:
         explanation = analysis.explain(
@@ -78,13 +82,6 @@ def explain(
         click.echo(msgspec.json.encode(explanation))
     else:
         print_explanation(explanation, top, engine.settings.timezone)
-
-
-def _refuse_flags(*names: str, because: str) -> None:
-    """Only flags: variables and the config file are shared with other commands, which do use them."""
-    for name in names:
-        if click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"--{name.replace('_', '-')} {because}")
 
 
 def _published(cluster: "Cluster", book: str) -> "Engine":

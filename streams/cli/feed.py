@@ -12,16 +12,22 @@ import click
 from riskcore.events import Unreadable
 from riskcore.settings import Settings
 from streams.cli.connection import kafka_options
-from streams.cli.inputs import Inputs, input_options
-from streams.cli.options import config_option, model_options, option
+from streams.cli.inputs import input_options
+from streams.cli.options import (
+    POSITIVE,
+    config_option,
+    model_options,
+    option,
+)
+from streams.cli.terminal import note
 from streams.errors import InputError
+from streams.files import Inputs
 
 if TYPE_CHECKING:
     from streams.beats import Beat
     from streams.kafka.cluster import Cluster
     from streams.kafka.topics import Topics
 
-_POSITIVE = click.FloatRange(min=0, min_open=True)
 _ROWS_NAMED = 20
 _ROOM_TO_SIMULATE = dt.timedelta(days=120)
 
@@ -29,8 +35,8 @@ _ROOM_TO_SIMULATE = dt.timedelta(days=120)
 @click.command()
 @input_options
 @kafka_options
-@option("--speed", type=_POSITIVE, help="Market seconds to one of yours.  [default: files at once, simulation 240]")
-@option("--seconds", type=_POSITIVE, help="Stop after this long.")
+@option("--speed", type=POSITIVE, help="Market seconds to one of yours.  [default: files at once, simulation 240]")
+@option("--seconds", type=POSITIVE, help="Stop after this long.")
 @option("--seed", type=click.IntRange(min=0), default=0, help="Seed of the simulated market.")
 @config_option
 @model_options
@@ -56,13 +62,13 @@ def feed(
     settings = Settings().changed(changes)
     beats: Iterable[Beat]
     if inputs:
-        batches = history(inputs, settings.timezone, lambda text: click.echo(text, err=True))
+        batches = history(inputs, settings.timezone, note)
         topics = ensure_topics(cluster, book)
         beats = recorded_beats(batches, ZoneInfo(settings.timezone)) if speed else (Beat(0, *each) for each in batches)
     else:
         topics = ensure_topics(cluster, book)
         beats = simulated_beats(SimulatedMarket(seed, _first_free_day(topics), settings))
-        click.echo(f"Sending a simulated market to book {book}. Ctrl-C stops.", err=True)
+        note(f"Sending a simulated market to book {book}. Ctrl-C stops.")
     _send(topics, beats, speed or DEFAULT_SPEED, seconds or math.inf)
 
 
@@ -91,7 +97,7 @@ def _send(topics: "Topics", beats: "Iterable[Beat]", speed: float, seconds: floa
                     if not isinstance(event, Unreadable):
                         events.append(event)
                     elif (unreadable := unreadable + 1) <= _ROWS_NAMED:
-                        click.echo(f"not sent: {beat.origin(index)}: {event.detail}", err=True)
+                        note(f"not sent: {beat.origin(index)}: {event.detail}")
                 sender.send(events)
                 sent += len(events)
                 due = max(due, time.monotonic() - 1) + beat.seconds / speed
@@ -100,6 +106,6 @@ def _send(topics: "Topics", beats: "Iterable[Beat]", speed: float, seconds: floa
                 time.sleep(max(due - time.monotonic(), 0))
         except KeyboardInterrupt:
             sender.flush()
-            click.echo(f"interrupted after {sent:,} events", err=True)
+            note(f"interrupted after {sent:,} events")
             raise
-    click.echo(f"{sent:,} events sent to {topics.name('trades')}; {unreadable:,} rows rejected", err=True)
+    note(f"{sent:,} events sent to {topics.name('trades')}; {unreadable:,} rows rejected")

@@ -1,21 +1,20 @@
 """The arguments and options of every command that reads files."""
 
 import functools
-from pathlib import Path
 from typing import Any
 
 import click
 
-from streams.cli.options import Command, option
+from streams.cli.options import INPUT, Command, option, stacked
 from streams.files import Inputs
 from streams.files.inputs import ACTIONS
 from streams.files.spellings import DATE_ORDERS, DECIMAL_MARKS
 from streams.fix import Dialect
 
-__all__ = ["ColumnMapping", "Inputs", "check_encoding", "fix_options", "input_options"]
-
-# The reader says what is wrong with a path, in the same words as for a file in a folder.
-_PATH = click.Path(path_type=Path, readable=False)
+SIDE_FILES = ("prices", "collateral", "instruments", "rates", "positions", "events")
+"""The options that name files besides TRADES."""
+SPELLING = ("decimal", "date_order", "encoding", "sheet")
+"""What `spelling_options` adds, named as in `Inputs`."""
 
 
 class ColumnMapping(click.ParamType):
@@ -40,7 +39,7 @@ class _Status(click.ParamType):
         return word, action.strip().lower()
 
 
-def check_encoding(_context: click.Context, _parameter: click.Parameter, name: str | None) -> str | None:
+def _check_encoding(_context: click.Context, _parameter: click.Parameter, name: str | None) -> str | None:
     try:
         "a".encode(name or "utf-8")
     except LookupError:
@@ -56,24 +55,27 @@ class _Repeatable(click.Option):
 
 
 _repeatable = functools.partial(option, cls=_Repeatable, multiple=True)
+spelling_options = stacked(
+    option("--decimal", type=click.Choice(DECIMAL_MARKS), help="The decimal mark, where a file leaves it open."),
+    option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date such as 03/04/2024."),
+    option("--encoding", callback=_check_encoding, help="The code page of files that are not Unicode."),
+    option("--sheet", help="The sheet to read in a workbook that has several."),
+)
 _PARAMETERS = (
-    click.argument("trades", nargs=-1, type=_PATH),
-    _repeatable("--prices", type=_PATH, help="Prices: one row a price, or one column an instrument. Repeatable."),
-    _repeatable("--collateral", type=_PATH, help="Members' collateral balances. Repeatable."),
-    _repeatable("--instruments", type=_PATH, help="Terms: kind, currency, multiplier, expiry and so on. Repeatable."),
-    _repeatable("--rates", type=_PATH, help="What a unit of each currency is worth in --currency. Repeatable."),
-    _repeatable("--positions", type=_PATH, help="Opening positions. Repeatable."),
-    _repeatable("--events", type=_PATH, help="JSON Lines of other events, such as splits. Repeatable."),
+    click.argument("trades", nargs=-1, type=INPUT),
+    _repeatable("--prices", type=INPUT, help="Prices: one row a price, or one column an instrument. Repeatable."),
+    _repeatable("--collateral", type=INPUT, help="Members' collateral balances. Repeatable."),
+    _repeatable("--instruments", type=INPUT, help="Terms: kind, currency, multiplier, expiry and so on. Repeatable."),
+    _repeatable("--rates", type=INPUT, help="What a unit of each currency is worth in --currency. Repeatable."),
+    _repeatable("--positions", type=INPUT, help="Opening positions. Repeatable."),
+    _repeatable("--events", type=INPUT, help="JSON Lines of other events, such as splits. Repeatable."),
     _repeatable("--status", type=_Status(), help=f"What a trade's status means: {', '.join(ACTIONS)}. Repeatable."),
     _repeatable(
         "--column",
         type=ColumnMapping(),
         help="A field's column, by name or number: price=Rate, prices.date=1. Repeatable.",
     ),
-    option("--decimal", type=click.Choice(DECIMAL_MARKS), help="The decimal mark, where a file leaves it open."),
-    option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date such as 03/04/2024."),
-    option("--encoding", callback=check_encoding, help="The code page of files that are not Unicode."),
-    option("--sheet", help="The sheet to read in a workbook that has several."),
+    spelling_options,
 )
 
 
@@ -103,16 +105,12 @@ def input_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def collect(**arguments: Any) -> Any:
-        files = ("trades", "prices", "collateral", "instruments", "rates", "positions", "events")
         inputs = Inputs(
             columns=dict(arguments.pop("column")),
             statuses=dict(arguments.pop("status")),
             currency=click.get_current_context().params.get("currency"),  # A model setting, so it stays there too.
-            **{name: arguments.pop(name) for name in (*files, "fix", "decimal", "date_order", "encoding", "sheet")},
+            **{name: arguments.pop(name) for name in ("trades", *SIDE_FILES, "fix", *SPELLING)},
         )
         return command(inputs=inputs, **arguments)
 
-    decorated = fix_options(collect)
-    for parameter in reversed(_PARAMETERS):
-        decorated = parameter(decorated)
-    return decorated
+    return stacked(*_PARAMETERS, fix_options)(collect)

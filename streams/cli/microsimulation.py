@@ -2,7 +2,6 @@
 
 import datetime as dt
 import functools
-import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,10 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streams.cli.inputs import ColumnMapping, Inputs, check_encoding
-from streams.cli.options import Command, option
+from streams.cli.inputs import SPELLING, ColumnMapping, spelling_options
+from streams.cli.options import (
+    DAY,
+    FOLDER,
+    INPUT,
+    Command,
+    Number,
+)
+from streams.cli.terminal import note, progress_bar
 from streams.errors import InputError
-from streams.files.spellings import DATE_ORDERS, DECIMAL_MARKS
+from streams.files import Inputs
 
 if TYPE_CHECKING:
     from riskcore.studies.microsimulation.history import Crisis, MarketHistory
@@ -24,20 +30,8 @@ if TYPE_CHECKING:
 MAX_ACCOUNTS = 2_000_000
 SHARE_IN_SAMPLE = 0.7
 
-_DAY = click.DateTime(["%Y-%m-%d"])
-_FILE = click.Path(path_type=Path, readable=False)
-_note = functools.partial(click.echo, err=True)
-
-
-class _Number(click.FloatRange):
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if not math.isfinite(number := super().convert(value, param, ctx)):  # NaN is inside every range.
-            self.fail(f"{value!r} is not a number", param, ctx)
-        return number
-
-
 _loss_above = click.option(
-    "--loss-above", type=_Number(min=0), default=0.0, show_default=True, help="A loss day has a loss above this."
+    "--loss-above", type=Number(min=0), default=0.0, show_default=True, help="A loss day has a loss above this."
 )
 
 
@@ -66,17 +60,14 @@ class _Run:
 def _file_options(command: Command) -> Command:
     """Adds --out and the options about reading a table. The command gets the latter as `inputs`."""
 
-    @click.option("--out", type=click.Path(file_okay=False, path_type=Path), required=True, help="Folder for results.")
+    @click.option("--out", type=FOLDER, required=True, help="Folder for results.")
     @click.option(
         "--column", type=ColumnMapping(), multiple=True, help="A field's column, by name or number. Repeatable."
     )
-    @option("--decimal", type=click.Choice(DECIMAL_MARKS), help="The decimal mark, where the file leaves it open.")
-    @option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date such as 03/04/2024.")
-    @option("--encoding", callback=check_encoding, help="The code page of a file that is not Unicode.")
-    @option("--sheet", help="The sheet to read in a workbook that has several.")
+    @spelling_options
     @functools.wraps(command)
     def collect(column: tuple[tuple[str, str], ...], **arguments: Any) -> Any:
-        reading = {name: arguments.pop(name) for name in ("decimal", "date_order", "encoding", "sheet")}
+        reading = {name: arguments.pop(name) for name in SPELLING}
         return command(inputs=Inputs(columns=dict(column), **reading), **arguments)
 
     return collect
@@ -86,9 +77,9 @@ def _run_options(command: Command) -> Command:
     """Adds the options that the microsimulations share. The command gets them, and the market, as `run`."""
     shown = functools.partial(click.option, show_default=True)
 
-    @click.option("--market", "path", type=_FILE, help="Daily prices, VIX and spreads.  [default: a simulated market]")
-    @shown("--start", type=_DAY, default="2008-01-01", help="The first day. It needs a year of prices before it.")
-    @shown("--end", type=_DAY, default="2015-12-31", help="The last day of the sample.")
+    @click.option("--market", "path", type=INPUT, help="Daily prices, VIX and spreads.  [default: a simulated market]")
+    @shown("--start", type=DAY, default="2008-01-01", help="The first day. It needs a year of prices before it.")
+    @shown("--end", type=DAY, default="2015-12-31", help="The last day of the sample.")
     @shown("--clients", type=click.IntRange(min=2), default=300, help="Clients who trade.")
     @shown("--paths", type=click.IntRange(min=1), default=100, help="Runs of their random trading.")
     @shown("--seed", type=click.IntRange(min=0), default=0, help="Of the trading, and of a simulated market.")
@@ -102,7 +93,7 @@ def _run_options(command: Command) -> Command:
         if size.clients * size.paths > MAX_ACCOUNTS:
             raise click.UsageError(f"--clients x --paths is above {MAX_ACCOUNTS:,}, which would fill the memory")
         if path:
-            market, crises = read_market(path, inputs, _note), list(published.CRISIS_COSTS)
+            market, crises = read_market(path, inputs, note), list(published.CRISIS_COSTS)
         else:
             market, crises = history.simulated_history(size.seed)
         return command(run=_Run(path, market, crises, start.date(), end.date(), size), **arguments)
@@ -115,14 +106,14 @@ def _run_options(command: Command) -> Command:
 @click.option(
     "--crisis",
     "crises",
-    type=(str, _DAY, _DAY),
+    type=(str, DAY, DAY),
     multiple=True,
     metavar="NAME FIRST LAST",
     help="A period in which the buffer is released. Repeatable.  [default: the paper's five, or the simulated ones]",
 )
 @click.option(
     "--illiquidity-scale",
-    type=_Number(min=0),
+    type=Number(min=0),
     default=1.0,
     show_default=True,
     help="Lambda, per unit of money, is this times the funding spread as a fraction.",
@@ -181,13 +172,13 @@ def stress_models(run: _Run, out: Path, loss_above: float) -> None:
 
 
 @click.command()
-@click.argument("losses", type=_FILE)
+@click.argument("losses", type=INPUT)
 @click.option("--factor", "names", multiple=True, required=True, help="A column to explain the losses by. Repeatable.")
-@click.option("--end", type=_DAY, help="The last day to fit on. Later days test the fit.  [default: after 70% of days]")
+@click.option("--end", type=DAY, help="The last day to fit on. Later days test the fit.  [default: after 70% of days]")
 @_loss_above
 @click.option(
     "--threshold",
-    type=_Number(0, 1, min_open=True),
+    type=Number(0, 1, min_open=True),
     help="The probability that means stress.  [default: where loss days caught less false alarms is greatest]",
 )
 @click.option("--releases-buffer", is_flag=True, help="Let the model release the margin buffer, and not just alert.")
@@ -215,7 +206,7 @@ def indicator(
     if releases_buffer and threshold is None:
         # The default counts a false alarm as cheap, and can flag a third of all days.
         raise click.UsageError("--releases-buffer needs a --threshold; fit without it first, and see the false alarms")
-    dates, amounts, factors = read_losses(losses, list(dict.fromkeys(names)), inputs, _note)
+    dates, amounts, factors = read_losses(losses, list(dict.fromkeys(names)), inputs, note)
     in_sample = dates <= (np.datetime64(end.date()) if end else dates[int(SHARE_IN_SAMPLE * (len(dates) - 1))])
     loss_days = amounts > loss_above
     with _explained(losses):
@@ -233,13 +224,8 @@ def _explained(path: Path | None) -> Iterator[None]:
 
 @contextmanager
 def _progress() -> Iterator[Callable[[float], None]]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Simulating", total=1)
-        yield lambda share: bar.update(task, completed=share)
+    with progress_bar("Simulating") as (_, progress):
+        yield lambda share: progress(share, 1)
 
 
 def _publish(findings: "Findings", out: Path, source: Path | None) -> None:
@@ -247,4 +233,4 @@ def _publish(findings: "Findings", out: Path, source: Path | None) -> None:
 
     write_findings(findings, out, [source] if source else [])
     print_findings(findings)
-    _note(f"\nThe report is {out / 'report.html'}")
+    note(f"\nThe report is {out / 'report.html'}")

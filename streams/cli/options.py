@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import math
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -9,11 +10,26 @@ from typing import Any, Literal, get_args, get_origin
 
 import click
 import msgspec
+from click.core import ParameterSource
 
 from riskcore.settings import Settings
 from streams.errors import InputError
 
 Command = Callable[..., Any]
+
+
+class Number(click.FloatRange):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not math.isfinite(number := super().convert(value, param, ctx)):  # NaN is inside every range.
+            self.fail(f"{value!r} is not a number", param, ctx)
+        return number
+
+
+POSITIVE = Number(min=0, min_open=True)
+DAY = click.DateTime(["%Y-%m-%d"])
+FOLDER = click.Path(file_okay=False, path_type=Path)
+# The reader says what is wrong with a path, in the same words as for a file in a folder.
+INPUT = click.Path(path_type=Path, readable=False)
 
 
 def option(flag: str, *names: str, **attributes: Any) -> Callable[[Command], Command]:
@@ -24,6 +40,18 @@ def option(flag: str, *names: str, **attributes: Any) -> Callable[[Command], Com
 
 def variable_for(flag: str) -> str:
     return "CROWDIX_" + flag.split("/")[0].removeprefix("--").replace("-", "_").upper()
+
+
+def stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """The decorators as one, as if written above each other."""
+    return lambda command: functools.reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
+
+
+def refuse_flags(*names: str, because: str) -> None:
+    """Only flags: variables and the config file are shared with other commands, which do use them."""
+    for name in names:
+        if click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise click.UsageError(f"--{name.replace('_', '-')} {because}")
 
 
 def config_option(command: Command) -> Command:

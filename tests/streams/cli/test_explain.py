@@ -70,6 +70,13 @@ def test_flags_that_would_be_ignored_are_refused(explain):
     assert "--alpha goes with TRADES" in CliRunner().invoke(crowdix, ["explain", "--alpha", "3"]).stderr
 
 
+@pytest.mark.parametrize("flag", ["--prices", "--collateral", "--instruments", "--rates", "--positions", "--events"])
+def test_file_is_refused_for_a_running_book_which_would_not_read_it(flag):
+    result = CliRunner().invoke(crowdix, ["explain", flag, "file.csv"])
+    assert result.exit_code == 2
+    assert f"{flag} goes with TRADES" in result.stderr
+
+
 def test_schema_prints_json():
     schema = json.loads(CliRunner().invoke(crowdix, ["schema", "margins"]).stdout)
     assert "requirement" in schema["$defs"]["Margin"]["required"]
