@@ -1,14 +1,10 @@
 """Crowded risk and margin, as a deterministic state machine. It opens no file or socket and reads no clock.
 
-The public names are these, and those in `riskcore.events` and `riskcore.outputs`.
+docs/compatibility.md lists what is public: these names, and some in `riskcore.events` and `riskcore.outputs`.
 """
 
-from riskcore.engine import Engine
-from riskcore.methods.comargin import comargin
-from riskcore.methods.var import var_margin
-from riskcore.one_period import Optimum, optimal_margin, optimum
-from riskcore.settings import Settings
-from riskcore.twin import Crowding, crowding
+import importlib
+from typing import TYPE_CHECKING
 
 __all__ = [
     "Crowding",
@@ -16,8 +12,42 @@ __all__ = [
     "Optimum",
     "Settings",
     "comargin",
+    "comargin_bounds",
     "crowding",
+    "normal_comargin",
     "optimal_margin",
     "optimum",
     "var_margin",
 ]
+
+# Each is imported at its first use. Numba and SciPy take a second, and making events needs neither.
+_HOMES = {
+    "engine": ("Engine",),
+    "methods.comargin": ("comargin", "comargin_bounds"),
+    "methods.normal_comargin": ("normal_comargin",),
+    "methods.var": ("var_margin",),
+    "one_period": ("Optimum", "optimal_margin", "optimum"),
+    "settings": ("Settings",),
+    "twin": ("Crowding", "crowding"),
+}
+
+if TYPE_CHECKING:
+    from riskcore.engine import Engine
+    from riskcore.methods.comargin import comargin, comargin_bounds
+    from riskcore.methods.normal_comargin import normal_comargin
+    from riskcore.methods.var import var_margin
+    from riskcore.one_period import Optimum, optimal_margin, optimum
+    from riskcore.settings import Settings
+    from riskcore.twin import Crowding, crowding
+else:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+        if name in ("events", "outputs"):
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "events", "outputs"]

@@ -9,7 +9,7 @@ from riskcore.methods import budget_neutral, comargin, expected_shortfall, margi
 from riskcore.methods.tail import TooFewScenarios, is_normal
 from riskcore.scenarios import draw_profits
 
-__all__ = ["METHODS", "Method", "TooFewScenarios", "account_margins"]
+__all__ = ["METHODS", "TooFewScenarios", "account_margins"]
 
 
 class Method(Protocol):

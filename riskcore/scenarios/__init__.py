@@ -8,8 +8,6 @@ from riskcore.book import Book, Floats
 from riskcore.revaluation import scenario_profits
 from riskcore.scenarios import copula, elliptical, historical
 
-__all__ = ["draw_changes", "draw_profits", "holds_options", "scenario_count"]
-
 _MAX_PROFITS = 2**26
 """Scenarios times accounts: 537 MB. A refit must not take the engine's memory."""
 

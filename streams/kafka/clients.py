@@ -13,7 +13,6 @@ from riskcore.events import Close, Event
 from riskcore.outputs import Reject, Risk
 from streams.decoding import MAX_RECORD_BYTES
 from streams.errors import CrowdixError, InputError
-from streams.kafka.ingest import committed_offsets
 from streams.kafka.topics import INPUTS, Topics
 
 _EVENTS_PER_RECORD = 500
@@ -91,8 +90,7 @@ def latest_risk(topics: Topics) -> Risk | None:
 
 def close_day(topics: Topics, close: Close, timeout_seconds: float) -> Risk:
     """Sends a close behind all input sent so far, and returns the figures that the engine publishes for it."""
-    deadline = time.monotonic() + timeout_seconds
-    _await_ingest(topics, deadline)
+    deadline = _await_ingest(topics, timeout_seconds)
     with reading(topics, "risk", "rejects") as consumer:
         _skip_to_end(consumer)
         with sending(topics, "control") as sender:
@@ -108,15 +106,21 @@ def close_day(topics: Topics, close: Close, timeout_seconds: float) -> Risk:
     raise CrowdixError(f"the close of {close.date} was sent, but no engine has published it yet; it will when one runs")
 
 
-def _await_ingest(topics: Topics, deadline: float) -> None:
-    """Order holds only within a partition, so a close sent sooner could overtake the day's last trades."""
+def _await_ingest(topics: Topics, timeout_seconds: float) -> float:
+    """Order holds only within a partition, so a close sent sooner could overtake the day's last trades.
+
+    Returns when the timeout ends, by the monotonic clock.
+    """
+    from streams.kafka.ingest import committed_offsets  # It brings Faust and the engine, which take over a second.
+
+    deadline = time.monotonic() + timeout_seconds
     with reading(topics, *INPUTS) as consumer:
         ends = _ends(consumer)
     while True:
         done = {partition: committed.offset for partition, committed in committed_offsets(topics).items()}
         waiting = sum(max(0, end - done.get(partition, 0)) for partition, end in ends.items())
         if not waiting:
-            return
+            return deadline
         if time.monotonic() > deadline:
             raise CrowdixError(f"the close was not sent: {waiting} input records still wait for an ingest worker")
         time.sleep(0.2)

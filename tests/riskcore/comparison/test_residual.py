@@ -7,8 +7,8 @@ from pytest import approx
 from scipy.stats import multivariate_normal
 
 from riskcore import Engine, Settings
-from riskcore.comparison import standing
 from riskcore.comparison.residual import residual_risk, stages
+from riskcore.comparison.standing import standing
 from riskcore.events import Member, Position, StressScenario
 from riskcore.methods import TooFewScenarios
 from riskcore.waterfall import cover

@@ -3,10 +3,8 @@ import pytest
 from pytest import approx
 from scipy import integrate, stats
 
-from riskcore import comargin, var_margin
+from riskcore import comargin, comargin_bounds, normal_comargin, var_margin
 from riskcore.methods import TooFewScenarios
-from riskcore.methods.comargin import comargin_bounds
-from riskcore.methods.normal_comargin import normal_comargin
 
 
 def pair(rho, count=400_000, seed=0):
