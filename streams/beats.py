@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from riskcore.events import Event, Price, Trade, Unreadable
+from riskcore.events import Event, Price, Prices, Trade, Unreadable
 from streams.files import Batch
 from streams.simulation import STEP_SECONDS, SimulatedMarket
 
@@ -30,7 +30,7 @@ def recorded_beats(batches: Iterable[Batch], zone: dt.tzinfo) -> Iterator[Beat]:
     for batch in batches:
         first = 0
         for index, event in enumerate(batch.events):
-            if isinstance(event, Trade | Price):
+            if isinstance(event, Trade | Price | Prices):
                 now = event.time.replace(tzinfo=event.time.tzinfo or zone).timestamp()
                 if now - reached >= STEP_SECONDS:
                     yield Beat(min(now - reached, LONGEST_PAUSE_SECONDS), *batch.part(first, index))

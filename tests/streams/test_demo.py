@@ -6,7 +6,7 @@ from decimal import Decimal
 from redis.asyncio import Redis
 
 from riskcore import Engine
-from riskcore.events import Close, Trade
+from riskcore.events import Close, Prices, Trade
 from streams.beats import recorded_beats, simulated_beats
 from streams.demo import Demo
 from streams.files import Batch
@@ -32,6 +32,11 @@ def test_recorded_events_keep_their_order_and_origin_and_a_night_is_cut_short():
         (300, events[2:4], "row 2"),
         (0, events[4:], "row 4"),
     ]
+
+
+def test_prices_that_come_together_are_paced_too():
+    events = [Prices(time=dt.datetime(2024, 5, 6, 10, minute), prices={"X": Decimal(1)}) for minute in (0, 2)]
+    assert [beat.seconds for beat in recorded_beats([Batch(events, str)], dt.UTC)] == [120, 0]
 
 
 def test_board_and_redis_end_with_what_the_engine_alone_gives():
