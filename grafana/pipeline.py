@@ -36,7 +36,7 @@ def _now() -> list[Panel]:
             absent="None",
         ).decimals(0),
         number(
-            "Closes missing", "Days that ended with no close.", figure("closes_missing"), NUMBER, colours={1: "red"}
+            "Closes missing", "Days that ended with no close.", figure("missing_closes"), NUMBER, colours={1: "red"}
         ),
         number(
             "Prices missing",

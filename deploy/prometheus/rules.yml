@@ -46,15 +46,20 @@ groups:
           runbook: docs/runbooks.md#stressperiod
 
       # By counters, because a worker that takes over from a dead feed has no time of a last price to show.
+      # Trades stop moving a mark once it has had a price that day, so they count only in a book with no price feed.
       - alert: PricesStale
         expr: |
-          sum by (book) (increase(crowdix_events_total{type=~"trade|price"}[2m])) == 0
-          and on (book) crowdix_open_days > 0
+          (
+            sum by (book) (increase(crowdix_events_total{type=~"trade|price|prices"}[2m])) == 0
+            or sum by (book) (increase(crowdix_events_total{type=~"price|prices"}[2m])) == 0
+            and sum by (book) (increase(crowdix_events_total{type=~"price|prices"}[1d])) > 0
+          )
+          and on (book) crowdix_pending_closes > 0
         for: 8m
         keep_firing_for: 1m
         labels: {severity: warning, area: book}
         annotations:
-          summary: A day is open, and no trade or price has arrived for 10 minutes.
+          summary: A day is open, and no new price has arrived for 10 minutes.
           runbook: docs/runbooks.md#pricesstale
 
       - alert: PricesMissing
@@ -68,7 +73,7 @@ groups:
 
       # Order holds only within a partition, so a close may trail the next day's first events a little.
       - alert: CloseMissing
-        expr: max by (book) (crowdix_closes_missing) > 0
+        expr: max by (book) (crowdix_missing_closes) > 0
         for: 5m
         keep_firing_for: 1m
         labels: {severity: warning, area: book}

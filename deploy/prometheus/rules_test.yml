@@ -95,12 +95,12 @@ tests:
     input_series:
       - {series: 'crowdix_events_total{book="dead", type="trade"}', values: 0+5x4 20x30}
       - {series: 'crowdix_events_total{book="dead", type="clock"}', values: 0+5x35}
-      - {series: 'crowdix_open_days{book="dead"}', values: 1x35}
+      - {series: 'crowdix_pending_closes{book="dead"}', values: 1x35}
       - {series: 'crowdix_events_total{book="night", type="trade"}', values: 0+5x4 20x30}
-      - {series: 'crowdix_open_days{book="night"}', values: 1x6 0x28}
+      - {series: 'crowdix_pending_closes{book="night"}', values: 1x6 0x28}
       - {series: 'crowdix_events_total{book="quoted", type="trade"}', values: 20x35}
       - {series: 'crowdix_events_total{book="quoted", type="price"}', values: 0+1x35}
-      - {series: 'crowdix_open_days{book="quoted"}', values: 1x35}
+      - {series: 'crowdix_pending_closes{book="quoted"}', values: 1x35}
     alert_rule_test:
       - {alertname: PricesStale, eval_time: 11m, exp_alerts: []}
       - alertname: PricesStale
@@ -108,8 +108,40 @@ tests:
         exp_alerts:
           - exp_labels: {book: dead, severity: warning, area: book}
             exp_annotations:
-              summary: "A day is open, and no trade or price has arrived for 10 minutes."
+              summary: "A day is open, and no new price has arrived for 10 minutes."
               runbook: docs/runbooks.md#pricesstale
+
+  - name: a dead price feed pages while trades go on, and a book that has no price feed or a batched one does not
+    interval: 30s
+    input_series:
+      - {series: 'crowdix_events_total{book="dead-feed", type="trade"}', values: 0+5x250}
+      - {series: 'crowdix_events_total{book="dead-feed", type="price"}', values: 0+5x4 20x245}
+      - {series: 'crowdix_pending_closes{book="dead-feed"}', values: 1x250}
+      - {series: 'crowdix_events_total{book="mended", type="trade"}', values: 0+5x250}
+      - {series: 'crowdix_events_total{book="mended", type="prices"}', values: 0+1x4 4x35 5+1x210}
+      - {series: 'crowdix_pending_closes{book="mended"}', values: 1x250}
+      - {series: 'crowdix_events_total{book="trades-only", type="trade"}', values: 0+5x250}
+      - {series: 'crowdix_events_total{book="trades-only", type="price"}', values: 0x250}
+      - {series: 'crowdix_pending_closes{book="trades-only"}', values: 1x250}
+      - {series: 'crowdix_events_total{book="batched", type="trade"}', values: 20x250}
+      - {series: 'crowdix_events_total{book="batched", type="prices"}', values: 0+1x250}
+      - {series: 'crowdix_pending_closes{book="batched"}', values: 1x250}
+    alert_rule_test:
+      - {alertname: PricesStale, eval_time: 11m, exp_alerts: []}
+      - alertname: PricesStale
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {book: dead-feed, severity: warning, area: book}
+            exp_annotations: &stale
+              summary: "A day is open, and no new price has arrived for 10 minutes."
+              runbook: docs/runbooks.md#pricesstale
+          - exp_labels: {book: mended, severity: warning, area: book}
+            exp_annotations: *stale
+      - alertname: PricesStale
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: {book: dead-feed, severity: warning, area: book}
+            exp_annotations: *stale
 
   - name: a missing price pages unless it comes at once
     interval: 30s
@@ -129,8 +161,8 @@ tests:
   - name: a missing close pages, and a slightly late one does not
     interval: 30s
     input_series:
-      - {series: 'crowdix_closes_missing{book="forgotten"}', values: 1x12}
-      - {series: 'crowdix_closes_missing{book="late"}', values: 1x6 0x5}
+      - {series: 'crowdix_missing_closes{book="forgotten"}', values: 1x12}
+      - {series: 'crowdix_missing_closes{book="late"}', values: 1x6 0x5}
     alert_rule_test:
       - {alertname: CloseMissing, eval_time: 3m, exp_alerts: []}
       - alertname: CloseMissing

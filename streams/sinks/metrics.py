@@ -108,8 +108,8 @@ class _MonitorCollector(Collector):
     def _gaps(self, latest: Publication) -> Iterator[Metric]:
         risk = latest.figures.risk
         for name, description, count in (
-            ("closes_missing", "Days that have ended without a close.", risk.missing_closes),
-            ("open_days", "Days with trades or prices and no close yet.", risk.open_days),
+            ("missing_closes", "Days that have ended without a close.", risk.missing_closes),
+            ("pending_closes", "Days with trades or prices and no close yet.", risk.open_days),
             ("unbalanced_instruments", "Instruments whose buys and sells differ.", risk.unbalanced_instruments),
             ("missing_prices", "Rates, prices and haircuts that the figures lack.", len(risk.missing_prices)),
         ):

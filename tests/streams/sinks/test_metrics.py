@@ -1,3 +1,4 @@
+import re
 import subprocess
 import time
 
@@ -5,11 +6,15 @@ import pytest
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
+from riskcore.analysis import explain
 from riskcore.outputs import Outcome, Reject, RejectReason
-from streams.monitor import Monitor, State
+from streams.monitor import Analysis, Monitor, State
 from streams.sinks.metrics import registry
+from tests.streams.engines import crowded_monitor, send
 from tests.streams.publications import HOSTILE_NAME, TIME, active_monitor, publication
 from tests.support import require
+from tests.support.manual import ROOT
+from tests.support.markets import event
 
 
 def scrape(monitor):
@@ -95,11 +100,30 @@ def test_redis_is_reported_only_by_a_process_that_writes_to_it():
     assert scrape(monitor)["redis_up"] == 0
 
 
-def test_promtool_finds_no_fault():
-    text = generate_latest(registry(active_monitor()))
-    result = subprocess.run([require("promtool"), "check", "metrics"], input=text, capture_output=True)
-    # These are business days, counted, and not a duration.
-    assert result.stderr == b'crowdix_open_days use base unit "seconds" instead of "days"\n'
+@pytest.fixture
+def every_metric():
+    monitor = crowded_monitor()
+    send(
+        monitor,
+        event("settings", changes={"default_fund": 1_000}),
+        event("stress_scenario", name="crash", shocks={"*": -0.3}),
+        event("stress_model", coefficients={"vix": 1}),
+        event("market_factors", time=monitor.latest.figures.risk.time, values={"vix": 1}),
+    )
+    monitor.keep(Analysis(explain(monitor.engine.book(), monitor.latest.figures.risk), time.monotonic()))
+    monitor.redis_up, monitor.lag_records, monitor.snapshot_at = True, {"ingest": 0}, 1e9
+    monitor.latencies.observe(0.1, 1)
+    return generate_latest(registry(monitor))
+
+
+def test_promtool_finds_no_fault(every_metric):
+    result = subprocess.run([require("promtool"), "check", "metrics"], input=every_metric, capture_output=True)
+    assert (result.returncode, result.stderr) == (0, b"")
+
+
+def test_manual_lists_exactly_the_metrics_that_are_exported(every_metric):
+    documented = re.findall(r"`(crowdix_\w+)", (ROOT / "docs" / "http.md").read_text())
+    assert set(documented) == set(re.findall(r"# TYPE (\w+)", every_metric.decode()))
 
 
 def test_book_whose_input_is_stuck_exports_its_lag_and_no_figure():

@@ -157,7 +157,7 @@ def test_metrics_say_who_what_and_why(patient):
         assert metrics["group_index", "shorts"] == approx(1)
         [closed] = monitor.latest.outcome.closes
         assert metrics["margin_a_change", "positions"] == approx(risk.margin_a - closed.risk.margin_a)
-        gaps = ("open_days", "closes_missing", "unbalanced_instruments", "missing_prices")
+        gaps = ("pending_closes", "missing_closes", "unbalanced_instruments", "missing_prices")
         assert [metrics[name,] for name in gaps] == [1, 0, 0, 0]
 
     served(test)
