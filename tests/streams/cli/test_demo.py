@@ -12,6 +12,9 @@ from pathlib import Path
 
 import pytest
 import redis
+from click.testing import CliRunner
+
+from streams.cli import crowdix, main
 
 COMMAND = [Path(sys.executable).with_name("crowdix"), "demo"]
 
@@ -71,12 +74,14 @@ def test_files_are_played_and_their_rejects_counted(tmp_path):
 
 
 def test_seconds_ends_the_demo_with_success():
-    with running("--seconds", "0.2") as (process, _, _):
-        assert process.wait(timeout=60) == 0
+    result = CliRunner().invoke(crowdix, ["demo", "--port", "0", "--seconds", "0.2"])
+    assert result.exit_code == 0
+    assert "stopped after" in result.stderr
 
 
-def test_port_in_use_ends_the_demo_with_advice():
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        result = subprocess.run([*COMMAND, "--port", str(taken.getsockname()[1])], capture_output=True, text=True)
-    assert result.returncode == 1
-    assert result.stderr.endswith("the port is in use; choose another with --port\n")
+def test_port_in_use_ends_the_demo_with_advice(monkeypatch, capsys):
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(SystemExit) as stop:
+        monkeypatch.setattr("sys.argv", ["crowdix", "demo", "--port", str(taken.getsockname()[1])])
+        main()
+    assert stop.value.code == 1
+    assert capsys.readouterr().err.endswith("the port is in use; choose another with --port\n")
