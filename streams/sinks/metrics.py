@@ -110,7 +110,7 @@ class _MonitorCollector(Collector):
         for name, description, count in (
             ("missing_closes", "Days that have ended without a close.", risk.missing_closes),
             ("pending_closes", "Days with trades or prices and no close yet.", risk.open_days),
-            ("unbalanced_instruments", "Instruments whose buys and sells differ.", risk.unbalanced_instruments),
+            ("unbalanced_instruments", "Instruments with an imbalance alert.", risk.unbalanced_instruments),
             ("missing_prices", "Rates, prices and haircuts that the figures lack.", len(risk.missing_prices)),
         ):
             yield from self._gauge(name, description, count)
