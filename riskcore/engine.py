@@ -12,7 +12,7 @@ import msgspec
 from riskcore import figures, snapshot, supervision
 from riskcore.book import Book
 from riskcore.core import Core
-from riskcore.events import Event, Unreadable
+from riskcore.events import Event, Trade, Unreadable
 from riskcore.handlers import HANDLERS, runs
 from riskcore.kernel import Kernel
 from riskcore.kernel.arrays import Arrays
@@ -116,6 +116,14 @@ class Engine:
         if not trades:
             state = msgspec.structs.replace(state, register=Register(), ledger=Ledger(state.ledger.net))
         return snapshot.encode(state, self._core.kernel.arrays)
+
+
+def warm_up() -> None:
+    """Compiles all that is compiled, which can take seconds, so that no real event has to wait for it."""
+    noon, one, engine = dt.datetime(2000, 1, 1, 12), decimal.Decimal(1), Engine()
+    terms = Trade(id="first", time=noon, instrument="X", quantity=one, price=one, buyer="A", seller="B")
+    engine.apply([terms])
+    engine.apply(msgspec.structs.replace(terms, id=str(number)) for number in range(runs.SHORTEST))
 
 
 def _started(state: State, arrays: Arrays | None) -> Core:

@@ -24,7 +24,7 @@ from riskcore.marks import Mark
 from riskcore.names import account_key
 from riskcore.register import key_hashes
 
-SHORTEST = 24
+SHORTEST = 16
 """Fewer trades are quicker one by one."""
 LONGEST = 2_048
 _MAX_PRICE = 1e9  # Below this, a price's float tells its ticks.

@@ -40,6 +40,8 @@ _SNAPSHOT_SHARE = 0.1
 """But taking snapshots may use no more than this share of the engine's work."""
 _MAX_UNPUBLISHED = 20_000
 _YIELD_SECONDS = 0.005
+_REST_SECONDS = 0.006
+"""After a commit the brokers still write its markers. A transaction begun sooner is refused, and only delays them."""
 
 
 async def serve_term(topics: Topics, monitor: Monitor, changes: Mapping[str, Any], snapshot_seconds: float) -> NoReturn:
@@ -173,6 +175,7 @@ class _Term:
                 self._monitor.latencies.observe(time.time() - received, events)
             if captured:
                 self._captured.put_nowait(captured)
+            await asyncio.sleep(_REST_SECONDS)
 
     def _capture_if_due(self) -> list[bytes] | None:
         started = time.monotonic()

@@ -116,7 +116,7 @@ def decode(
 
 async def _fetch(consumer: Any, skip_lost_input: bool) -> Fetch:
     try:
-        return dict(await consumer.getmany(timeout_ms=_COMMIT_SECONDS * 1000))
+        return dict(await consumer.getmany(timeout_ms=_COMMIT_SECONDS * 1000, max_records=_EVENTS_PER_ENTRY))
     except NoOffsetForPartitionError as error:
         # A partition that was never read starts at offset 0, not at the oldest that is left, so that a loss shows.
         resume_at = {error.args[0]: 0}

@@ -13,7 +13,7 @@ from typing import Any, Literal, NoReturn
 
 from threadpoolctl import threadpool_limits
 
-from riskcore import Engine
+from riskcore.engine import warm_up
 from streams.errors import CrowdixError
 from streams.fix import Dialect
 from streams.kafka import journal
@@ -75,7 +75,7 @@ class Worker:
             if self.role == "ingest":
                 monitor.enter(State.INGESTING)
             else:
-                await asyncio.to_thread(Engine)  # Compiles the kernel, before a group is waiting for it.
+                await asyncio.to_thread(warm_up)  # Before a group is waiting for it.
                 tasks.create_task(_persist("the engine", lambda: self._stand_by(topics, monitor)))
             _tune_process()
             logger.info("book %s, role %s, at %s", self.book, self.role, url)
