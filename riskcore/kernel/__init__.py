@@ -117,7 +117,8 @@ class Kernel:
     def instrument_shares(self) -> Floats:
         """Margin(A) split over the instruments by Euler's theorem, with options under their underlyings."""
         k = self.arrays
-        gradient = margin_gradient(k.covariance + np.outer(k.x, k.x), self.scalars["alpha"])
+        covariance = np.tril(k.covariance) + np.tril(k.covariance, -1).T
+        gradient = margin_gradient(covariance + np.outer(k.x, k.x), self.scalars["alpha"])
         waiting = slice(self.scalars["deferred"])
         g = k.g.T + k.omega[k.deferred_row[waiting]].T @ k.deferred_change[waiting]
         pull = k.unit_exposure[:, None] * (g @ gradient)[k.factor] + np.outer(k.unit_move, k.x @ gradient)

@@ -61,7 +61,9 @@ class Arrays(NamedTuple):
     # until it can take several.
     deferred_change: Floats
     deferred_row: NDArray[np.int64]
-    covariance: Floats  # N' Omega N. With x x' added, it is the live Sigma.
+    # N' Omega N. With x x' added, it is the live Sigma. It is symmetric, so a row is kept up only as far as the vector
+    # that holds the diagonal. The rest of a row is filled in when it is needed.
+    covariance: Floats
 
     # For each account. The paper's members are these: portfolios that are margined apart.
     owner: NDArray[np.int64]
@@ -91,7 +93,7 @@ class Arrays(NamedTuple):
     shortfall_ceiling: Floats
 
 
-LAYOUT = " ".join(["1", *Arrays._fields, *(SCALARS.names or ())])
+LAYOUT = " ".join(["2", *Arrays._fields, *(SCALARS.names or ())])
 """Tells whether stored arrays fit this kernel. Raise the number when a name keeps its place but changes meaning."""
 
 _AXES = dict.fromkeys(Arrays._fields, "m") | {

@@ -82,6 +82,7 @@ def _hold(k: Arrays, i: int, j: int, quantity: float, cost: float) -> None:
     k.closing_cost[j] += grown * k.unit_closing_cost[i]
     k.quantity[i, j], k.cost[i, j] = quantity, cost
     scalars = k.scalars[0]
+    _fill_row(k, j)
     if not scalars.row_sums_are_stale:
         _add_to_row_sums(k, j, -1.0)
 
@@ -91,8 +92,7 @@ def _hold(k: Arrays, i: int, j: int, quantity: float, cost: float) -> None:
     k.pull[j] += k.pull[j] + change * k.omega[f, f]  # The diagonal takes both the row's change and the column's.
     for b in range(0, len(k.x), LANES):
         store(k.covariance, (j, b), fma(change, load(k.pull, b), load(k.covariance, (j, b))))
-    for other in range(len(k.x)):
-        k.covariance[other, j] = k.covariance[j, other]
+    _mirror_row(k, j)
     _add_to_g(k, j, f, change)
     _update_sigma(k, j)
     if k.sigma[j] == 0.0 and change == 0.0:
@@ -127,7 +127,7 @@ def _quote(k: Arrays, i: int, unit: Floats) -> None:
 
     for j in range(accounts):
         change, pull = changes[j], k.pull[j]
-        for b in range(0, accounts, LANES):
+        for b in range(0, j + 1, LANES):
             updated = fma(change, load(k.pull, b), fma(pull, load(changes, b), load(k.covariance, (j, b))))
             store(k.covariance, (j, b), updated)
     if scalars.deferred == DEFERRED:
@@ -135,6 +135,19 @@ def _quote(k: Arrays, i: int, unit: Floats) -> None:
     for j in range(accounts):
         _update_sigma(k, j)
     scalars.row_sums_are_stale = True
+
+
+@compiled
+def _fill_row(k: Arrays, j: int) -> None:
+    for other in range(j - j % LANES + LANES, len(k.x)):
+        k.covariance[j, other] = k.covariance[other, j]
+
+
+@compiled
+def _mirror_row(k: Arrays, j: int) -> None:
+    """Into the rows that keep column j."""
+    for other in range(j - j % LANES, len(k.x)):
+        k.covariance[other, j] = k.covariance[j, other]
 
 
 @compiled
@@ -208,8 +221,7 @@ def _refresh(k: Arrays, j: int) -> None:
         for i in range(instruments):
             row = fma(k.unit_exposure[i] * k.g[j, k.factor[i]], load(k.quantity, (i, b)), row)
         store(k.covariance, (j, b), row)
-    for other in range(accounts):
-        k.covariance[other, j] = k.covariance[j, other]
+    _mirror_row(k, j)
     variance = k.covariance[j, j] + k.x[j] ** 2
     _set_variance(k, j, variance, variance)
     k.scalars[0].row_sums_are_stale = True
