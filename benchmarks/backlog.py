@@ -5,23 +5,36 @@ import subprocess
 import sys
 from collections.abc import Iterator
 
-from benchmarks.results import Result, ratios
-from benchmarks.rig import PATIENCE_SECONDS, drain_rate, rig, simulated_trades
+import msgspec
 
-RECORDS = 200_000
-REPEATS = 3
+from benchmarks.results import Result, ratios
+from benchmarks.rig import PATIENCE_SECONDS, Rig, rig, simulated_trades
+
+TRADES = 200_000
+REPEATS = 5
+_PLAIN_RECORDS = 50_000
+"""They take the plain agent about as long as all the trades take the service."""
+
+
+def _plain_rate(services: Rig, topic: str) -> float:
+    command = [sys.executable, "-m", "benchmarks.plain_faust", services.cluster.servers, topic, str(_PLAIN_RECORDS)]
+    return float(subprocess.check_output(command, timeout=PATIENCE_SECONDS))
 
 
 def run() -> Iterator[Result]:
-    trades, plain, ours = simulated_trades(RECORDS), [], []
+    records = list(map(msgspec.json.encode, simulated_trades(TRADES)))
     with rig() as services:
-        for _ in range(REPEATS):
-            with services.worker(topics := services.new_book()) as worker:
-                worker.until("active")
-                ours.append(drain_rate([worker], RECORDS, since=services.fill([topics], trades)))
-            command = ["-m", "benchmarks.plain_faust", services.cluster.servers, topics.name("trades"), str(RECORDS)]
-            plain.append(float(subprocess.check_output([sys.executable, *command], timeout=PATIENCE_SECONDS)))
-    detail = f"{statistics.median(ours):,.0f} trades a second, and plain Faust {statistics.median(plain):,.0f}"
-    yield Result(
-        "Service draining a backlog, one trade a record", ratios(ours, plain), "times plain Faust", detail, at_least=5
-    )
+        services.fill([topics := services.new_book()], records[:_PLAIN_RECORDS])
+        rounds = [
+            (
+                services.drain(records, TRADES, ingest_workers=1),
+                _plain_rate(services, topics.name("trades")),
+                services.drain(records, TRADES),
+            )
+            for _ in range(REPEATS)
+        ]
+    apart, plain, together = zip(*rounds, strict=True)
+    for how, rates in (("an ingest worker and an engine", apart), ("both in one process", together)):
+        detail = f"{statistics.median(rates):,.0f} trades a second, and plain Faust {statistics.median(plain):,.0f}"
+        measure = f"Service draining a backlog, one trade a record, {how}"
+        yield Result(measure, ratios(rates, plain), "times plain Faust", detail, at_least=5)

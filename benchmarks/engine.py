@@ -68,7 +68,7 @@ def _memory() -> Result:
         if done >= 0.8 * UNSETTLED_TRADES and done % (UNSETTLED_TRADES // 10) == 0:
             sizes.append((resident_megabytes() - before) * 2**20 / engine.figures().risk.trades)
     started = time.perf_counter()
-    megabytes = len(engine.snapshot()) / 2**20
+    megabytes = sum(map(len, engine.snapshot_pieces())) / 2**20
     seconds = time.perf_counter() - started
-    detail = f"{sizes[-1]:.0f} at {done:,}; a snapshot then takes {seconds:.1f} s and {megabytes:.0f} MB"
+    detail = f"{sizes[-1]:.0f} at {done:,}; a snapshot of {megabytes:.0f} MB stops it for {seconds * 1e3:.0f} ms"
     return Result("Memory for each unsettled trade, at 4 to 5 million", sizes, "bytes", detail, at_most=200)

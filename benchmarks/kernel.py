@@ -93,9 +93,7 @@ def run() -> Iterator[Result]:
 
     large = random_book(550, 2_420)
     for kind, events, target in (("trade", 10_000, 20), ("mark", 500, 200)):
-        runs = [
-            (seconds_per_event(large, kind, events), seconds_per_event(book, kind, 20_000)) for _ in range(REPEATS)
-        ]
+        runs = [(seconds_per_event(large, kind, events), seconds_per_event(book, kind, 20_000)) for _ in range(REPEATS)]
         slow, fast = zip(*runs, strict=True)
         detail = f"{microseconds(slow)} an event, beside {microseconds(fast)}"
         yield Result(f"Cost of a {kind} at 550 x 2,420", ratios(slow, fast), "times 55 x 242", detail, at_most=target)

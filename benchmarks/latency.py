@@ -87,6 +87,7 @@ def run() -> Iterator[Result]:
                 for n, trade in enumerate(trades)
             ]
             gc.freeze()
+            _of_service(services, records, rate)  # The broker compiles its own code meanwhile.
             runs = [(_of_service(services, records, rate), _of_relay(services, records, rate)) for _ in range(REPEATS)]
             ours, bare = zip(*runs, strict=True)
             detail = f"{statistics.median(ours) * 1e3:.0f} ms, and the relay {statistics.median(bare) * 1e3:.0f} ms"

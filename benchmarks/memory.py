@@ -14,8 +14,8 @@ DAYS = 100
 _WINDOW = 10
 
 
-def resident_megabytes(process: int | str = "self") -> float:
-    (line,) = [line for line in Path(f"/proc/{process}/status").read_text().splitlines() if line.startswith("VmRSS")]
+def resident_megabytes(process: int | str = "self", field: str = "VmRSS") -> float:
+    (line,) = [line for line in Path(f"/proc/{process}/status").read_text().splitlines() if line.startswith(field)]
     return int(line.split()[1]) / 1024
 
 

@@ -6,14 +6,13 @@ import tempfile
 import time
 import urllib.request
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from subprocess import Popen
 from typing import Any
 
-import msgspec
 import uvloop
 
 from deploy.local import Kafka, Redis, free_port
@@ -46,12 +45,12 @@ class Worker:
                 return
 
 
-def polls(seconds: float = 0.05) -> Iterator[None]:
-    deadline = time.monotonic() + PATIENCE_SECONDS
+def polls(seconds: float = 0.05, patience_seconds: float = PATIENCE_SECONDS) -> Iterator[None]:
+    deadline = time.monotonic() + patience_seconds
     while time.monotonic() < deadline:
         yield
         time.sleep(seconds)
-    raise TimeoutError(f"nothing came of {PATIENCE_SECONDS} s of waiting")
+    raise TimeoutError(f"nothing came of {patience_seconds} s of waiting")
 
 
 @dataclass(frozen=True)
@@ -85,12 +84,11 @@ class Rig:
             process.terminate()
             process.wait()
 
-    def fill(self, books: Sequence[Topics], events: Iterable[Event], partitions: int = 1) -> float:
-        """Sends the events to each book, one a record. Returns when they appeared, by the performance counter.
+    def fill(self, books: Sequence[Topics], records: Sequence[bytes], partitions: int = 1) -> float:
+        """Sends the records to each book. Returns when they appeared, by the performance counter.
 
         They go in one transaction, so a worker that is running finds them all at once, as a backlog.
         """
-        records = list(map(msgspec.json.encode, events))
 
         async def send() -> float:
             options = {"transactional_id": uuid.uuid4().hex, "transaction_timeout_ms": PATIENCE_SECONDS * 1000}
@@ -103,11 +101,22 @@ class Rig:
 
         return uvloop.run(send())
 
+    def drain(self, records: Sequence[bytes], trades: int, books: int = 1, ingest_workers: int = 0) -> float:
+        """Trades a second through all books, from when the records appear until the last trade is published."""
+        partitions = max(ingest_workers, 1)
+        all_topics = [self.new_book(partitions) for _ in range(books)]
+        with ExitStack() as running:
 
-def drain_rate(workers: Sequence[Worker], trades: int, since: float) -> float:
-    """Trades a second, until the workers have published so many between them."""
-    next(_ for _ in polls() if sum(worker.ask("/api/v1/risk").get("trades", 0) for worker in workers) == trades)
-    return trades / (time.perf_counter() - since)
+            def start(role: str, count: int = 1) -> list[Worker]:
+                return [running.enter_context(self.worker(each, "--role", role)) for each in all_topics * count]
+
+            ingesting, engines = start("ingest", ingest_workers), start("engine" if ingest_workers else "all")
+            for worker in (*ingesting, *engines):
+                worker.until("active" if worker in engines else "ingesting")
+            since = self.fill(all_topics, records, partitions)
+            for engine in engines:
+                next(_ for _ in polls() if engine.ask("/api/v1/risk").get("trades") == trades)
+            return books * trades / (time.perf_counter() - since)
 
 
 @contextmanager

@@ -60,7 +60,7 @@ def _take_over(services: Rig, events: Sequence[Event], idle_seconds: float | Non
         if idle_seconds is None:
             running.enter_context(_load(topics, events))
         else:
-            services.fill([topics], events[:25_000])
+            services.fill([topics], list(map(msgspec.json.encode, events[:25_000])))
         time.sleep(idle_seconds or _WARM_SECONDS)
 
         trades = active.ask("/api/v1/risk")["trades"]

@@ -28,6 +28,7 @@ class _OpenCall(msgspec.Struct):
 
 class Calls(msgspec.Struct):
     open: dict[int, _OpenCall] = {}
+    """Oldest first."""
     funded: bool = False
     """Whether `assume_funded` has funded anyone yet. Until then every position would be a call, so there are none."""
 
@@ -73,7 +74,7 @@ class Calls(msgspec.Struct):
         k.shortfall_floor[member], k.shortfall_ceiling[member] = floor, ceiling
 
     def set_deadline(self, kernel: Kernel, settings: Settings) -> None:
-        oldest = min((call.opened for call in self.open.values() if not call.overdue), default=math.inf)
+        oldest = next((call.opened for call in self.open.values() if not call.overdue), math.inf)
         kernel.scalars["deadline"] = oldest + settings.call_deadline_seconds
 
     def listed(self, members: list[str]) -> list[Call]:

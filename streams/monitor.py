@@ -167,7 +167,7 @@ class Monitor:
         self.events += publication.events
         self.rejects.update(reject.reason.value for reject in publication.outcome.rejects)
         self.alerts.extend(publication.outcome.alerts)
-        if publication.events["trade"] or publication.events["price"]:
+        if any(publication.events[kind] for kind in ("trade", "price", "prices")):
             self.market_seen_at = self.published_at
         self._sample(int(self.published_at), publication)
 

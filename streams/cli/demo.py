@@ -46,13 +46,14 @@ def demo(
     """Watch a simulated market, or your own files, on a live board. Needs no Kafka or Redis."""
     import asyncio
 
-    from riskcore import Engine
+    from riskcore.engine import Engine, warm_up
     from streams.demo import Demo, until_stopped
     from streams.monitor import Monitor
     from streams.simulation import DEFAULT_SPEED
 
     settings, beats, label = _source(inputs, seed, changes)
     _note("starting the engine (the first run compiles its kernel, which takes longer)")
+    warm_up()
     monitor = Monitor("main", label)
     show = Demo(Engine(settings), monitor)
 

@@ -26,6 +26,7 @@ from streams.kafka.agents import agent
 from streams.kafka.failures import PATIENCE_SECONDS, hole
 from streams.kafka.membership import LEASE_SECONDS
 from streams.kafka.publisher import Bookmark, Publisher, last_bookmark
+from streams.kafka.slices import Slicer
 from streams.kafka.snapshots import Snapshots, capture
 from streams.kafka.topics import Topics
 from streams.monitor import Monitor, Publication, State
@@ -36,8 +37,8 @@ SILENCE_SECONDS = 2.0
 """After this long with event time standing still, a clock event moves it on. So `risk` is also a heartbeat."""
 _REPLAY_SECONDS = 1.0
 """A snapshot is due once replaying the journal since the last one would take this long."""
-_SNAPSHOT_SHARE = 0.1
-"""But taking snapshots may use no more than this share of the engine's work."""
+_WORK_PER_SNAPSHOT = 2.0
+"""But not before that would take this many times as long as the last one took to write."""
 _MAX_UNPUBLISHED = 20_000
 _YIELD_SECONDS = 0.005
 _REST_SECONDS = 0.006
@@ -84,6 +85,9 @@ class _Term:
         self._resume_at = published
         self._recovered = asyncio.Event()
         self._journal_end = 0
+        self._slicer, self._yielded_at = Slicer(), 0.0
+        self._in_an_entry = asyncio.Lock()
+        """A bookmark or a snapshot is of whole entries."""
 
         self._outcome, self._events = Outcome(), Counter[str]()
         self._arrivals: list[tuple[float, int]] = []
@@ -112,27 +116,38 @@ class _Term:
                 await (engine.put(fetch[partition]) if fetch else engine.drain())
 
     async def _apply(self, records: list[ConsumerRecord]) -> None:
-        yielded_at = time.monotonic()
+        self._yielded_at = time.monotonic()
         for record in records:
-            started = time.monotonic()
+            await self._in_an_entry.acquire()
             entry = self._reader.advance(record.offset, record.value)
-            outcome, events = self._reader.apply(entry)
+            for part in self._slicer.cut(entry):
+                await self._give_way()
+                self._apply_part(part)
+            self._in_an_entry.release()  # Not after a failure: half an entry must never be published.
             self._monitor.journal_offset = self._reader.progress.offset
-            self._work_since_snapshot += time.monotonic() - started
             if not self._recovered.is_set():
                 self._check_recovered()
-            elif events:
-                self._outcome.extend(outcome)
-                self._events += events
+            elif entry.events:
                 if entry.source_id:
                     self._arrivals.append((entry.received, len(entry.events)))
                 self._has_news.set()
             if len(self._outcome.alerts) + len(self._outcome.rejects) > _MAX_UNPUBLISHED:
                 self._has_room.clear()
                 await self._has_room.wait()
-            if time.monotonic() - yielded_at > _YIELD_SECONDS:
-                await asyncio.sleep(0.001)  # Long enough for a transaction's next step, which takes several turns.
-                yielded_at = time.monotonic()
+
+    def _apply_part(self, part: journal.Entry) -> None:
+        started = time.monotonic()
+        outcome, events = self._reader.apply(part)
+        self._slicer.note(part, seconds := time.monotonic() - started)
+        self._work_since_snapshot += seconds
+        if self._recovered.is_set():
+            self._outcome.extend(outcome)
+            self._events += events
+
+    async def _give_way(self) -> None:
+        if time.monotonic() - self._yielded_at > _YIELD_SECONDS:
+            await asyncio.sleep(0.001)  # Long enough for a transaction's next step, which takes several turns.
+            self._yielded_at = time.monotonic()
 
     def _check_recovered(self) -> None:
         if self._reader.progress.offset == self._resume_at.offset:
@@ -150,14 +165,15 @@ class _Term:
         engine, journal_id, event_time = self._reader.engine, self._topics.id("journal"), None
         while True:
             await self._has_news.wait()
-            self._has_news.clear()
-            started = time.monotonic()
-            publication = Publication(
-                figures=engine.figures(), outcome=self._outcome, settings=engine.settings, events=self._events
-            )
-            bookmark = Bookmark(journal_id, self._reader.progress.offset, engine.seq)
-            captured, arrivals = self._capture_if_due(), self._arrivals
-            self._outcome, self._events, self._arrivals = Outcome(), Counter(), []
+            async with self._in_an_entry:
+                self._has_news.clear()
+                started = time.monotonic()
+                publication = Publication(
+                    figures=engine.figures(), outcome=self._outcome, settings=engine.settings, events=self._events
+                )
+                bookmark = Bookmark(journal_id, self._reader.progress.offset, engine.seq)
+                captured, arrivals = self._capture_if_due(), self._arrivals
+                self._outcome, self._events, self._arrivals = Outcome(), Counter(), []
             self._has_room.set()
             if event_time != publication.figures.risk.time:
                 event_time, self._time_moved_at = publication.figures.risk.time, started
@@ -179,7 +195,7 @@ class _Term:
 
     def _capture_if_due(self) -> list[bytes] | None:
         started = time.monotonic()
-        overworked = self._work_since_snapshot > max(_REPLAY_SECONDS, self._snapshot_cost / _SNAPSHOT_SHARE)
+        overworked = self._work_since_snapshot > max(_REPLAY_SECONDS, self._snapshot_cost * _WORK_PER_SNAPSHOT)
         if self._is_writing_snapshot or not (overworked or started - self._snapshot_at > self._snapshot_seconds):
             return None
         self._snapshot_at, self._work_since_snapshot, self._is_writing_snapshot = started, 0.0, True
@@ -218,4 +234,5 @@ class _Term:
 
     def _is_behind(self) -> bool:
         """Then the market is not silent. A heartbeat would pass old figures off as new, and make paid calls overdue."""
-        return self._reader.progress.offset < self._journal_end or self._monitor.input_stuck
+        unread = self._reader.progress.offset < self._journal_end
+        return unread or self._in_an_entry.locked() or self._monitor.input_stuck

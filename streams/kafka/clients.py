@@ -13,6 +13,7 @@ from riskcore.events import Close, Event
 from riskcore.outputs import Reject, Risk
 from streams.decoding import MAX_RECORD_BYTES
 from streams.errors import CrowdixError, InputError
+from streams.kafka.offsets import committed_offsets
 from streams.kafka.topics import INPUTS, Topics
 
 _EVENTS_PER_RECORD = 500
@@ -111,8 +112,6 @@ def _await_ingest(topics: Topics, timeout_seconds: float) -> float:
 
     Returns when the timeout ends, by the monotonic clock.
     """
-    from streams.kafka.ingest import committed_offsets  # It brings Faust and the engine, which take over a second.
-
     deadline = time.monotonic() + timeout_seconds
     with reading(topics, *INPUTS) as consumer:
         ends = _ends(consumer)

@@ -15,7 +15,6 @@ from contextlib import suppress
 from itertools import chain
 from typing import Any, NoReturn
 
-import kafka
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import CommitFailedError, NoOffsetForPartitionError, OffsetOutOfRangeError
 
@@ -24,8 +23,8 @@ from streams.errors import CrowdixError
 from streams.fix import STANDARD, Dialect
 from streams.kafka import journal
 from streams.kafka.agents import agent
-from streams.kafka.failures import PATIENCE_SECONDS
 from streams.kafka.membership import GROUP_TIMING, LEASE_SECONDS
+from streams.kafka.offsets import LOST_INPUT, ingest_group
 from streams.kafka.topics import INPUTS, Topics, bounds
 from streams.monitor import Monitor
 
@@ -36,35 +35,7 @@ _COMMIT_SECONDS = 0.5
 _FETCH_WAIT_MS = 50
 _EVENTS_PER_ENTRY = 2_000  # The engine answers HTTP and Kafka between entries, so one must not take long.
 
-_ADVICE = "See 'Lost input' in docs/recovery.md"
-
 Fetch = dict[TopicPartition, list[ConsumerRecord]]
-
-
-def ingest_group(topics: Topics) -> str:
-    return topics.name("ingest")
-
-
-def committed_offsets(topics: Topics) -> dict[Any, Any]:
-    """By partition, how far ingest has got (`offset`), and in the topic with which id (`metadata`)."""
-    group, deadline = ingest_group(topics), time.monotonic() + PATIENCE_SECONDS
-    with topics.cluster.admin() as admin:
-        while True:
-            try:
-                return dict(admin.list_group_offsets({group: None})[group])
-            except kafka.errors.KafkaError as error:
-                # Brokers that are new, or just back, have no coordinator for a moment.
-                if not isinstance(error, kafka.errors.RetriableError) or time.monotonic() > deadline:
-                    raise
-            time.sleep(0.1)
-
-
-def check_offsets(topics: Topics) -> None:
-    """A worker that ran on while an input topic was made again has committed offsets that would skip new records."""
-    group = ingest_group(topics)
-    for partition, offset in committed_offsets(topics).items():
-        if offset.metadata and offset.metadata != topics.ids.get(partition.topic):
-            raise CrowdixError(f"{partition.topic} was made again, but {group} has offsets of the old one. {_ADVICE}")
 
 
 async def ingest(topics: Topics, monitor: Monitor | None, skip_lost_input: bool, fix: Dialect = STANDARD) -> NoReturn:
@@ -135,11 +106,13 @@ async def _past_the_loss(consumer: Any, partition: TopicPartition, offset: int, 
     name = f"{partition.topic}[{partition.partition}]"
     if offset > end:
         # No flag gets past this: new records would take offsets that the engine has seen, and be dropped as repeats.
-        raise CrowdixError(f"{name} ends at offset {end}, but was read up to {offset}: it has lost its end. {_ADVICE}")
+        raise CrowdixError(
+            f"{name} ends at offset {end}, but was read up to {offset}: it has lost its end. {LOST_INPUT}"
+        )
     if offset < first:
         loss = f"input was deleted before it was read: {name} offsets {offset} to {first - 1}"
         if not skip_lost_input:
-            raise CrowdixError(f"{loss}. Have it sent again, then start once with --skip-lost-input. {_ADVICE}")
+            raise CrowdixError(f"{loss}. Have it sent again, then start once with --skip-lost-input. {LOST_INPUT}")
         logger.error("%s; going on without it, as --skip-lost-input asks", loss)
     return max(offset, first)
 

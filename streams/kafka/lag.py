@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from aiokafka import TopicPartition
 
-from streams.kafka.ingest import ingest_group
+from streams.kafka.offsets import ingest_group
 from streams.kafka.topics import INPUTS, Topics
 from streams.monitor import Monitor
 

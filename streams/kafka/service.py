@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import signal
+import sys
 import threading
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AbstractAsyncContextManager
@@ -21,9 +22,10 @@ from streams.kafka.active import serve_term
 from streams.kafka.alert_log import TopicAlertLog
 from streams.kafka.cluster import Cluster
 from streams.kafka.failures import gravest, is_transient
-from streams.kafka.ingest import check_offsets, ingest
+from streams.kafka.ingest import ingest
 from streams.kafka.lag import InputWatch, watch_lag
 from streams.kafka.membership import Membership, join
+from streams.kafka.offsets import check_offsets
 from streams.kafka.topics import Topics, ensure_topics, replaced_topics
 from streams.monitor import Monitor, State
 from streams.sinks.redis_view import RedisView, follow
@@ -130,6 +132,8 @@ def _tune_process() -> None:
     gc.set_threshold(50_000)
     # After one product of matrices at a close, idle BLAS threads spin on the cores that the broker and ingest need.
     threadpool_limits(1)
+    # While an analysis runs on another thread, the engine waits this long after every call to the system.
+    sys.setswitchinterval(0.0005)
 
 
 async def _persist(what: str, attempt: Callable[[], Awaitable[None]]) -> NoReturn:

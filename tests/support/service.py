@@ -22,7 +22,8 @@ from streams.kafka import clients
 from streams.kafka.active import serve_term
 from streams.kafka.cluster import Cluster
 from streams.kafka.failures import gravest
-from streams.kafka.ingest import committed_offsets, ingest
+from streams.kafka.ingest import ingest
+from streams.kafka.offsets import committed_offsets
 from streams.kafka.topics import ensure_topics
 from streams.monitor import Monitor
 from tests.support import eventually, free_port

@@ -4,7 +4,7 @@ import msgspec
 import pytest
 
 from streams.errors import CrowdixError
-from streams.kafka.ingest import check_offsets, committed_offsets
+from streams.kafka.offsets import check_offsets, committed_offsets
 from tests.support import eventually
 from tests.support.events import trade
 

@@ -65,7 +65,7 @@ def test_only_the_newest_snapshots_are_kept(book):
         store = snapshots.Snapshots(book.topics)
         async with book.cluster.producer() as producer:
             for number in range(count):
-                await store.write(producer, bytes([number]))
+                await store.write(producer, [bytes([number])])
 
     asyncio.run(write(5))
     assert book.offsets("snapshots") == (5 - snapshots.KEPT, 5)
