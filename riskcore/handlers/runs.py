@@ -7,7 +7,7 @@ both sides, between known accounts, in whole shares, that raises no alert but th
 import datetime as dt
 import math
 from collections.abc import Iterator, Sequence
-from itertools import groupby, repeat
+from itertools import groupby, islice, repeat
 from operator import attrgetter, mod
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ _TRADE = np.dtype(
     [(name, "i8") for name in ("row", "buyer", "seller", "day")]
     + [(name, "f8") for name in ("time", "quantity", "price")]
 )
+# A trade sets the mark if it is no older than `since`. The last two fields number the trades that did.
 _INSTRUMENT = np.dtype(
     [(name, "f8") for name in ("price", "since", "close", "scale", "currency_return", "half_spread")]
     + [("is_plain", "?"), ("first_marked_by", "i8"), ("last_marked_by", "i8")],
@@ -55,21 +56,23 @@ class _Bounds(NamedTuple):
 
 def left_over(core: Core, events: Sequence[Event | Unreadable]) -> Iterator[int]:
     """Applies the runs of ordinary trades, and yields the index of every other event when its turn has come."""
-    end = 0
-    for kind, alike in groupby(events, type):
-        of_a_kind: list[Any] = list(alike)
-        for trades in _alike(of_a_kind) if kind is Trade and len(of_a_kind) >= SHORTEST else [of_a_kind]:
-            start, end = end, end + len(trades)
-            if kind is Trade and len(trades) >= SHORTEST and not all(map(attrgetter("member"), trades)):
-                yield from (start + index for index in _Run(core, trades).left_over())
-            else:
-                yield from range(start, end)
+    at = 0
+    for start, trades in _runs(events):
+        yield from range(at, start)
+        yield from (start + index for index in _Run(core, trades).left_over())
+        at = start + len(trades)
+    yield from range(at, len(events))
 
 
-def _alike(trades: list[Trade]) -> Iterator[list[Trade]]:
-    for _, alike in groupby(trades, _SHARED):
-        run = list(alike)
-        yield from (run[start : start + LONGEST] for start in range(0, len(run), LONGEST))
+def _runs(events: Sequence[Any]) -> Iterator[tuple[int, list[Trade]]]:
+    """Those that are worth a try, each with the index of its first trade."""
+    start = 0
+    for kind, of_a_kind in groupby(events, type):
+        for _, alike in groupby(of_a_kind, _SHARED if kind is Trade else type):
+            while run := list(islice(alike, LONGEST)):
+                if kind is Trade and len(run) >= SHORTEST and any(map(attrgetter("buyer"), run)):
+                    yield start, run
+                start += len(run)
 
 
 class _Run:
@@ -144,7 +147,6 @@ class _Run:
             float(limits.price_band),
             core.root_weight,
         )
-        core.catch_up()
         taken, written = _post(trades, places, instruments, bounds, part.grid, state.ledger.net.grid, tape)
         if not taken:
             return 0
@@ -154,12 +156,14 @@ class _Run:
         buys, sells = zip(self._buyers[run], *terms, strict=False), zip(self._sellers[run], *terms, strict=False)
         known.keep_new(self._hashes[run], self._rows[run], self._ids[run], zip(buys, sells, repeat(())), settlement)
         self._keep_marks(trades, instruments, day)
+        core.catch_up()  # With the events before these.
         state.seq, state.trades = state.seq + taken, state.trades + taken
         state.calendar.stamp(float(trades["time"][:taken].max()))
         core.catch_up(tape[:written])
         return taken
 
     def _instrument(self, row: int, day: dt.date, date: dt.date) -> tuple[Any, ...]:
+        """An `_INSTRUMENT`. It is plain if a trade in it touches only its own mark, and two cells of the grid."""
         state, market = self._core.state, self._core.state.market
         name, current = market.instruments.listed[row], market.marks.current[row]
         is_plain = current.day <= day and name not in state.pledges.pledgers and row not in state.ledger.net.rest

@@ -56,7 +56,7 @@ class Arrays(NamedTuple):
     omega: Floats  # the covariance of returns, without the intraday term
     quantity: Floats
     cost: Floats  # quantity x price traded
-    g: Floats  # (Omega N)', so that a member's part is contiguous
+    g: Floats  # (Omega N)', so that an account's part is contiguous
     # Changes in rows of N that g has yet to take. A pass over g is bound by memory and not by arithmetic, so it waits
     # until it can take several.
     deferred_change: Floats

@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator
 from streams.kafka.failures import hole
 from streams.kafka.journal import Entry, Reader
 from streams.kafka.publisher import last_bookmark
-from streams.kafka.snapshots import from_records, stored_records
+from streams.kafka.snapshots import earliest_reader
 from streams.kafka.topics import Topics, bounds, read_range
 
 
@@ -16,13 +16,7 @@ async def published_past(topics: Topics) -> tuple[Reader, int, AsyncGenerator[En
         first, end = await bounds(consumer, journal)
     if published.journal_id != topics.id("journal") or published.offset > end:
         raise hole(f"{topics.name('journal')} no longer holds the events behind the published figures")
-    reader = Reader()
-    if first:
-        stored = (each for _, each in from_records(await stored_records(topics), topics.id("journal")))
-        usable = [each for each in stored if first <= each.progress.offset <= published.offset]
-        if not usable:
-            raise hole(f"{topics.name('journal')} starts at offset {first}, and no good snapshot reaches that far")
-        reader = usable[-1]
+    reader = await earliest_reader(topics, first, published)
 
     async def entries() -> AsyncGenerator[Entry, None]:
         async with topics.cluster.consumer(fetch_max_wait_ms=50) as consumer:

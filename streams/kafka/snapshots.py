@@ -89,6 +89,23 @@ async def stored_records(topics: Topics) -> list[tuple[int, bytes | None]]:
     return [(record.offset, record.value) for record in await _stored(topics)]
 
 
+async def earliest_reader(topics: Topics, first_offset: int, published: Bookmark) -> Reader:
+    """The one from which most of a journal that starts at `first_offset` can be read."""
+    if first_offset == 0:
+        return Reader()
+    earliest = None
+    for _, reader in from_records(await stored_records(topics), topics.id("journal")):
+        if first_offset <= reader.progress.offset <= published.offset:
+            earliest = reader
+    if earliest is None:
+        raise _out_of_reach(topics, first_offset)
+    return earliest
+
+
+def _out_of_reach(topics: Topics, first_offset: int) -> Exception:
+    return hole(f"{topics.name('journal')} starts at offset {first_offset}, and no good snapshot reaches that far")
+
+
 async def _stored(topics: Topics) -> list[Any]:
     partition = topics.partition("snapshots")
     async with topics.cluster.consumer(fetch_max_wait_ms=50) as consumer:
@@ -123,7 +140,7 @@ class Snapshots:
 
         if reader := await asyncio.to_thread(newest):
             return reader
-        raise hole(f"{topics.name('journal')} starts at offset {first}, and no good snapshot reaches that far")
+        raise _out_of_reach(topics, first)
 
     async def write(self, producer: Any, captured: list[bytes]) -> None:
         name = self._topics.name("snapshots")

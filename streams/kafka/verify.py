@@ -9,10 +9,9 @@ import msgspec
 from aiokafka import ConsumerRecord, TopicPartition
 
 from streams.audit import Audit, Difference, Message
-from streams.errors import CrowdixError
 from streams.kafka.journal import Entry, Reader
-from streams.kafka.publisher import Bookmark, last_bookmark
-from streams.kafka.snapshots import from_records, stored_records
+from streams.kafka.publisher import last_bookmark
+from streams.kafka.snapshots import earliest_reader
 from streams.kafka.topics import OUTPUTS, Topics, bounds, read_range
 
 
@@ -70,6 +69,8 @@ class _Replay:
 async def verify(topics: Topics) -> Report:
     """Audits all that had been published when it began. Raises Difference at the first thing that is wrong."""
     published = await last_bookmark(topics)
+    if published.journal_id != topics.id("journal"):
+        raise Difference("the published figures come from a journal that has since been deleted")
     async with AsyncExitStack() as clients:
 
         async def open_partition(partition: TopicPartition) -> tuple[int, int, object]:
@@ -87,25 +88,11 @@ async def verify(topics: Topics) -> Report:
                 outputs.append(_Output(role, read_range(consumer, partition, first, end), trimmed=first > 0))
 
         first, _, consumer = await open_partition(journal := topics.partition("journal"))
-        reader = await _earliest_reader(topics, first, published)
+        reader = await earliest_reader(topics, first, published)
         report = Report(reader.engine.seq, published.seq, Counter())
         replay = _Replay(reader, read_range(consumer, journal, reader.progress.offset, published.offset))
         await _audit(replay, outputs, report, topics)
     return report
-
-
-async def _earliest_reader(topics: Topics, first_offset: int, published: Bookmark) -> Reader:
-    if published.journal_id != topics.id("journal"):
-        raise Difference("the published figures come from a journal that has since been deleted")
-    if first_offset == 0:
-        return Reader()
-    earliest = None
-    for _, reader in from_records(await stored_records(topics), topics.id("journal")):
-        if first_offset <= reader.progress.offset <= published.offset:
-            earliest = reader
-    if earliest is None:
-        raise CrowdixError(f"the journal starts at offset {first_offset}, and no good snapshot reaches that far")
-    return earliest
 
 
 async def _audit(replay: _Replay, outputs: list[_Output], report: Report, topics: Topics) -> None:
