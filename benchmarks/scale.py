@@ -9,7 +9,7 @@ from benchmarks.results import Result, ratios
 from benchmarks.rig import Rig, rig
 
 TRADES = 100_000
-REPEATS = 3
+REPEATS = 2
 _CASES: dict[str, dict[str, Any]] = {
     "Ten times the trades": {"trades": 10 * TRADES},
     "550 x 2,420, with all prices in one event for every 10,000 trades": {"size": (550, 2_420), "quoted": True},

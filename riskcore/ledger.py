@@ -51,9 +51,14 @@ class Sheet(msgspec.Struct):
 
     def holdings(self, instrument: int) -> dict[int, Holding]:
         """Those that are not zero, by account."""
-        in_grid = np.flatnonzero(self.grid[instrument : instrument + 1].any(axis=2)).tolist()
-        accounts = sorted({*in_grid, *self.rest.get(instrument, ())})
-        return {account: held for account in accounts if any(held := self.holding(instrument, account))}
+        cells = self.grid[instrument : instrument + 1].reshape(-1, 2)
+        accounts = np.flatnonzero(cells.any(axis=1))
+        held = {
+            account: (EXACT.multiply(quantity, TICK), EXACT.multiply(cost, TICK))
+            for account, (quantity, cost) in zip(accounts.tolist(), cells[accounts].tolist(), strict=True)
+        }
+        held |= {account: self.holding(instrument, account) for account in self.rest.get(instrument, ())}
+        return {account: holding for account, holding in held.items() if any(holding)}
 
     def add_to_rest(self, instrument: int, account: int, quantity: Decimal, cost: Decimal) -> None:
         held = self.rest.setdefault(instrument, {})

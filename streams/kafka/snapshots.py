@@ -45,14 +45,15 @@ def capture(reader: Reader, journal_id: str) -> list[bytes]:
 
 
 def to_records(captured: list[bytes]) -> list[bytes]:
-    packer, checksum, chunks, rest = zlib.compressobj(level=1), hashlib.sha256(), [], b""
-    for data in (*map(packer.compress, captured), packer.flush()):
-        checksum.update(data)
-        rest += data
-        chunks += [rest[start : start + _CHUNK_BYTES] for start in range(0, len(rest) + 1, _CHUNK_BYTES)]
-        rest = chunks.pop()
-    numbered = enumerate([*chunks, rest])
-    return [msgspec.msgpack.encode(_Chunk(VERSION, checksum.digest(), index, data)) for index, data in numbered]
+    packer, data = zlib.compressobj(level=1), bytearray()
+    for piece in captured:
+        data += packer.compress(piece)
+    data += packer.flush()
+    digest = hashlib.sha256(data).digest()
+    return [
+        msgspec.msgpack.encode(_Chunk(VERSION, digest, index, bytes(data[start : start + _CHUNK_BYTES])))
+        for index, start in enumerate(range(0, len(data), _CHUNK_BYTES))
+    ]
 
 
 def from_records(records: Iterable[tuple[int, bytes | None]], journal_id: str) -> Iterator[tuple[int, Reader]]:
