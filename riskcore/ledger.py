@@ -6,6 +6,7 @@ code can post to and that settles in one subtraction. Any other number is summed
 
 import datetime as dt
 import decimal
+from collections import defaultdict
 from collections.abc import Callable, Collection
 from decimal import Decimal
 
@@ -118,6 +119,28 @@ class Ledger(msgspec.Struct):
             for account, holding in holdings.items():
                 self.add(due, instrument, account, *change(due, account, holding))
 
+    def carry_at(self, instrument: int, price: Decimal, through: dt.date) -> dict[int, Decimal]:
+        """Makes the cost of what is dated `through` or before its value at `price`. Returns what each account gains."""
+        gains: dict[int, Decimal] = defaultdict(Decimal)
+        ticks, is_odd = _ticks(price)
+        in_grids = np.zeros(self.net.grid.shape[1], np.int64)
+        for due, part in self.parts.items():
+            if due[0] > through:
+                continue
+            if part.grid.size and not is_odd and instrument not in part.rest:
+                shares, fractions = np.divmod(part.grid[instrument, :, 0], TICKS)
+                if not fractions.any() and max(int(np.abs(shares).max()), 1) * ticks < MAX_TICKS:
+                    in_grids += shares * ticks - part.grid[instrument, :, 1]
+                    part.grid[instrument, :, 1] = shares * ticks
+                    continue
+            for account, (quantity, cost) in part.holdings(instrument).items():
+                gains[account] += quantity * price - cost
+                self.add(due, instrument, account, ZERO, quantity * price - cost)
+        self.net.grid[instrument, :, 1] += in_grids
+        for account in np.flatnonzero(in_grids).tolist():
+            gains[account] += in_grids.item(account) * TICK
+        return gains
+
     def settle(
         self, has_settled: Callable[[dt.date, dt.date | None], bool], futures: Collection[int], options: Collection[int]
     ) -> None:
@@ -129,9 +152,8 @@ class Ledger(msgspec.Struct):
             for instrument, held in part.rest.items():
                 for account, (quantity, cost) in held.items():
                     self.net.add_to_rest(instrument, account, -quantity, -cost)
-            for instrument in (*futures, *options):
-                for account, (quantity, cost) in part.holdings(instrument).items():
-                    self.add(UNTIL_EXPIRY, instrument, account, quantity, cost if instrument in futures else ZERO)
+            for instrument in sorted(part.instruments() & {*futures, *options}):
+                self._keep_until_expiry(part, instrument, with_cost=instrument in futures)
 
     def instruments(self) -> set[int]:
         """Those in which anything is still to settle."""
@@ -150,6 +172,17 @@ class Ledger(msgspec.Struct):
                 cell = instrument, account
                 quantities[cell], costs[cell] = map(float, self.net.holding(*cell))
         return quantities, costs
+
+    def _keep_until_expiry(self, part: Sheet, instrument: int, with_cost: bool) -> None:
+        kept = self.parts.get(UNTIL_EXPIRY) or self._open(UNTIL_EXPIRY)
+        if part.grid.size and kept.grid.size and instrument not in part.rest:
+            row = part.grid[instrument] * [1, with_cost]
+            if np.abs(kept.grid[instrument] + row).max() < MAX_TICKS:
+                kept.grid[instrument] += row
+                self.net.grid[instrument] += row
+                return
+        for account, (quantity, cost) in part.holdings(instrument).items():
+            self.add(UNTIL_EXPIRY, instrument, account, quantity, cost if with_cost else ZERO)
 
     def _open(self, due: Due) -> Sheet:
         """A grid is as large as the book, so a far settlement date, which few trades share, gets none."""

@@ -11,7 +11,7 @@ from riskcore.collateral import CASH, Pledge
 from riskcore.core import Core
 from riskcore.events import LAST_YEAR, Clock, Close
 from riskcore.handlers.prices import check_rates, currency_number, marks_of
-from riskcore.ledger import UNTIL_EXPIRY, ZERO, Due, Holding
+from riskcore.ledger import UNTIL_EXPIRY, ZERO
 from riskcore.market import Contract
 from riskcore.marks import Mark
 from riskcore.outputs import Refusal, RejectReason
@@ -95,7 +95,7 @@ def _settle(core: Core, date: dt.date) -> dict[int, float]:
             _, scale, _, carrier = market.unit(row)
             # Without a rate the payment has no amount. It waits, and the missing rate is reported meanwhile.
             if row in held and scale and (price := market.marks.closes[carrier]):
-                for account, points in pay_out(core, date, row, contract, Decimal(repr(price))).items():
+                for account, points in sorted(pay_out(core, date, row, contract, Decimal(repr(price))).items()):
                     paid[state.members.numbers[state.accounts.listed[account][0]]] += float(points) * scale
 
     state.ledger.settle(state.calendar.has_settled, kinds["future"], kinds["option"])
@@ -106,16 +106,11 @@ def _settle(core: Core, date: dt.date) -> dict[int, float]:
 
 
 def _mark_future_to_market(core: Core, date: dt.date, row: int, future: Contract, close: Decimal) -> dict[int, Decimal]:
-    gains: dict[int, Decimal] = defaultdict(Decimal)
+    """A trade dated tomorrow, ahead of a late close, waits for its own."""
     expired = future.terms.expiry and future.terms.expiry <= date
-
-    def at_the_close(due: Due, account: int, held: Holding) -> Holding:
-        if due[0] > date and not expired:
-            return held  # Tomorrow's trade, ahead of a late close.
-        gains[account] += held[0] * close - held[1]
-        return (ZERO, ZERO) if expired else (held[0], held[0] * close)
-
-    core.state.ledger.restate(row, at_the_close)
+    gains = core.state.ledger.carry_at(row, close, dt.date.max if expired else date)
+    if expired:
+        core.state.ledger.restate(row, lambda *_: (ZERO, ZERO))
     return gains
 
 

@@ -1,6 +1,7 @@
 """The ledger against plain sums of fractions."""
 
 import decimal
+from collections import defaultdict
 from decimal import Decimal
 from fractions import Fraction
 
@@ -37,3 +38,27 @@ def test_holdings_are_the_exact_sums_of_what_has_not_settled(postings, settled_t
             held = [total((instrument, account), left) for account in range(2)]
             assert [ledger.net.holding(instrument, account) for account in range(2)] == held
             assert ledger.excess(instrument) == held[0][0] + held[1][0]
+
+
+@given(
+    st.lists(st.tuples(dues, cells, signed, signed), max_size=6),
+    st.sampled_from(["10", "0.25", "0.0000001", "1e6", "1e12"]).map(Decimal),
+)
+def test_future_and_option_keep_their_exact_holdings_through_a_close(postings, price):
+    future, option, through, ledger = 0, 1, date(10), Ledger()
+    ledger.make_room(2, 2)
+    usual = [((date(day), None), (row, 0), Decimal(3), Decimal(31)) for day in (1, 2, 11) for row in (future, option)]
+    expected, gains = defaultdict(lambda: (0, 0)), defaultdict(Decimal)
+    with decimal.localcontext(EXACT):
+        for due, cell, quantity, cost in usual + postings:
+            ledger.add(due, *cell, quantity, cost)
+            if due[0] <= through and cell[0] == future:
+                gains[cell[1]] += quantity * price - cost
+            left = cost if due[0] > through else quantity * price if cell[0] == future else 0
+            expected[cell] = (expected[cell][0] + quantity, expected[cell][1] + left)
+        paid = ledger.carry_at(future, price, through)
+        ledger.settle(lambda day, _: date(1) <= day <= through, [future], [option])
+        assert [paid[account] for account in (0, 1)] == [gains[account] for account in (0, 1)]
+        assert {cell: ledger.net.holding(*cell) for cell in expected} == expected
+        ledger.settle(lambda *_: True, (), ())
+        assert not ledger.net.instruments()  # So the parts added up to the net.
