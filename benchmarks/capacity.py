@@ -1,7 +1,7 @@
 """`python -m benchmarks.capacity [TRADES_A_DAY]`: three whole days of a large book through the service, and a takeover.
 
 Three days are open just before a close, so that is the most that a book holds. With the default of 10 million a day
-this takes about half an hour, 12 GB of disk and 10 GB of memory, and is not part of `make bench`.
+this takes about 50 minutes, 15 GB of disk and 10 GB of memory, and is not part of `make bench`.
 """
 
 import sys
