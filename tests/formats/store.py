@@ -29,6 +29,8 @@ LATER = [
     close(2, Z=9),
     close(3),
 ]
+MANY = [trade(quantity=1, id=str(number)) for number in range(5_000)]
+"""More than fill a page of the register."""
 
 
 def summary(engine):
@@ -69,6 +71,9 @@ def store(folder):
         if offset == 1:
             (folder / "snapshot.msgpack").write_bytes(*snapshots.to_records(snapshots.capture(reader, JOURNAL_ID)))
     (folder / "figures.json").write_text(json.dumps(summary(reader.engine), indent=1) + "\n")
+    many = journal.Reader()
+    many.engine.apply(MANY)
+    (folder / "pages.msgpack").write_bytes(*snapshots.to_records(snapshots.capture(many, JOURNAL_ID)))
 
     with tempfile.TemporaryDirectory() as scratch, Redis(Path(scratch)) as server:
         asyncio.run(_view(server.url, alerts))

@@ -14,7 +14,7 @@ from riskcore.events import Event
 from streams.kafka import journal, snapshots
 from streams.sinks.redis_server import RedisServer
 from streams.sinks.redis_view import RedisView
-from tests.formats.store import BOOK, JOURNAL_ID, LATER, summary
+from tests.formats.store import BOOK, JOURNAL_ID, LATER, MANY, summary
 from tests.support.histories import ONE_OF_EACH
 
 pytestmark = pytest.mark.parametrize(
@@ -45,6 +45,11 @@ def test_stored_snapshot_goes_on_to_the_stored_figures(folder, kernel, monkeypat
     ((_, reader),) = snapshots.from_records([(0, (folder / "snapshot.msgpack").read_bytes())], JOURNAL_ID)
     assert reader.progress.offset == 2
     assert finish(reader, folder) == expected(folder)
+
+
+def test_stored_snapshot_knows_the_trades_in_its_pages(folder):
+    ((_, reader),) = snapshots.from_records([(0, (folder / "pages.msgpack").read_bytes())], JOURNAL_ID)
+    assert [reject.reason for reject in reader.engine.apply(MANY).rejects] == ["duplicate"] * len(MANY)
 
 
 def test_stored_redis_view_is_continued_and_not_rebuilt(folder, redis_server):

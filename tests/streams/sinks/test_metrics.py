@@ -142,3 +142,9 @@ def test_latency_counts_each_event():
     samples = scrape(monitor)
     assert [samples[f"latency_seconds_bucket:{bound}"] for bound in (0.005, 0.05, 300.0, "+Inf")] == [1, 11, 111, 113]
     assert samples["latency_seconds_sum"] == pytest.approx(2_007.5)
+
+
+@pytest.mark.parametrize(("kind", "seen"), [("trade", True), ("price", True), ("prices", True), ("clock", False)])
+def test_market_is_seen_in_any_trade_or_price_and_not_in_a_heartbeat(kind, seen):
+    text = generate_latest(registry(active_monitor(events={kind: 1}))).decode()
+    assert ("crowdix_market_seen_timestamp_seconds{" in text) == seen
