@@ -83,8 +83,8 @@ class Trade(_Event, frozen=True, kw_only=True, tag="trade"):
     def __post_init__(self) -> None:
         _check_number("quantity", self.quantity, MAX_QUANTITY)
         _check_number("price", self.price, MAX_PRICE)
-        if not FIRST_YEAR <= self.time.year <= LAST_YEAR or self.trade_date or self.settlement_date:
-            _check_year("time", self.time)
+        _check_year("time", self.time)
+        if self.trade_date or self.settlement_date:
             _check_year("trade_date", self.trade_date)
             _check_year("settlement_date", self.settlement_date)
         if self.buyer and self.seller and not (self.member or self.side or self.account):

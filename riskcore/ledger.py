@@ -110,14 +110,14 @@ class Ledger(msgspec.Struct):
             return float(exact[0]), float(exact[1])
         return float(held) / TICKS, float(spent) / TICKS
 
-    def restate(self, instrument: int, change: Callable[[Due, int, Holding], Holding]) -> None:
+    def restate(self, instrument: int, change: Callable[[Due, Holding], Holding]) -> None:
         """Replaces each account's holding of an instrument, part by part."""
         self.net.clear(instrument)
         for due, part in self.parts.items():
             holdings = part.holdings(instrument)
             part.clear(instrument)
             for account, holding in holdings.items():
-                self.add(due, instrument, account, *change(due, account, holding))
+                self.add(due, instrument, account, *change(due, holding))
 
     def carry_at(self, instrument: int, price: Decimal, through: dt.date) -> dict[int, Decimal]:
         """Makes the cost of what is dated `through` or before its value at `price`. Returns what each account gains."""

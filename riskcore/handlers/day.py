@@ -123,7 +123,7 @@ def _expire_option(core: Core, date: dt.date, row: int, option: Contract, future
     sign = 1 if terms.right == "call" else -1
     intrinsic = max(sign * (future_close - terms.strike), ZERO)
     held = {account: quantity for account, (quantity, _) in ledger.net.holdings(row).items()}
-    ledger.restate(row, lambda _due, _account, holding: (ZERO, holding[1]))  # A premium still due stays due.
+    ledger.restate(row, lambda _, holding: (ZERO, holding[1]))  # A premium still due stays due.
     if intrinsic and terms.multiplier == market.contracts[terms.underlying].terms.multiplier:
         future = market.instruments.numbers[terms.underlying]
         for account, quantity in held.items():

@@ -137,9 +137,7 @@ def on_split(core: Core, split: Split) -> None:
     market.contract(split.instrument).splits.append(split)
     if (row := market.instruments.numbers.get(split.instrument)) is None:
         return
-    state.ledger.restate(
-        row, lambda due, _, held: (held[0] * (split.new if due[0] < split.date else split.old), held[1])
-    )
+    state.ledger.restate(row, lambda due, held: (held[0] * (split.new if due[0] < split.date else split.old), held[1]))
     market.marks.rescale(row, split.date, split.old / split.new)
     core.set_excess(row, state.ledger.excess(row))
     if state.last_close and row < len(state.last_close.unit_exposures):

@@ -10,12 +10,7 @@ import msgspec
 
 from riskcore.events import Close
 from streams.cli.connection import kafka_options
-from streams.cli.options import (
-    DAY,
-    Number,
-    config_option,
-    option,
-)
+from streams.cli.options import DAY, Number, config_option, option
 from streams.errors import InputError
 
 if TYPE_CHECKING:

@@ -8,15 +8,7 @@ import click
 
 from streams.cli.connection import kafka_options
 from streams.cli.inputs import SIDE_FILES, input_options
-from streams.cli.options import (
-    DAY,
-    FOLDER,
-    Number,
-    config_option,
-    model_options,
-    option,
-    refuse_flags,
-)
+from streams.cli.options import DAY, FOLDER, Number, config_option, model_options, option, refuse_flags
 from streams.cli.terminal import progress_bar
 from streams.files import Inputs
 

@@ -11,12 +11,7 @@ import click
 
 from riskcore.settings import Settings
 from streams.cli.inputs import input_options
-from streams.cli.options import (
-    POSITIVE,
-    config_option,
-    model_options,
-    option,
-)
+from streams.cli.options import POSITIVE, config_option, model_options, option
 from streams.files import Inputs
 
 if TYPE_CHECKING:

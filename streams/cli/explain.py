@@ -8,13 +8,7 @@ import click
 
 from streams.cli.connection import kafka_options
 from streams.cli.inputs import SIDE_FILES, input_options
-from streams.cli.options import (
-    DAY,
-    INPUT,
-    config_option,
-    model_options,
-    refuse_flags,
-)
+from streams.cli.options import DAY, INPUT, config_option, model_options, refuse_flags
 from streams.cli.terminal import note
 from streams.errors import InputError
 from streams.files import Inputs

@@ -13,12 +13,7 @@ from riskcore.events import Unreadable
 from riskcore.settings import Settings
 from streams.cli.connection import kafka_options
 from streams.cli.inputs import input_options
-from streams.cli.options import (
-    POSITIVE,
-    config_option,
-    model_options,
-    option,
-)
+from streams.cli.options import POSITIVE, config_option, model_options, option
 from streams.cli.terminal import note
 from streams.errors import InputError
 from streams.files import Inputs

@@ -11,13 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streams.cli.inputs import SPELLING, ColumnMapping, spelling_options
-from streams.cli.options import (
-    DAY,
-    FOLDER,
-    INPUT,
-    Command,
-    Number,
-)
+from streams.cli.options import DAY, FOLDER, INPUT, Command, Number
 from streams.cli.terminal import note, progress_bar
 from streams.errors import InputError
 from streams.files import Inputs

@@ -5,12 +5,7 @@ from pathlib import Path
 import click
 
 from streams.cli.inputs import input_options
-from streams.cli.options import (
-    FOLDER,
-    config_option,
-    model_options,
-    option,
-)
+from streams.cli.options import FOLDER, config_option, model_options, option
 from streams.cli.terminal import note, progress_bar
 from streams.files import Inputs
 

@@ -91,7 +91,8 @@ def latest_risk(topics: Topics) -> Risk | None:
 
 def close_day(topics: Topics, close: Close, timeout_seconds: float) -> Risk:
     """Sends a close behind all input sent so far, and returns the figures that the engine publishes for it."""
-    deadline = _await_ingest(topics, timeout_seconds)
+    deadline = time.monotonic() + timeout_seconds
+    _await_ingest(topics, deadline)
     with reading(topics, "risk", "rejects") as consumer:
         _skip_to_end(consumer)
         with sending(topics, "control") as sender:
@@ -107,19 +108,15 @@ def close_day(topics: Topics, close: Close, timeout_seconds: float) -> Risk:
     raise CrowdixError(f"the close of {close.date} was sent, but no engine has published it yet; it will when one runs")
 
 
-def _await_ingest(topics: Topics, timeout_seconds: float) -> float:
-    """Order holds only within a partition, so a close sent sooner could overtake the day's last trades.
-
-    Returns when the timeout ends, by the monotonic clock.
-    """
-    deadline = time.monotonic() + timeout_seconds
+def _await_ingest(topics: Topics, deadline: float) -> None:
+    """Order holds only within a partition, so a close sent sooner could overtake the day's last trades."""
     with reading(topics, *INPUTS) as consumer:
         ends = _ends(consumer)
     while True:
         done = {partition: committed.offset for partition, committed in committed_offsets(topics).items()}
         waiting = sum(max(0, end - done.get(partition, 0)) for partition, end in ends.items())
         if not waiting:
-            return deadline
+            return
         if time.monotonic() > deadline:
             raise CrowdixError(f"the close was not sent: {waiting} input records still wait for an ingest worker")
         time.sleep(0.2)

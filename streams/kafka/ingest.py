@@ -33,7 +33,7 @@ logger = logging.getLogger(__name__)
 _COMMIT_SECONDS = 0.5
 # A broker holds a fetch of idle partitions this long, and the next fetch of a busy one waits behind it.
 _FETCH_WAIT_MS = 50
-_EVENTS_PER_ENTRY = 2_000  # The engine answers HTTP and Kafka between entries, so one must not take long.
+_EVENTS_PER_ENTRY = 2_000  # The engine publishes only between entries, so one must not take long.
 
 Fetch = dict[TopicPartition, list[ConsumerRecord]]
 
