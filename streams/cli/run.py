@@ -8,7 +8,7 @@ import click
 from streams.cli.connection import kafka_options, redis_options
 from streams.cli.credentials import secret_option
 from streams.cli.inputs import fix_options
-from streams.cli.options import config_option, model_options, option
+from streams.cli.options import POSITIVE, config_option, model_options, option
 from streams.secret import Secret
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 @option("--partitions", type=click.IntRange(1, 1_000), default=1, help="Partitions of an input topic that is created.")
 @option(
     "--snapshot-seconds",
-    type=click.FloatRange(min=0, min_open=True),
+    type=POSITIVE,
     default=600.0,
     help="The longest time between snapshots. A busy book takes them sooner.",
 )

@@ -8,7 +8,15 @@ from streams.cli import crowdix
 
 
 @pytest.mark.parametrize(
-    "words", ["feed --speed", "feed --seconds", "demo --speed", "compare --coverage", "close 2024-05-13 --timeout"]
+    "words",
+    [
+        "feed --speed",
+        "feed --seconds",
+        "demo --speed",
+        "compare --coverage",
+        "close 2024-05-13 --timeout",
+        "run --snapshot-seconds",
+    ],
 )
 def test_nan_is_no_number(words):
     result = CliRunner().invoke(crowdix, [*words.split(), "nan"])
