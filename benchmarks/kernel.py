@@ -36,6 +36,7 @@ def random_book(members: int, instruments: int) -> Book:
         covariance=history.T @ history / len(history),
         costs=marks[:, None] * quantities,
         collateral=np.zeros(members),
+        owed=np.zeros(members),
         spreads=np.zeros(instruments),
         history=history,
         previous_requirements=np.zeros(members),
@@ -47,7 +48,7 @@ def seconds_per_event(book: Book, kind: str, events: int) -> float:
     random, kernel = np.random.default_rng(1), RunningSums(book.settings)
     kernel.rebuild(book)
     kernel.set_policy(rules.shape(book.settings, in_stress=False), None, [])
-    kernel.scalars["crowdix_ceiling"] = kernel.scalars["deadline"] = np.inf
+    kernel.scalars["crowdix_ceiling"] = kernel.scalars["calls_due"] = kernel.scalars["crowding_due"] = np.inf
     quantities = book.quantities.copy()
     for seq in range(events):
         instrument = int(random.integers(len(book.instruments)))
@@ -65,7 +66,7 @@ def seconds_per_event(book: Book, kind: str, events: int) -> float:
     tape = np.array(kernel.tape)
     loops.run(kernel.arrays, tape[:0], 0)  # Loads the compiled code.
     started = time.perf_counter()
-    stopped_at = loops.run(kernel.arrays, tape, 0)
+    stopped_at, _ = loops.run(kernel.arrays, tape, 0)
     seconds = time.perf_counter() - started
     assert stopped_at < 0, "a wire stopped the tape early"
     return seconds / events

@@ -3,13 +3,14 @@
 import datetime as dt
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import msgspec
 
 from riskcore.outputs import RejectReason
 
 MAX_NAME_LENGTH = 128
+MAX_REASON_LENGTH = 1_000
 MAX_NUMBER_LENGTH = 40
 MAX_PRICES_PER_EVENT = 20_000
 SMALLEST = Decimal("1e-12")
@@ -27,6 +28,7 @@ HOUSE = "house"
 Name = Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 Numbers = Annotated[dict[Name, Decimal], msgspec.Meta(max_length=MAX_PRICES_PER_EVENT)]
 _Text = Annotated[str, msgspec.Meta(max_length=MAX_NAME_LENGTH)]
+Changes = Annotated[dict[Name, bool | int | float | _Text | None], msgspec.Meta(max_length=200)]
 Side = Literal["buy", "sell"]
 
 
@@ -75,8 +77,17 @@ def _check_year(field: str, value: dt.date | None) -> None:
         raise ValueError(f"{field} {value.isoformat()} is outside the years {FIRST_YEAR} to {LAST_YEAR}")
 
 
-class _Event(msgspec.Struct, frozen=True, omit_defaults=True, gc=False, tag_field="type"):
+class _Input(msgspec.Struct, frozen=True, omit_defaults=True, gc=False, tag_field="type"):
     pass
+
+
+class _Event(_Input, frozen=True, kw_only=True):
+    by: _Text | None = None
+    reason: Annotated[str, msgspec.Meta(max_length=MAX_REASON_LENGTH)] | None = None
+
+    def unsigned(self) -> Self:
+        """Without who sent it and why. The book keeps terms, and those are the same whoever has sent them."""
+        return msgspec.structs.replace(self, by=None, reason=None)
 
 
 class Trade(_Event, frozen=True, kw_only=True, tag="trade"):
@@ -328,6 +339,41 @@ class Collateral(_Event, frozen=True, kw_only=True, tag="collateral"):
         _check_haircut(self.haircut)
 
 
+class Payment(_Event, frozen=True, kw_only=True, tag="payment"):
+    """What a member has paid of its losses, in the book's currency. It is negative if a payment failed.
+
+    It counts once: by its `id`, or without one by its time and amount.
+    """
+
+    time: dt.datetime
+    member: Name
+    amount: Decimal
+    id: Name | None = None
+
+    def __post_init__(self) -> None:
+        _check_number("amount", self.amount, MAX_AMOUNT, -MAX_AMOUNT)
+        _check_year("time", self.time)
+        if self.amount.copy_abs() < SMALLEST:
+            raise ValueError(f"amount {self.amount} is no payment")
+
+
+class CallAction(_Event, frozen=True, kw_only=True, tag="call_action"):
+    """What the desk does about an open margin call. It needs `by` and `reason`, and an extension its new `due`."""
+
+    call_id: Annotated[str, msgspec.Meta(min_length=1, max_length=2 * MAX_NAME_LENGTH)]
+    action: Literal["acknowledge", "extend", "waive"]
+    due: dt.datetime | None = None
+    time: dt.datetime | None = None
+
+    def __post_init__(self) -> None:
+        _check_year("time", self.time)
+        _check_year("due", self.due)
+        if not all(text and text.strip() for text in (self.by, self.reason)):
+            raise ValueError("an action on a call needs `by` and `reason`: who takes it, and why")
+        if (self.due is None) == (self.action == "extend"):
+            raise ValueError(f"action {self.action} {'takes no' if self.due else 'needs'} due")
+
+
 class Haircut(_Event, frozen=True, kw_only=True, tag="haircut"):
     """The share of an asset's value that does not count as collateral, unless a balance has a haircut of its own."""
 
@@ -406,7 +452,6 @@ class StressPeriod(_Event, frozen=True, kw_only=True, tag="stress_period"):
     """An operator declares a stress period, or ends it."""
 
     active: bool
-    reason: Annotated[str, msgspec.Meta(max_length=1000)] | None = None
 
 
 class Clock(_Event, frozen=True, kw_only=True, tag="clock"):
@@ -426,10 +471,10 @@ class Clock(_Event, frozen=True, kw_only=True, tag="clock"):
 class SettingsChange(_Event, frozen=True, kw_only=True, tag="settings"):
     """New values for some of the settings, from this event on."""
 
-    changes: Annotated[dict[Name, bool | int | float | _Text | None], msgspec.Meta(max_length=200)]
+    changes: Changes
 
 
-class Unreadable(_Event, frozen=True, kw_only=True, tag="unreadable"):
+class Unreadable(_Input, frozen=True, kw_only=True, tag="unreadable"):
     """Input that is no event. It keeps its place in the order, and the engine turns it into a reject."""
 
     reason: RejectReason
@@ -451,6 +496,8 @@ Event = (
     | Split
     | Dividend
     | Collateral
+    | Payment
+    | CallAction
     | Haircut
     | Member
     | Factor

@@ -9,6 +9,14 @@ import msgspec
 VERSION = 1
 MAX_QUOTED_CHARACTERS = 1_000
 
+Cause = Literal["own_trades", "others_trades", "prices", "collateral", "settings"]
+"""What has added most to a member's shortfall since the last close."""
+ALERT_KINDS = (
+    "margin_call", "call_action", "action", "crowding", "price_jump", "price_stale", "price_refused",
+    "absolute_changes", "close_missing", "close_corrected", "price_missing", "imbalance", "unmatched_correction",
+    "margin_method", "default_fund", "stress", "stress_period", "settings_changed", "clock_ahead",
+)  # fmt: skip
+
 
 class RejectReason(enum.StrEnum):
     MALFORMED = "malformed"
@@ -72,6 +80,8 @@ class Risk(_Message, frozen=True, kw_only=True):
     """Of the formulas behind these figures. Messages of version 1 do not say so."""
     stale_prices: int = 0
     """Instruments with a `price_stale` alert."""
+    balanced: bool = True
+    """False while buys and sells differ. CrowdIx may then rest on half a trade."""
 
 
 class Parts(msgspec.Struct, frozen=True, gc=False):
@@ -123,32 +133,62 @@ class Margin(_Message, frozen=True, kw_only=True):
     """At a close, what futures and expiring options pay the member. Negative if it pays."""
     closed: dt.date | None = None
     requirement_parts: Parts = Parts()
+    owed: float = 0.0
+    """Losses that have left the book at a close, and are not paid. Negative if the member has paid ahead."""
+    presumed_paid: float = 0.0
+    """At a close, the losses that count as paid from now on, with no payment to show for them."""
+
+
+class Advice(msgspec.Struct, frozen=True, kw_only=True):
+    """What the one-period model makes of an open call. It changes nothing."""
+
+    unpaid_probability: float
+    optimal_amount: float
+
+
+class Call(msgspec.Struct, frozen=True, kw_only=True):
+    """An open margin call. `amount` is the amount last called, and `outstanding` what the member must pay now."""
+
+    member: str
+    amount: float
+    opened: dt.datetime | None
+    overdue: bool
+    advice: Advice | None = None
+    id: str = ""
+    due: dt.datetime | None = None
+    outstanding: float = 0.0
+    cause: Cause | None = None
+    """Null for a call that is older than model version 5."""
+    acknowledged_by: str | None = None
 
 
 class Alert(_Message, frozen=True, kw_only=True):
     """Something that a person or a system must act on.
 
-    | kind                 | state                        | fields                                |
-    |----------------------|------------------------------|---------------------------------------|
-    | margin_call          | opened, raised, overdue, met | member, amount, opened                |
-    | crowding             | warning, critical, cleared   | crowdix, top_members, top_instruments |
-    | price_jump           | raised                       | instrument, price, previous_price     |
-    | price_stale          | raised, cleared              | instrument, price, previous_price     |
-    | price_refused        | raised                       | instrument, date, detail              |
-    | absolute_changes     | began                        | instrument, price, scale              |
-    | close_missing        | raised, cleared              | date                                  |
-    | close_corrected      | corrected                    | date, and those of price_jump         |
-    | price_missing        | raised, cleared              | missing                               |
-    | imbalance            | raised, cleared              | instrument, quantity                  |
-    | unmatched_correction | raised                       | instrument, trade_id                  |
-    | margin_method        | raised, cleared              | detail                                |
-    | default_fund         | raised, cleared              | share, top_members, detail            |
-    | stress               | raised, cleared, unscored    | probability, or missing               |
-    | stress_period        | declared, ended              | detail                                |
-    | settings_changed     | changed                      | changes, previous                     |
-    | clock_ahead          | raised, cleared              | source, seconds                       |
+    | kind                 | state                          | fields                                 |
+    |----------------------|--------------------------------|----------------------------------------|
+    | margin_call          | opened, raised, overdue, met   | those of a call; when met, reason      |
+    | call_action          | acknowledged, extended, waived | those of a call, by, reason, call      |
+    | action               | the type of the event          | by, reason, detail; member, call       |
+    | crowding             | warning, critical, cleared     | crowdix, top_members, top_instruments  |
+    | price_jump           | raised                         | instrument, price, previous_price      |
+    | price_stale          | raised, cleared                | instrument, price, previous_price      |
+    | price_refused        | raised                         | instrument, date, detail               |
+    | absolute_changes     | began                          | instrument, price, scale               |
+    | close_missing        | raised, cleared                | date                                   |
+    | close_corrected      | corrected                      | date, and those of price_jump          |
+    | price_missing        | raised, cleared                | missing                                |
+    | imbalance            | raised, cleared                | instrument, quantity                   |
+    | unmatched_correction | raised                         | instrument, trade_id                   |
+    | margin_method        | raised, cleared                | detail                                 |
+    | default_fund         | raised, cleared                | share, top_members, detail             |
+    | stress               | raised, cleared, unscored      | probability, or missing                |
+    | stress_period        | declared, ended                | detail, by, reason                     |
+    | settings_changed     | changed                        | changes, previous, by, reason          |
+    | clock_ahead          | raised, cleared                | source, seconds                        |
 
-    One that comes of a change of the model's version, and not of an event, has the `reason` "upgrade".
+    Those of a call are member, amount, opened, call_id, due, outstanding and cause. `call` is the member's open call
+    as an action has left it. An alert that comes of a change of the model's version has the `reason` "upgrade".
     """
 
     id: str
@@ -178,6 +218,12 @@ class Alert(_Message, frozen=True, kw_only=True):
     seconds: float | msgspec.UnsetType = msgspec.UNSET
     reason: str | msgspec.UnsetType = msgspec.UNSET
     scale: float | msgspec.UnsetType = msgspec.UNSET
+    call_id: str | msgspec.UnsetType = msgspec.UNSET
+    due: dt.datetime | msgspec.UnsetType | None = msgspec.UNSET
+    outstanding: float | msgspec.UnsetType = msgspec.UNSET
+    cause: Cause | msgspec.UnsetType | None = msgspec.UNSET
+    call: Call | msgspec.UnsetType = msgspec.UNSET
+    by: str | msgspec.UnsetType = msgspec.UNSET
 
 
 class Reject(_Message, frozen=True, kw_only=True):
@@ -188,23 +234,6 @@ class Reject(_Message, frozen=True, kw_only=True):
     detail: str
     source: str
     input: str
-
-
-class Advice(msgspec.Struct, frozen=True, kw_only=True):
-    """What the one-period model makes of an open call. It changes nothing."""
-
-    unpaid_probability: float
-    optimal_amount: float
-
-
-class Call(msgspec.Struct, frozen=True, kw_only=True):
-    """An open margin call. `amount` is the amount last called."""
-
-    member: str
-    amount: float
-    opened: dt.datetime | None
-    overdue: bool
-    advice: Advice | None = None
 
 
 class Figures(msgspec.Struct, frozen=True, kw_only=True):

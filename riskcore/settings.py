@@ -135,6 +135,18 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     call_deadline_seconds: Annotated[
         float, Meta(gt=0, le=1e9, description="Event time from opening a call until it is overdue.")
     ] = 1800.0
+    call_wait_seconds: Annotated[
+        float, Meta(ge=0, le=1e9, description="Event time for which a shortfall must last before it is called.")
+    ] = 0.0
+    call_raise_seconds: Annotated[
+        float, Meta(ge=0, le=1e9, description="Least event time from opening or raising a call to its next raise.")
+    ] = 0.0
+    urgent_call: Annotated[
+        float, Meta(ge=0, le=1e18, description="Shortfall above which a call always opens at once; 0 sets none.")
+    ] = 0.0
+    confirm_payments: Annotated[
+        bool, Meta(description="Presume no loss paid: each is owed until a payment event clears it.")
+    ] = False
     assume_funded: Annotated[bool, Meta(description="Fund each member to its need at each close.")] = False
 
     crowdix_warning: Annotated[float, Meta(gt=0, le=10, description="CrowdIx that raises a warning.")] = 0.62

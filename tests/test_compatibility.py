@@ -14,12 +14,16 @@ PYTHON = {
     "riskcore": "Engine Settings crowding Crowding var_margin comargin comargin_bounds normal_comargin optimal_margin "
     "optimum Optimum",
     "riskcore.events": "Trade Cancel Amend Position Price Prices Fx Close CloseCorrection Instrument Split Dividend "
-    "Collateral Haircut Member Factor StressScenario StressModel MarketFactors StressPeriod Clock SettingsChange Event",
+    "Collateral Payment CallAction Haircut Member Factor StressScenario StressModel MarketFactors StressPeriod Clock "
+    "SettingsChange Event",
     "riskcore.outputs": "Outcome Figures Risk Margin Parts AccountMargin Call Advice Alert Reject RejectReason",
     "crowdix.app": "app margins alerts",
 }
 ENGINE = "apply figures settings seq snapshot restore"
-COMMANDS = "demo replay explain compare study run feed tail close correct-close stress verify schema"
+COMMANDS = (
+    "demo replay explain compare study run feed tail close correct-close stress verify schema "
+    "call record set what-if token"
+)
 
 
 @pytest.mark.parametrize("module", PYTHON)

@@ -1,30 +1,34 @@
-"""CrowdIx passes its warning or its critical level, or falls back."""
+"""CrowdIx passes its warning or its critical level, or falls back. Half a trade is not enough for either."""
 
 import math
 from typing import Any
 
 import numpy as np
+from msgspec import UNSET
 
 from riskcore.alerts.teller import Teller
 from riskcore.kernel import RunningSums, defined
+from riskcore.kernel.arrays import HOLD_SECONDS
 from riskcore.state import State
+from riskcore.state.told import Level
 
 _NAMED = 5
+_LEVELS: tuple[Level, ...] = ("normal", "warning", "critical")
 
 
 def review(state: State, sums: RunningSums, teller: Teller) -> None:
-    scalars, settings, told, before = sums.scalars, sums.settings, state.told, state.told.crowding
-    crowdix, slack = scalars["watched_crowdix"], settings.crowdix_hysteresis
-    if defined(crowdix) is None:
-        told.crowding = "normal"
-    elif crowdix >= settings.crowdix_critical - slack * (before == "critical"):
-        told.crowding = "critical"
-    elif crowdix >= settings.crowdix_warning - slack * (before != "normal"):
-        told.crowding = "warning"
-    else:
-        told.crowding = "normal"
-    if told.crowding != before:
-        set_wires(state, sums)
+    scalars, told, watch, now = sums.scalars, state.told, state.watch, sums.at[1]
+    before, reached = _LEVELS.index(told.crowding), _LEVELS.index(_level(sums, told.crowding))
+    if before == reached and not watch.crowding_since:
+        return
+    on_the_way = _LEVELS[before + 1 : reached + 1] if reached > before else _LEVELS[reached:before][::-1]
+    since = {level: watch.crowding_since.get(level, now) for level in on_the_way}
+    held = [level for level in on_the_way if scalars["is_balanced"] or now >= since[level] + HOLD_SECONDS]
+    watch.crowding_since = {level: time for level, time in since.items() if level not in held}
+    if held:
+        told.crowding = held[-1]
+        # With too few members the alert is off, which is not the same as a crowd that has broken up.
+        is_off = defined(scalars["watched_crowdix"]) is None and defined(scalars["crowdix"]) is not None
         teller.say(
             "crowding",
             "cleared" if told.crowding == "normal" else told.crowding,
@@ -32,17 +36,28 @@ def review(state: State, sums: RunningSums, teller: Teller) -> None:
             crowdix=defined(scalars["crowdix"]),
             top_members=_largest(state.members.listed, np.bincount(sums.arrays.owner, sums.arrays.margin_a)),
             top_instruments=_largest(state.market.instruments.listed, sums.instrument_shares()),
+            reason="too_few_members" if is_off else UNSET,
         )
+    set_wires(state, sums)
 
 
 def set_wires(state: State, sums: RunningSums) -> None:
-    settings = sums.settings
-    warning, critical, slack = settings.crowdix_warning, settings.crowdix_critical, settings.crowdix_hysteresis
-    sums.scalars["crowdix_floor"], sums.scalars["crowdix_ceiling"] = {
-        "normal": (-math.inf, warning),
-        "warning": (max(warning - slack, 0), critical),
-        "critical": (max(critical - slack, 0), math.inf),
-    }[state.told.crowding]
+    """Around the stretch in which CrowdIx leads to the level that has been told, or to the one that waits."""
+    waiting, edges = state.watch.crowding_since, (-math.inf, *_thresholds(sums, state.told.crowding), math.inf)
+    place = _LEVELS.index(list(waiting)[-1] if waiting else state.told.crowding)
+    sums.scalars["crowdix_floor"], sums.scalars["crowdix_ceiling"] = edges[place : place + 2]
+    sums.scalars["crowding_due"] = min(waiting.values(), default=math.inf) + HOLD_SECONDS
+
+
+def _thresholds(sums: RunningSums, told: Level) -> tuple[float, float]:
+    """For a warning, and for critical. A level that has been told ends a little lower than it began."""
+    settings, slack = sums.settings, sums.settings.crowdix_hysteresis
+    warning = settings.crowdix_warning - slack * (told != "normal")
+    return max(warning, 0), max(settings.crowdix_critical - slack * (told == "critical"), 0)
+
+
+def _level(sums: RunningSums, told: Level) -> Level:
+    return _LEVELS[sum(bool(sums.scalars["watched_crowdix"] >= each) for each in _thresholds(sums, told))]
 
 
 def _largest(names: list[str], values: Any) -> tuple[str, ...]:

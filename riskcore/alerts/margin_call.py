@@ -1,59 +1,122 @@
-"""A member's shortfall opens a call, raises it and meets it. Time makes it overdue."""
+"""A member's shortfall opens a call and raises it, and time makes it overdue. It is met when nothing is outstanding."""
 
 import math
 from collections.abc import Iterable
 
 import numpy as np
 
-from riskcore.alerts.teller import Teller
+from riskcore.alerts import action
+from riskcore.alerts.teller import Teller, signature
 from riskcore.kernel import RunningSums
+from riskcore.kernel.arrays import OTHERS_TRADES, PRICES
 from riskcore.state import State
-from riskcore.state.calendar import moment
-from riskcore.state.told import OpenCall
+from riskcore.state.told import OpenCall, call_id
+from riskcore.state.touched import Touched
 
 
-def review(state: State, sums: RunningSums, teller: Teller) -> None:
-    k, calls, (_, now) = sums.arrays, state.told.calls, sums.at
+def review(state: State, sums: RunningSums, teller: Teller, touched: Touched | None = None) -> list[int]:
+    """`touched` is given for an event that is judged at once. Returns the members of whose call there is news."""
+    k, calls, names, (_, now) = sums.arrays, state.told.calls, state.members.listed, sums.at
+    told, news = len(teller.alerts), set[int]()
+    members = np.flatnonzero((k.shortfall > k.shortfall_ceiling) | (k.shortfall <= k.shortfall_floor) | (k.due <= now))
     # Deadlines first: a call that this very event meets, but too late, was overdue until then.
-    for name, call in calls.items() if now >= sums.scalars["deadline"] else ():
-        late_by = now - (call.opened + sums.settings.call_deadline_seconds)
-        if not call.overdue and (late_by > 0 or (late_by == 0 and k.shortfall[state.members.numbers[name]] > 0)):
+    for member in members.tolist():
+        if (call := calls.get(names[member])) and now > call.due and not call.overdue:
             call.overdue = True
-            _tell(teller, name, call, "overdue", sums.at)
+            _tell(teller, sums, "overdue", names[member], call, float(k.shortfall_before[member]))
+    if touched:
+        if touched.posted and (call := calls.get(names[touched.posted[0]])):
+            call.paid += touched.posted[1]
+            news.add(touched.posted[0])
+        news.update(action.review(state, sums, teller, touched))
 
-    tripped = np.flatnonzero((k.shortfall > k.shortfall_ceiling) | (k.shortfall <= k.shortfall_floor)).tolist()
-    for member in tripped:
-        name, shortfall = state.members.listed[member], float(k.shortfall[member])
-        if name not in calls:
-            calls[name] = OpenCall(shortfall, now)
-            _tell(teller, name, calls[name], "opened", sums.at)
-        elif shortfall > 0:
-            calls[name].amount = shortfall
-            _tell(teller, name, calls[name], "raised", sums.at)
-        else:
-            _tell(teller, name, calls.pop(name), "met", sums.at)
-    set_wires(state, sums, tripped)
+    concerned = sorted({*members.tolist(), *news})
+    for member in concerned:
+        if names[member] in calls:
+            _follow(state, sums, teller, member, touched)
+        if names[member] not in calls:  # What shortfall a met call leaves is judged afresh.
+            _consider(state, sums, teller, member)
+    set_wires(state, sums, concerned)
+    return sorted(news.union(state.members.numbers[each.member] for each in teller.alerts[told:] if each.member))
 
 
 def end_those_of_strangers(state: State, teller: Teller) -> None:
     """Another version of the model may have called a member whose every event this one has refused."""
     for name in [name for name in state.told.calls if name not in state.members.numbers]:
-        _tell(teller, name, state.told.calls.pop(name), "met")
-
-
-def _tell(teller: Teller, name: str, call: OpenCall, said: str, at: tuple[int, float] | None = None) -> None:
-    teller.say("margin_call", said, name, at, member=name, amount=call.amount, opened=moment(call.opened))
+        teller.say("margin_call", "met", name, **state.told.calls.pop(name).fields(name, 0.0))
 
 
 def set_wires(state: State, sums: RunningSums, members: Iterable[int]) -> None:
-    k, settings, calls = sums.arrays, sums.settings, state.told.calls
+    k, settings = sums.arrays, sums.settings
     for member in members:
-        if call := calls.get(state.members.listed[member]):
-            floor, ceiling = 0.0, call.amount * (1 + settings.call_raise)
-        elif settings.assume_funded and not state.pledges.funded:
-            floor, ceiling = -math.inf, math.inf
+        name = state.members.listed[member]
+        if call := state.told.calls.get(name):
+            floor, ceiling, due = 0.0, call.amount * (1 + settings.call_raise), math.inf if call.overdue else call.due
+            if sums.at[1] < (rested := call.called_at + settings.call_raise_seconds) and settings.call_raise_seconds:
+                ceiling, due = math.inf, min(due, rested)
+        elif name in state.watch.short_since:
+            floor, ceiling = _thresholds(state, sums, member)
+            due = state.watch.short_since[name] + settings.call_wait_seconds
         else:
-            floor, ceiling = -math.inf, max(settings.call_threshold * k.collateral[member], settings.minimum_call)
-        k.shortfall_floor[member], k.shortfall_ceiling[member] = floor, ceiling
-    oldest = next((call.opened for call in calls.values() if not call.overdue), math.inf)
-    sums.scalars["deadline"] = oldest + settings.call_deadline_seconds
+            floor, ceiling, due = -math.inf, min(_thresholds(state, sums, member)), math.inf
+        k.shortfall_floor[member], k.shortfall_ceiling[member], k.due[member] = floor, ceiling, due
+    sums.scalars["calls_due"] = k.due.min()
+
+
+def _thresholds(state: State, sums: RunningSums, member: int) -> tuple[float, float]:
+    """Above the first a shortfall is called once it has lasted, and above the second at once."""
+    settings = sums.settings
+    if settings.assume_funded and not state.pledges.funded:
+        return math.inf, math.inf
+    waived = state.watch.waived.get(state.members.listed[member], 0.0) * (1 + settings.call_raise)
+    usual = max(settings.call_threshold * sums.arrays.collateral[member], settings.minimum_call, waived)
+    return usual, max(settings.urgent_call or math.inf, waived)
+
+
+def _consider(state: State, sums: RunningSums, teller: Teller, member: int) -> None:
+    name, shortfall, (seq, now) = state.members.listed[member], float(sums.arrays.shortfall[member]), sums.at
+    (usual, urgent), since = _thresholds(state, sums, member), state.watch.short_since.pop(name, now)
+    if shortfall > urgent or (shortfall > usual and now >= since + sums.settings.call_wait_seconds):
+        due, cause = now + sums.settings.call_deadline_seconds, sums.cause(member)
+        call = OpenCall(id=call_id(seq, name), amount=shortfall, opened=now, called_at=now, due=due, cause=cause)
+        state.told.calls[name] = call
+        state.watch.waived.pop(name, None)
+        _tell(teller, sums, "opened", name, call, shortfall)
+    elif shortfall > usual:
+        state.watch.short_since[name] = since
+
+
+def _follow(state: State, sums: RunningSums, teller: Teller, member: int, touched: Touched | None) -> None:
+    name, shortfall, now = state.members.listed[member], float(sums.arrays.shortfall[member]), sums.at[1]
+    call, settings = state.told.calls[name], sums.settings
+    if name in state.watch.waived or not call.outstanding(shortfall):
+        by = signature(touched.event if touched else None).get("by")
+        why = {"reason": _reason(state, sums, member, touched)} | ({"by": by} if by else {})
+        _tell(teller, sums, "met", name, state.told.calls.pop(name), 0.0, **why)
+        return
+    if now >= call.due and not call.overdue:
+        call.overdue = True
+        _tell(teller, sums, "overdue", name, call, shortfall)
+    if shortfall > call.amount * (1 + settings.call_raise) and now >= call.called_at + settings.call_raise_seconds:
+        call.amount, call.paid, call.called_at, call.cause = shortfall, 0.0, now, sums.cause(member)
+        _tell(teller, sums, "raised", name, call, shortfall)
+
+
+def _reason(state: State, sums: RunningSums, member: int, touched: Touched | None) -> str:
+    """What has taken away the last of a call."""
+    cause = sums.scalars["cause"]
+    if state.members.listed[member] in state.watch.waived:
+        return "waived"
+    if touched and (touched.posted or (touched.closed and sums.settings.assume_funded)):
+        return "paid"
+    if cause == OTHERS_TRADES:
+        return "positions" if sums.arrays.shortfall_priced[member] > 0 else "prices"
+    if cause == PRICES:
+        return "positions" if touched and member in touched.released else "prices"
+    return "settings"
+
+
+def _tell(
+    teller: Teller, sums: RunningSums, said: str, name: str, call: OpenCall, shortfall: float, **more: str
+) -> None:
+    teller.say("margin_call", said, name, sums.at, **call.fields(name, shortfall), **more)

@@ -2,7 +2,7 @@
 
 from msgspec.structs import asdict
 
-from riskcore.alerts.teller import Teller
+from riskcore.alerts.teller import Teller, signature
 from riskcore.state import State
 from riskcore.state.touched import Touched
 
@@ -12,4 +12,5 @@ def review(state: State, touched: Touched, teller: Teller) -> None:
     if touched.settings_before and state.seq > 1:
         now = asdict(state.settings)
         if previous := {name: value for name, value in asdict(touched.settings_before).items() if value != now[name]}:
-            teller.say("settings_changed", "changed", changes={name: now[name] for name in previous}, previous=previous)
+            changes = {name: now[name] for name in previous}
+            teller.say("settings_changed", "changed", changes=changes, previous=previous, **signature(touched.event))

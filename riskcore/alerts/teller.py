@@ -3,9 +3,15 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+from riskcore.events import Event
 from riskcore.outputs import Alert
 from riskcore.state import State
 from riskcore.state.calendar import moment
+
+
+def signature(event: Event | None) -> dict[str, Any]:
+    """Who has sent an event and why, as far as it says."""
+    return {name: text for name in ("by", "reason") if (text := getattr(event, name, None))}
 
 
 class Teller:

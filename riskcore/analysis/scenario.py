@@ -1,4 +1,4 @@
-"""What if? Proposed trades and price shocks become real events, for a copy of the engine."""
+"""What if? Proposed settings, trades and price shocks become real events, for a copy of the engine."""
 
 import datetime as dt
 import math
@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Meta
 
 from riskcore.engine import Engine
-from riskcore.events import Event, Name, Prices, Side, Trade
+from riskcore.events import MAX_SILENCE_SECONDS, Changes, Clock, Event, Name, Prices, SettingsChange, Side, Trade
 from riskcore.model.book import Book
 from riskcore.outputs import VERSION, Alert, Margin, Risk
 
@@ -37,17 +37,19 @@ class ProposedTrade(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tru
 
 
 class Scenario(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """First the `trades`, then all `shocks` at once: moves from the marks of now, -0.1 for a fall of 10%.
+    """First the `settings`, then the `trades`, and then all `shocks` at once.
 
-    For a future with absolute changes, a shock is a share of its fixed scale.
+    A shock is a move from the mark of now: -0.1 for a fall of 10%. For a future with absolute changes, it is a share of
+    its fixed scale.
     """
 
     trades: Annotated[list[ProposedTrade], Meta(max_length=MAX_PROPOSALS)] = []
     shocks: Annotated[dict[Name, Annotated[float, Meta(gt=-1, le=1_000)]], Meta(max_length=MAX_PROPOSALS)] = {}
+    settings: Changes = {}
 
     def __post_init__(self) -> None:
-        if not (self.trades or self.shocks):
-            raise ValueError("a scenario needs trades or shocks")
+        if not (self.trades or self.shocks or self.settings):
+            raise ValueError("a scenario needs trades, shocks or settings")
 
 
 class Shift(msgspec.Struct, frozen=True):
@@ -63,18 +65,20 @@ class MemberShift(msgspec.Struct, frozen=True, kw_only=True):
     margin_a: Shift
     requirement: Shift
     shortfall: Shift
+    complete: bool = True
 
 
 class WhatIf(msgspec.Struct, frozen=True, kw_only=True):
     """What a scenario would have done right after event `seq`. The members whose requirement rises most come first.
 
     `new_accounts` (member and account) and `new_instruments` are not in the book: newcomers, or slips of the pen.
-    While `missing_prices` names anything, the figures are incomplete.
+    While `missing_prices` names anything, the figures are incomplete. `alerts` has also the calls that would open only
+    after `call_wait_seconds`, if nothing else happened until then.
     """
 
     version: int = VERSION
     seq: int
-    time: dt.datetime
+    time: dt.datetime | None
     crowdix: Shift
     margin_a: Shift
     members: list[MemberShift]
@@ -87,9 +91,11 @@ class WhatIf(msgspec.Struct, frozen=True, kw_only=True):
 def what_if(copy: Engine, scenario: Scenario) -> WhatIf:
     """Applies the scenario to `copy`, which it spoils. A ValueError names the first proposal that cannot be done."""
     before, book = copy.figures(), copy.book()
-    if before.risk.time is None:
+    events: dict[str, Event] = {"settings": SettingsChange(changes=scenario.settings)} if scenario.settings else {}
+    if before.risk.time:
+        events |= _events(scenario, book, before.risk.time + _INSTANT)
+    elif scenario.trades or scenario.shocks:
         raise ValueError("the book is empty: it has had no trade and no price")
-    events = _events(scenario, book, before.risk.time + _INSTANT)
     outcome = copy.apply(events.values(), list(events).__getitem__)
     for reject in outcome.rejects:
         raise ValueError(f"{reject.source} would be rejected as {reject.reason}: {reject.detail}")
@@ -100,6 +106,9 @@ def what_if(copy: Engine, scenario: Scenario) -> WhatIf:
         mark, meant = moved.marks[moved.instruments.index(name)], float(_price(book, name, shock))
         if not math.isclose(mark, meant, rel_tol=1e-6):
             raise ValueError(f"shocks: the book would mark {name!r} at {mark:g}, not at {meant:g}")
+    if wait := copy.settings.call_wait_seconds:
+        later = copy.apply([Clock(seconds=min(wait, MAX_SILENCE_SECONDS))]).alerts
+        outcome.alerts += [each for each in later if (each.kind, each.state) == ("margin_call", "opened")]
     listed, known = set(book.instruments), {margin.member: margin for margin in before.margins}
     members = [_member(known.get(margin.member), margin) for margin in after.margins]
     return WhatIf(
@@ -142,7 +151,7 @@ def _events(scenario: Scenario, book: Book, time: dt.datetime) -> dict[str, Even
 
 def _member(before: Margin | None, after: Margin) -> MemberShift:
     shifts = {figure: _shift(before, after, figure) for figure in ("margin_a", "requirement", "shortfall")}
-    return MemberShift(member=after.member, **shifts)
+    return MemberShift(member=after.member, complete=after.complete, **shifts)
 
 
 def _shift(before: Risk | Margin | None, after: Risk | Margin, figure: str) -> Shift:

@@ -173,8 +173,8 @@ class Recorder:
         )
 
     def _covers(self, book: Book, now: Standing) -> dict[str, tuple[Cover, Cover]]:
-        owed = now.figures.accounts["unrealised_loss"]
-        collaterals = {name: book.by_member(margin + owed) for name, margin in now.margins.items()}
+        lost = now.figures.accounts["unrealised_loss"]
+        collaterals = {name: book.by_member(margin + lost) + book.owed for name, margin in now.margins.items()}
         if book.collateral.any() and not book.settings.assume_funded:
             collaterals[POSTED] = book.collateral
         # A book does not keep the dates of its returns, but they are those of the last closes.

@@ -10,24 +10,30 @@ from typing import Self
 import msgspec
 from msgspec.structs import replace
 
+from riskcore import model
 from riskcore.alerts import AFTER_ANY_EVENT, ON_THE_STATE, margin_call
 from riskcore.alerts.teller import Teller
 from riskcore.engine import figures
+from riskcore.engine.blotter import Booked, latest_trades
 from riskcore.engine.editor import Editor
 from riskcore.engine.handlers import HANDLERS, day, periodic, runs
+from riskcore.engine.moments import MemberFigures, Recorder, read_member
 from riskcore.engine.updater import KernelUpdater
 from riskcore.events import Event, Trade, Unreadable
 from riskcore.kernel import RunningSums
-from riskcore.kernel.arrays import Arrays
+from riskcore.kernel.arrays import COLLATERAL, PRICES, SETTINGS, Arrays
 from riskcore.model.book import Book
 from riskcore.outputs import Figures, Outcome, Refusal, Reject, excerpt
 from riskcore.settings import Settings
 from riskcore.state import State, snapshot
 from riskcore.state.calendar import Calendar
+from riskcore.state.debts import Debts
 from riskcore.state.ledger import EXACT
 from riskcore.state.register import Register
 from riskcore.state.told import Told
 from riskcore.state.touched import Touched
+
+_FIRST_MODEL_WITH_DEBTS = 5
 
 
 class Engine:
@@ -52,7 +58,8 @@ class Engine:
         self._updater = KernelUpdater(state, self._sums, self._teller)
         if arrays is None:
             self._updater.update(Touched(everything=True))
-            self._updater.judge_quietly()
+            self._updater.judge_now(SETTINGS, None)
+            self._sums.forget_causes()
             self._sums.take_peak()
 
     @property
@@ -89,7 +96,8 @@ class Engine:
         outcome, self._outcome = self._outcome, Outcome()
         # The state runs ahead of the kernel, so their alerts come interleaved by batch.
         outcome.alerts, self._teller.alerts = sorted(self._teller.alerts, key=attrgetter("seq")), []
-        outcome.crowdix_peak = self._sums.take_peak()
+        recorder = self._updater.recorder
+        outcome.crowdix_peak = recorder.take_peak() if recorder else self._sums.take_peak()
         return outcome
 
     def figures(self) -> Figures:
@@ -104,10 +112,27 @@ class Engine:
     def told(self) -> Told:
         return self._state.told
 
-    def upgrade(self, told: Told) -> None:
-        """Takes what another version of the model has told. The next event begins with how this one differs."""
-        told.calls = dict(sorted(told.calls.items(), key=lambda each: each[1].opened))
-        self._state.told, self._state.upgrading = told, True
+    def upgrade(self, told: Told, version: int = model.VERSION) -> None:
+        """Takes what another `version` of the model has told. The next event begins with how this one differs."""
+        state = self._state
+        told.complete(state.told, state.settings.call_deadline_seconds)
+        state.told, state.upgrading = told, True
+        if version < _FIRST_MODEL_WITH_DEBTS:  # It has published every loss as paid, whatever a replay makes of them.
+            state.debts = Debts(payments=state.debts.payments)
+            for closed in state.closed.days:
+                closed.unpaid = {}
+
+    def record(self) -> Recorder:
+        """From now on it keeps the figures of each minute, call and close, until they are taken from the recorder."""
+        self._editor.clock.counts_minutes = True
+        self._updater.recorder = self._updater.recorder or Recorder(self._state, self._sums)
+        return self._updater.recorder
+
+    def member(self, name: str) -> MemberFigures:
+        return read_member(self._state, self._sums, name)
+
+    def latest_trades(self, member: str, count: int) -> list[Booked]:
+        return latest_trades(self._state, member, count)
 
     def book(self) -> Book:
         """A copy of the positions, prices and covariance, taken from the ledger and not from the kernel."""
@@ -130,11 +155,14 @@ class Engine:
 
     def _take(self, event: Event | Unreadable, origin: Callable[[int], str], index: int) -> None:
         """The way of every event: handler, state, kernel, alerts."""
-        self._state.seq += 1
-        clock = self._editor.clock
+        clock, (handle, cause, is_markets) = self._editor.clock, HANDLERS[type(event)]
+        # A trade's author is in the journal alone, as it is for one that goes in a run.
+        if at_once := not is_markets or (not isinstance(event, (Trade, Unreadable)) and event.by):
+            self._updater.catch_up()
+        self._state.seq, pause_after = self._state.seq + 1, clock.pause_after
         clock.begin()
         try:
-            HANDLERS[type(event)](self._editor, event)
+            handle(self._editor, event)
         except Refusal as refusal:
             text = excerpt(event.input if isinstance(event, Unreadable) else msgspec.json.encode(event).decode())
             reject = Reject(seq=self.seq, reason=refusal.reason, detail=str(refusal), source=origin(index), input=text)
@@ -143,10 +171,18 @@ class Engine:
         clock.accept()
         if clock.ahead:
             self._editor.touched.ahead = origin(index), clock.ahead
-        touched = self._pass_on()
-        if touched.closed:
-            self._end_day(touched.closed, touched.variation)
-        self._updater.judge()
+        if self._state.calendar.now > pause_after:
+            self._sums.pause()
+        if not at_once or isinstance(event, Unreadable):
+            self._pass_on()
+            self._updater.judge(cause)
+            return
+        self._updater.catch_up()
+        self._editor.touched.event = event
+        if (touched := self._pass_on()).closed:
+            self._end_day(touched.closed, touched)
+        else:
+            self._updater.judge_now(cause, touched)
 
     def _reconcile(self) -> None:
         """Has every rule look at the whole book. The last event was the other model's, so this is part of the next."""
@@ -154,9 +190,7 @@ class Engine:
         state.seq, state.upgrading = state.seq + 1, False
         margin_call.end_those_of_strangers(state, teller)
         periodic.start_over(self._editor)
-        self._pass_on()
-        self._updater.judge()
-        self._updater.catch_up()
+        self._updater.judge_now(SETTINGS, self._pass_on())
         # The event itself may raise the same alerts, so these need ids of their own.
         teller.alerts = [replace(each, id=f"upgrade-{each.id}", reason="upgrade") for each in teller.alerts]
         state.seq -= 1
@@ -169,19 +203,24 @@ class Engine:
         state, teller = self._state, self._teller
         for rule in ON_THE_STATE if touched.everything or touched.policy or touched.refit else AFTER_ANY_EVENT:
             rule.review(state, touched, teller)
+        if recorder := self._updater.recorder:
+            recorder.note_missing()
         return touched
 
-    def _end_day(self, date: dt.date, variation: dict[int, float]) -> None:
+    def _end_day(self, date: dt.date, touched: Touched) -> None:
         """Only at a close do figures flow back into the state: as assumed collateral, and as tomorrow's past."""
         if self.settings.assume_funded:
-            self._updater.judge_quietly()  # Nobody is called for a need that is about to be funded.
+            self._updater.judge_now(PRICES, None)  # Nobody is called for a need that is about to be funded.
             day.fund_members(self._editor, date, self._sums.arrays.need[: len(self._state.members.listed)].tolist())
             self._pass_on()
-        self._updater.judge()
-        self._updater.catch_up()
-        self._outcome.closes.append(closed := figures.read(self._state, self._sums, date, variation))
+        self._updater.judge_now(COLLATERAL if self.settings.assume_funded else PRICES, touched)
+        self._outcome.closes.append(closed := figures.read(self._state, self._sums, touched))
+        if recorder := self._updater.recorder:
+            recorder.note_close(closed)
         day.remember(self._editor, closed.risk.margin_a, self._sums.arrays)
         self._pass_on()
+        self._updater.judge_now(PRICES, Touched())
+        self._sums.forget_causes()
 
 
 def warm_up() -> None:

@@ -23,6 +23,13 @@ class Clock:
         self.ahead = 0.0
         """By how many seconds its own time is ahead of that, if it is not believed."""
         self._taken: float | None = None
+        self.counts_minutes = False
+
+    @property
+    def pause_after(self) -> float:
+        """The figures of each minute are those before the first event that is later than its end."""
+        now = self._state.calendar.now
+        return 60.0 * math.ceil(now / 60) if self.counts_minutes and now > -math.inf else math.inf
 
     def begin(self) -> None:
         self.ahead, self._taken = 0.0, None

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -14,13 +14,12 @@ from riskcore.model.one_period import optimal_margin, unpaid_probability
 from riskcore.outputs import AccountMargin, Advice, Call, Figures, Margin, Parts, Risk
 from riskcore.state import State
 from riskcore.state.calendar import moment
+from riskcore.state.touched import Touched
 
 _OF_AN_ACCOUNT = ("sigma", "margin_a", "requirement", "requirement_before_rule", "unrealised_loss")
 
 
-def read(
-    state: State, sums: RunningSums, closed: dt.date | None = None, variation: Mapping[int, float] | None = None
-) -> Figures:
+def read(state: State, sums: RunningSums, close: Touched | None = None) -> Figures:
     scalars, told = sums.scalars, state.told
     mean, std = float(scalars["mean_exposure"]), float(scalars["std_exposure"])
     risk = Risk(
@@ -40,61 +39,77 @@ def read(
         default_fund_used=state.policy.fund_used,
         stress_probability=state.stress.probability,
         stress_period=state.stress.releases_buffer,
-        closed=closed,
+        closed=close.closed if close else None,
+        balanced=not state.unbalanced,
         model_version=model.VERSION,
     )
-    margins = _margins(state, sums, risk, variation or {})
-    calls = [
-        Call(member=member, amount=call.amount, opened=moment(call.opened), overdue=call.overdue)
-        for member, call in told.calls.items()
-    ]
-    if illiquidity := state.settings.funding_illiquidity:
-        calls = [_advised(call, margins[state.members.numbers[call.member]], illiquidity) for call in calls]
-    return Figures(risk=risk, margins=margins, calls=calls)
+    members = range(len(state.members.listed))
+    margins = read_margins(state, sums, members, risk.seq, risk.time, state.incomplete())
+    if close:
+        margins = [
+            replace(
+                margin,
+                closed=close.closed,
+                variation_margin=close.variation.get(member, 0.0),
+                presumed_paid=close.presumed.get(member, 0.0),
+            )
+            for member, margin in enumerate(margins)
+        ]
+    return Figures(risk=risk, margins=margins, calls=read_calls(state, sums, margins))
+
+
+def read_calls(state: State, sums: RunningSums, margins: Sequence[Margin]) -> list[Call]:
+    """Those of these members, oldest first."""
+    by_name = {margin.member: margin for margin in margins}
+    calls = [call.shown(name, by_name[name].shortfall) for name, call in state.told.calls.items() if name in by_name]
+    if illiquidity := sums.settings.funding_illiquidity:
+        return [_advised(call, by_name[call.member], illiquidity) for call in calls]
+    return calls
 
 
 def _advised(call: Call, margin: Margin, illiquidity: float) -> Call:
-    balance = margin.collateral - margin.unrealised_loss
+    balance = margin.collateral - margin.unrealised_loss - margin.owed
     # With no risk left there is only the loss to collect, and asking more than 1 / lambda collects less.
     optimal = optimal_margin(balance, illiquidity, margin.sigma) if margin.sigma else min(0, balance + 1 / illiquidity)
     advice = Advice(
-        unpaid_probability=unpaid_probability(call.amount, illiquidity), optimal_amount=max(optimal - balance, 0.0)
+        unpaid_probability=unpaid_probability(call.outstanding, illiquidity), optimal_amount=max(optimal - balance, 0.0)
     )
     return replace(call, advice=advice)
 
 
-def _margins(state: State, sums: RunningSums, risk: Risk, variation: Mapping[int, float]) -> list[Margin]:
-    k = sums.arrays
+def read_margins(
+    state: State, sums: RunningSums, members: Sequence[int], seq: int, time: dt.datetime | None, incomplete: set[int]
+) -> list[Margin]:
+    k, names = sums.arrays, state.members.listed
     loss = np.maximum(-k.profit, 0.0) + 0.0  # Adding zero turns -0.0 into 0.0.
     by_account = np.array([k.sigma, k.margin_a, k.requirement, k.raw, loss, *sums.parts()]).T
     by_member, accounts = by_account, defaultdict[str, list[AccountMargin]](list)
     if sums.scalars["has_client_accounts"]:
         by_member = summed(by_account.T, k.owner, len(k.owner)).T
-        for (member, name), row in zip(state.accounts.listed, by_account.tolist(), strict=False):
+        for account in np.flatnonzero(np.isin(k.owner[: sums.scalars["accounts"]], members)).tolist():
+            (member, name), row = state.accounts.listed[account], by_account[account].tolist()
             figures = dict(zip(_OF_AN_ACCOUNT, row, strict=False))
             parts = Parts(*row[len(_OF_AN_ACCOUNT) :])
             accounts[member].append(AccountMargin(account=name, requirement_parts=parts, **figures))
-    incomplete = {member for members in state.missing.values() for member in members}
-    rows = zip(state.members.listed, k.collateral.tolist(), k.shortfall.tolist(), by_member.tolist(), strict=False)
+    rows = np.column_stack([k.collateral, k.owed, k.shortfall, by_member])[list(members)].tolist()
     return [
         Margin(
-            seq=risk.seq,
-            time=risk.time,
-            member=member,
+            seq=seq,
+            time=time,
+            member=names[number],
             sigma=sigma,
             margin_a=margin_a,
             requirement=requirement,
             requirement_before_rule=raw,
             unrealised_loss=lost,
+            owed=owed,
             collateral=collateral,
             shortfall=shortfall,
             complete=number not in incomplete,
-            accounts=tuple(accounts[member]) if len(accounts.get(member, ())) > 1 else (),
-            variation_margin=variation.get(number, 0.0),
-            closed=risk.closed,
+            accounts=tuple(accounts[names[number]]) if len(accounts.get(names[number], ())) > 1 else (),
             requirement_parts=Parts(*parts),
         )
-        for number, (member, collateral, shortfall, (sigma, margin_a, requirement, raw, lost, *parts)) in enumerate(
-            rows
+        for number, (collateral, owed, shortfall, sigma, margin_a, requirement, raw, lost, *parts) in zip(
+            members, rows, strict=True
         )
     ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from riskcore.alerts import crowding, margin_call
 from riskcore.alerts.teller import Teller
+from riskcore.engine.moments import Recorder
 from riskcore.kernel import RunningSums
 from riskcore.model import rules
 from riskcore.model.book import Floats
@@ -22,6 +23,7 @@ class KernelUpdater:
         self._state, self._sums, self._teller = state, sums, teller
         self._valuation = Valuation(state.pledges, state.market)
         self._intraday_root = math.sqrt(state.settings.intraday_weight)
+        self.recorder: Recorder | None = None
 
     def update(self, touched: Touched) -> None:
         """Quotes and holdings wait on the tape. All else changes the arrays at once, so earlier events go first."""
@@ -32,10 +34,18 @@ class KernelUpdater:
         pledged = touched.pledges
         if state.pledges.pledgers and rows:
             pledged = [*pledged, *state.pledges.of_assets(names[row] for row in rows)]
-        if touched.everything or touched.policy or touched.new_instruments or touched.collateral or pledged:
+        if (
+            touched.everything
+            or touched.policy
+            or touched.new_instruments
+            or touched.collateral
+            or touched.debts
+            or pledged
+        ):
             self.catch_up()
             self._write_arrays(touched, pledged)
             if touched.everything:
+                sums.arrays.has_traded[[state.owner(account) for _, account, _, _ in touched.holdings]] = 1.0
                 return
         # One by one, a mark costs J^2 + IJ. From about here on, computing everything anew is cheaper.
         if len(rows) > 16 + len(names) // 8:
@@ -44,25 +54,39 @@ class KernelUpdater:
         else:
             for row in rows:
                 sums.quote(row, self._quote(row))
+        if rows and touched.holdings:
+            sums.priced()
         for holding in touched.holdings:
             sums.hold(*holding)
 
-    def judge(self) -> None:
+    def judge(self, cause: int) -> None:
         """Ends an event. The kernel judges it when it next catches up."""
-        self._sums.judge(self._state.seq, self._state.calendar.now)
+        state = self._state
+        self._sums.judge(state.seq, state.calendar.now, cause, not state.unbalanced)
         if len(self._sums.tape) > _MAX_TAPE:
             self.catch_up()
 
     def catch_up(self, tape: Floats | None = None) -> None:
         """Has the kernel follow its own tape to the end, and then one that was written elsewhere."""
-        for _ in self._sums.trips(tape):
-            crowding.review(self._state, self._sums, self._teller)
-            margin_call.review(self._state, self._sums, self._teller)
+        for is_pause in self._sums.trips(tape):
+            if not is_pause:
+                self._review(None)
+            elif self.recorder:
+                self.recorder.note_minute()
 
-    def judge_quietly(self) -> None:
-        """Brings the figures up to date, and lets no rule see them. No earlier event may be left to judge."""
-        self._sums.judge(self._state.seq, self._state.calendar.now)
+    def judge_now(self, cause: int, touched: Touched | None) -> None:
+        """Ends an event, and shows it to the rules if `touched` is given. No earlier one may be left to judge."""
+        state = self._state
+        self._sums.judge(state.seq, state.calendar.now, cause, not state.unbalanced)
         list(self._sums.trips())
+        if touched:
+            self._review(touched)
+
+    def _review(self, touched: Touched | None) -> None:
+        crowding.review(self._state, self._sums, self._teller)
+        members = margin_call.review(self._state, self._sums, self._teller, touched)
+        if members and self.recorder:
+            self.recorder.note_members(members)
 
     def _write_arrays(self, touched: Touched, pledged: Iterable[tuple[int, str]]) -> None:
         state, sums = self._state, self._sums
@@ -81,6 +105,8 @@ class KernelUpdater:
             if touched.new_instruments and (state.market.contracts or state.settings.margin_method == "span"):
                 self._list_contracts(touched.new_instruments)
             collateral = self._valuation.update(touched.collateral, pledged)
+            for member in touched.debts:
+                sums.arrays.owed[member] = state.debts.owed.get(member, 0.0)
             for member, value in collateral.items():
                 sums.arrays.collateral[member] = value
             margin_call.set_wires(state, sums, collateral)

@@ -8,7 +8,7 @@ what it means and moves the wire. So the rules for calls and alerts are plain co
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import NormalDist
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from riskcore.kernel.arrays import (
     CONVEXITY,
     COVERED,
     HALTED,
+    OTHERS_TRADES,
     QUOTED,
     SPAN,
     UNDEFINED,
@@ -29,7 +30,10 @@ from riskcore.model import rules
 from riskcore.model.book import TINY_VARIANCE, Book, Fit, Floats, Option, carried, profits
 from riskcore.model.families import families
 from riskcore.model.gradient import margin_gradient
+from riskcore.outputs import Cause
 from riskcore.settings import Settings
+
+_CAUSES: tuple[Cause, ...] = get_args(Cause)
 
 
 class RunningSums:
@@ -55,16 +59,24 @@ class RunningSums:
     def quote(self, instrument: int, quote: Sequence[float]) -> None:
         self.tape += (loops.QUOTE, instrument, *quote)
 
-    def judge(self, seq: int, now: float) -> None:
-        self.tape += (loops.JUDGE, seq, now)
+    def priced(self) -> None:
+        self.tape.append(loops.PRICED)
 
-    def trips(self, later: Floats | None = None) -> Iterator[None]:
-        """Follows its own tape to the end, and then another. It pauses after each event that trips a wire."""
+    def pause(self) -> None:
+        self.tape.append(loops.PAUSE)
+
+    def judge(self, seq: int, now: float, cause: int = OTHERS_TRADES, is_balanced: bool = True) -> None:
+        self.tape += (loops.JUDGE, seq, now, cause, is_balanced)
+
+    def trips(self, later: Floats | None = None) -> Iterator[bool]:
+        """Follows its own tape to the end, and then another. Gives False when a wire trips, and True at a pause."""
         tapes, self.tape = (np.frombuffer(array("d", self.tape)) if self.tape else None, later), []
         for tape in tapes:
             at = 0
-            while tape is not None and (at := loops.run(self.arrays, tape, at)) >= 0:
-                yield
+            while tape is not None and at >= 0:
+                at, is_pause = loops.run(self.arrays, tape, at)
+                if at >= 0:
+                    yield is_pause
 
     def take_peak(self) -> float | None:
         """The highest CrowdIx since this was last called."""
@@ -82,6 +94,14 @@ class RunningSums:
     def own(self, account: int, member: int) -> None:
         self.arrays.owner[account] = member
         self.scalars["has_client_accounts"] |= account != member
+        self.scalars["accounts"] = max(self.scalars["accounts"], account + 1)
+
+    def cause(self, member: int) -> Cause:
+        return _CAUSES[int(self.arrays.causes[:, member].argmax())]
+
+    def forget_causes(self) -> None:
+        """What came before only breaks a tie, for a member whose shortfall nothing has added to since."""
+        self.arrays.causes[:] *= 1e-9
 
     def rebuild(self, book: Book) -> None:
         """Takes everything from the book. The wires stay as they are."""
@@ -100,6 +120,7 @@ class RunningSums:
         k.quantity[:instruments, :accounts] = book.quantities
         k.cost[:instruments, :accounts] = book.costs
         k.collateral[: len(book.members)] = book.collateral
+        k.owed[: len(book.members)] = book.owed
         k.factor[:], k.contracts[:], k.charges[:] = np.arange(len(k.factor)), 0, 0
         k.contracts["halt"][:instruments] = book.halt_variances
         layout.set_scenarios(k, settings)

@@ -20,6 +20,7 @@ SCALARS = np.dtype(
         ("rule_follow", "f8"),
         ("has_client_accounts", "i8"),
         ("minimum_holders", "f8"),
+        ("accounts", "i8"),  # the rest is padding
         # The risk arrays.
         ("has_charges", "i8"),  # whether any contract `is_charged`
         ("is_span", "i8"),
@@ -36,23 +37,33 @@ SCALARS = np.dtype(
         # The figures after the last event.
         ("seq", "i8"),
         ("now", "f8"),
+        ("cause", "i8"),
+        ("is_balanced", "i8"),  # whether buys equal sells
         ("mean_exposure", "f8"),
         ("std_exposure", "f8"),
         ("crowdix", "f8"),  # UNDEFINED if there is none
         ("crowdix_peak", "f8"),
         ("watched_crowdix", "f8"),  # UNDEFINED too while few members hold positions
+        ("lowest_crowdix", "f8"),  # since `lowest_since`, while buys and sells differ
+        ("lowest_since", "f8"),
         # Trip wires.
         ("crowdix_floor", "f8"),
         ("crowdix_ceiling", "f8"),
-        ("deadline", "f8"),
+        ("crowding_due", "f8"),
+        ("calls_due", "f8"),  # the least of `due`
         # Housekeeping.
         ("judged", "i8"),
         ("deferred", "i8"),
         ("row_sums_are_stale", "i8"),
+        ("is_priced", "i8"),  # whether the event's quotes have been put down to prices already
     ]
 )
 UNDEFINED = -1.0
 DEFERRED = 8
+HOLD_SECONDS = 2.0
+"""While buys and sells differ, CrowdIx may rest on half a trade. It is believed only once it has held this long."""
+OWN_TRADES, OTHERS_TRADES, PRICES, COLLATERAL, SETTINGS = range(5)
+"""The rows of `causes`, in the order of `Cause`."""
 # Rounding errors are of the size of the most that a running sum has held. Once an account's variance, or its size in a
 # family, is this far below that, it is computed from scratch, so that one that closes out is at exactly zero.
 COLLAPSE = 1e-3
@@ -145,10 +156,16 @@ class Arrays(NamedTuple):
 
     # For each member.
     need: Floats  # its accounts' requirements and losses
+    owed: Floats
     collateral: Floats
     shortfall: Floats
+    shortfall_before: Floats  # the last event
+    shortfall_priced: Floats  # after that event's quotes, and before its holdings
+    has_traded: Floats  # 1 if it has in this event
+    causes: Floats  # what each has added to the shortfall since the last close
     shortfall_floor: Floats
     shortfall_ceiling: Floats
+    due: Floats  # when time alone may change its call
 
 
 RECORDS = {"scalars": SCALARS, "contracts": CONTRACT, "families": FAMILY, "pairs": PAIR}
@@ -164,6 +181,7 @@ _AXES = dict.fromkeys(Arrays._fields, "m") | {
     "pairs": "p",
     "legs": "fv",
     "charges": "cm",
+    "causes": "wm",
     **dict.fromkeys(
         ["unit_value", "unit_exposure", "unit_move", "scale", "unit_notional", "unit_closing_cost", "factor"], "i"
     ),
@@ -175,7 +193,7 @@ _AXES = dict.fromkeys(Arrays._fields, "m") | {
     "deferred_row": "d",
     "covariance": "mm",
 }
-_FILL = {"var_ratio": 1.0, "shortfall_floor": -np.inf, "shortfall_ceiling": np.inf}
+_FILL = {"var_ratio": 1.0, "shortfall_floor": -np.inf, "shortfall_ceiling": np.inf, "due": np.inf}
 
 
 def room_for(count: int) -> int:
@@ -189,6 +207,7 @@ def room_for(count: int) -> int:
 def allocate(instruments: int, accounts: int, old: Arrays | None = None) -> Arrays:
     """Arrays with room for so many instruments and accounts, holding what `old` holds."""
     lengths = {"i": room_for(instruments), "m": room_for(accounts), "d": DEFERRED, "1": 1, "c": STALE + 1, "v": LEG}
+    lengths["w"] = SETTINGS + 1
     lengths |= {name[0]: len(getattr(old, name, ())) for name in ("families", "rows", "lines", "pairs")}
     arrays: dict[str, Any] = {}
     for name, axes in _AXES.items():

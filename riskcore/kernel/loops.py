@@ -16,6 +16,10 @@ from riskcore.kernel.arrays import (
     COVERED,
     DEFERRED,
     HALTED,
+    HOLD_SECONDS,
+    OTHERS_TRADES,
+    OWN_TRADES,
+    PRICES,
     SPAN,
     UNDEFINED,
     Arrays,
@@ -28,7 +32,9 @@ from riskcore.model.twin import FIT_TOLERANCE
 # A tape is a run of instructions, each a code and its operands.
 HOLD = 0.0  # instrument, account, its quantity of the instrument, and the cost of that
 QUOTE = 1.0  # instrument, and what QUOTED names
-JUDGE = 2.0  # seq, time: the end of an event
+JUDGE = 2.0  # seq, time, its cause, and whether buys equal sells: the end of an event
+PRICED = 3.0  # the end of a trade's quotes: what they did to shortfalls is due to prices, and not to the trade
+PAUSE = 4.0  # between two events: somebody wants to see the figures
 
 # One account in turn is also computed from scratch after every so many events, which bounds drift without a pause.
 REFRESH_EVENTS = 2048
@@ -46,8 +52,11 @@ _Q = tuple(
 
 
 @compiled
-def run(k: Arrays, tape: Floats, at: int) -> int:
-    """Follows the tape from `at`. Returns where to go on if an event trips a wire, or -1 at the end."""
+def run(k: Arrays, tape: Floats, at: int) -> tuple[int, bool]:
+    """Follows the tape from `at`. Returns where to go on, or -1 at the end, and whether that is after a PAUSE.
+
+    It also stops after an event that trips a wire.
+    """
     while at < len(tape):
         if tape[at] == HOLD:
             _hold(k, _index(tape[at + 1]), _index(tape[at + 2]), tape[at + 3], tape[at + 4])
@@ -55,12 +64,16 @@ def run(k: Arrays, tape: Floats, at: int) -> int:
         elif tape[at] == QUOTE:
             _quote(k, _index(tape[at + 1]), tape[at + 2 : at + 7])
             at += 7
+        elif tape[at] == PAUSE:
+            return at + 1, True
         else:
-            tripped = _judge(k, int(tape[at + 1]), tape[at + 2])
-            at += 3
-            if tripped:
-                return at
-    return -1
+            is_end = tape[at] == JUDGE
+            _update_needs(k, is_end)
+            _update_shortfalls(k, _index(tape[at + 3]) if is_end else PRICES, is_end)
+            at += 5 if is_end else 1
+            if is_end and _judge(k, int(tape[at - 4]), tape[at - 3], tape[at - 1] != 0.0):
+                return at, False
+    return -1, False
 
 
 @inlined
@@ -72,7 +85,7 @@ def _index(number: float) -> int:
 @inlined
 def _hold(k: Arrays, i: int, j: int, quantity: float, cost: float) -> None:
     """One entry of N changes: so do one row of G, and one row and column of Sigma and of C."""
-    bought = quantity - k.quantity[i, j]
+    bought, k.has_traded[k.owner[j]] = quantity - k.quantity[i, j], 1.0
     k.profit[j] += bought * k.unit_value[i] - (cost - k.cost[i, j]) * k.scale[i]
     grown = abs(quantity) - abs(k.quantity[i, j])
     k.gross[j] += grown * k.unit_notional[i]
@@ -335,13 +348,12 @@ def _fuller_bin(k: Arrays, sigma_sum: float) -> float:
 
 
 @inlined
-def _judge(k: Arrays, seq: int, now: float) -> bool:
-    """Brings every figure up to date, and says whether one of them has crossed a wire."""
+def _update_needs(k: Arrays, is_end: bool) -> None:
+    """Brings Margin(A) and the requirements up to date. It leaves each member's sum of sigmas in `pull`."""
     scalars = k.scalars[0]
     accounts = len(k.x)
-    scalars.seq, scalars.now = seq, now
-    scalars.judged += 1
-    if scalars.judged % REFRESH_EVENTS == 0:
+    scalars.judged += is_end
+    if is_end and scalars.judged % REFRESH_EVENTS == 0:
         _refresh(k, scalars.judged // REFRESH_EVENTS % accounts)
     if scalars.row_sums_are_stale:
         _sum_rows(k)
@@ -381,21 +393,63 @@ def _judge(k: Arrays, seq: int, now: float) -> bool:
         _add_up_accounts(k, k.need)
         _add_up_accounts(k, k.pull)
 
-    outside = holders = splat(0.0)
-    for b in range(0, accounts, LANES):
-        shortfall = load(k.need, b) - load(k.collateral, b)
+
+@inlined
+def _update_shortfalls(k: Arrays, cause: int, is_end: bool) -> None:
+    """And puts their change down to its cause. For a member who has traded, that is its own trades."""
+    scalars = k.scalars[0]
+    for b in range(0, len(k.x), LANES):
+        before, shortfall = load(k.shortfall, b), load(k.need, b) + load(k.owed, b) - load(k.collateral, b)
+        change = shortfall - before
+        if cause == OTHERS_TRADES:
+            own = change * load(k.has_traded, b)
+            store(k.causes, (OWN_TRADES, b), load(k.causes, (OWN_TRADES, b)) + own)
+            store(k.has_traded, b, splat(0.0))
+            change = change - own
+        store(k.causes, (cause, b), load(k.causes, (cause, b)) + change)
+        if not scalars.is_priced:
+            store(k.shortfall_before, b, before)
+        store(k.shortfall_priced, b, before)
         store(k.shortfall, b, shortfall)
+    scalars.cause, scalars.is_priced = cause, not is_end
+
+
+@inlined
+def _judge(k: Arrays, seq: int, now: float, is_balanced: bool) -> bool:
+    """Brings CrowdIx up to date, and says whether any figure has crossed a wire."""
+    scalars = k.scalars[0]
+    outside = holders = sigmas = splat(0.0)
+    for b in range(0, len(k.x), LANES):
+        shortfall = load(k.shortfall, b)
         outside = outside + above(shortfall, load(k.shortfall_ceiling, b))
         outside = outside + (1.0 - above(shortfall, load(k.shortfall_floor, b)))
         holders = holders + above(load(k.pull, b), 0.0)
+        sigmas = sigmas + load(k.sigma, b)
 
     fuller = _fuller_bin(k, total(sigmas))
-    scalars.crowdix = std / (fuller * math.sqrt((math.pi - 2) / math.pi)) if fuller > 0.0 else UNDEFINED
-    scalars.crowdix_peak = max(scalars.crowdix_peak, scalars.crowdix)
-    scalars.watched_crowdix = scalars.crowdix if total(holders) >= scalars.minimum_holders else UNDEFINED
+    crowdix = scalars.std_exposure / (fuller * math.sqrt((math.pi - 2) / math.pi)) if fuller > 0.0 else UNDEFINED
+    _note_peak(scalars, crowdix, now, is_balanced)
+    scalars.seq, scalars.now, scalars.is_balanced, scalars.crowdix = seq, now, is_balanced, crowdix
+    scalars.watched_crowdix = crowdix if total(holders) >= scalars.minimum_holders else UNDEFINED
 
     calm = scalars.crowdix_floor <= scalars.watched_crowdix < scalars.crowdix_ceiling
-    return bool(total(outside) > 0.0 or not calm or now >= scalars.deadline)
+    waits = now < scalars.crowding_due and not (is_balanced and scalars.crowding_due < np.inf)
+    return bool(total(outside) > 0.0 or not calm or not waits or now >= scalars.calls_due)
+
+
+@inlined
+def _note_peak(scalars: Any, crowdix: float, now: float, is_balanced: bool) -> None:
+    """While buys and sells differ, what counts is the lowest CrowdIx of each stretch of HOLD_SECONDS."""
+    has_held = not scalars.is_balanced and now >= scalars.lowest_since + HOLD_SECONDS
+    if has_held:
+        held = scalars.crowdix if now >= scalars.now + HOLD_SECONDS else scalars.lowest_crowdix
+        scalars.crowdix_peak = max(scalars.crowdix_peak, held)
+    if is_balanced:
+        scalars.crowdix_peak = max(scalars.crowdix_peak, crowdix)
+    elif has_held or scalars.is_balanced:
+        scalars.lowest_crowdix, scalars.lowest_since = crowdix, now
+    else:
+        scalars.lowest_crowdix = min(scalars.lowest_crowdix, crowdix)
 
 
 @inlined

@@ -99,6 +99,8 @@ class Book:
     """Omega at the last close, with the volatility floor and the horizon applied."""
     collateral: Floats
     """Of each member, after haircuts."""
+    owed: Floats
+    """By each member: losses that have left the book, and are not paid."""
     spreads: Floats
     """Ask less bid, as a share of the level."""
     history: Floats

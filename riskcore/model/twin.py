@@ -86,8 +86,9 @@ def margins(book: Book, covariance: Floats | None = None) -> Margins:
         "requirement_before_rule": raw,
         "unrealised_loss": np.maximum(-book.profits, 0),
     }
-    members = {name: book.by_member(values) for name, values in accounts.items()} | {"collateral": book.collateral}
-    members["shortfall"] = members["requirement"] + members["unrealised_loss"] - book.collateral
+    members = {name: book.by_member(values) for name, values in accounts.items()}
+    members |= {"collateral": book.collateral, "owed": book.owed}
+    members["shortfall"] = members["requirement"] + members["unrealised_loss"] + book.owed - book.collateral
     return Margins(result, accounts, members, parts | {"rule": requirement - raw})
 
 

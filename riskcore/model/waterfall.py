@@ -24,7 +24,7 @@ class Cover:
     stress: str
     members: tuple[str, ...]
     loss: float
-    """The defaulters' losses, with those they already have. Their gains on other accounts are left out."""
+    """The defaulters' losses, with those they already have or owe. Their gains on other accounts are left out."""
     from_collateral: float
     from_defaulters_fund: float
     from_own_capital: float
@@ -53,7 +53,7 @@ def cover(book: Book, defaults: int = 2, collateral: Floats | None = None) -> Co
     # A stress says nothing of implied volatility, so each is tried with that up, and with it down.
     volatilities = (1.0 + move, 1.0 - move) if revaluation.options else (1.0,)
     profits = np.concatenate([revaluation.profits(changes, each) for each in volatilities])
-    losses = book.by_member(np.maximum(-(profits + book.profits), 0))
+    losses = np.maximum(book.by_member(np.maximum(-(profits + book.profits), 0)) + book.owed, 0)
     # One affiliate's spare collateral is not another's to use.
     beyond, affiliates = np.maximum(losses - collateral, 0), _affiliates(book)
     by_group = summed(beyond, affiliates, int(affiliates.max()) + 1)

@@ -18,12 +18,13 @@ from riskcore.state.closed_days import ClosedDays
 from riskcore.state.collateral import Pledges
 from riskcore.state.contract import Contract
 from riskcore.state.covariance import Covariance
+from riskcore.state.debts import Debts
 from riskcore.state.ledger import UNTIL_EXPIRY, Ledger
 from riskcore.state.market import Market
 from riskcore.state.names import Accounts, Names
 from riskcore.state.register import Register
 from riskcore.state.stress import Stress
-from riskcore.state.told import Told
+from riskcore.state.told import Told, Watch
 
 
 class Policy(msgspec.Struct):
@@ -54,7 +55,9 @@ class State(msgspec.Struct):
     covariance: Covariance = field(default_factory=Covariance)
     closed: ClosedDays = field(default_factory=ClosedDays)
     pledges: Pledges = field(default_factory=Pledges)
+    debts: Debts = field(default_factory=Debts)
     told: Told = field(default_factory=Told)
+    watch: Watch = field(default_factory=Watch)
     upgrading: bool = False
     """Whether `told` is the word of another version of the model, which this one has yet to go over."""
     unbalanced: dict[int, tuple[Decimal, float]] = {}
@@ -70,7 +73,7 @@ class State(msgspec.Struct):
 
     @property
     def wake_at(self) -> float:
-        """Before this event time, nothing comes of time passing alone but a call's deadline."""
+        """Before this event time, nothing comes of time passing alone but what the kernel's wires watch."""
         alerts = min(self.calendar.next_end, self.imbalance_due, self.arrivals.doubted_until)
         return min(alerts, self.stress.expires_at, self.policy.next_refit, self.market.next_ex)
 
@@ -100,11 +103,18 @@ class State(msgspec.Struct):
         )
         return cost - paid if abs(cost - paid) > ROUNDING * abs(paid) else 0.0
 
-    def book(self) -> Book:
-        market, members, accounts = self.market, self.members.listed, len(self.accounts.listed)
-        names, rows = market.instruments.listed, range(len(market.instruments.listed))
-        quantities, costs = self.ledger.matrices(len(names), accounts)
-        contracts = {row: contract for row in rows if (contract := market.contract_at(row))}
+    def incomplete(self) -> set[int]:
+        """The members of whose figures something is left out, for want of a price."""
+        return {member for members in self.missing.values() for member in members}
+
+    def contracts(self) -> dict[int, Contract]:
+        rows = range(len(self.market.instruments.listed))
+        return {row: contract for row in rows if (contract := self.market.contract_at(row))}
+
+    def holdings(self) -> tuple[Floats, Floats]:
+        """The quantities and the costs, as `Book` has them."""
+        market, contracts = self.market, self.contracts()
+        quantities, costs = self.ledger.matrices(len(market.instruments.listed), len(self.accounts.listed))
         for row, contract in contracts.items():
             if contract.splits:
                 quantities[row] /= float(contract.units_per_share)
@@ -113,6 +123,12 @@ class State(msgspec.Struct):
             parts = (part for (date, _), part in self.ledger.parts.items() if between(date))
             for account in {each for part in parts for each in part.holdings(row)}:
                 costs[row, account] = self.without_dividends(costs[row, account], row, contracts[row], account)
+        return quantities, costs
+
+    def book(self) -> Book:
+        market, members, accounts = self.market, self.members.listed, len(self.accounts.listed)
+        names, rows = market.instruments.listed, range(len(market.instruments.listed))
+        (quantities, costs), contracts = self.holdings(), self.contracts()
         marks, scales, levels, returns = np.array([market.quote(row) for row in rows]).reshape(-1, 4).T.copy()
         listed = tuple(option for row in contracts if (option := market.option(row)))
         carriers, exposures = np.arange(len(names)), levels * scales
@@ -137,6 +153,7 @@ class State(msgspec.Struct):
             returns=returns,
             covariance=self.covariance.effective(self.settings),
             collateral=np.array([self.pledges.value(member, market)[0] for member in range(len(members))]),
+            owed=np.array([self.debts.owed.get(member, 0.0) for member in range(len(members))]),
             spreads=np.array([market.spreads.get(row, 0.0) for row in rows]),
             history=self.covariance.returns(len(names)),
             previous_requirements=np.pad(np.array(self.policy.previous), (0, accounts - len(self.policy.previous))),

@@ -11,6 +11,7 @@ from decimal import Decimal
 import msgspec
 
 from riskcore.events import Instrument
+from riskcore.state.debts import Unpaid
 
 CORRECTABLE_CLOSES = 30
 
@@ -52,6 +53,8 @@ class ClosedDay(msgspec.Struct):
     """What was paid in each foreign currency."""
     later_rates: dict[int, float] = {}
     """A late close pays at the live rate, if the next day has had one."""
+    unpaid: dict[int, Unpaid] = {}
+    """By account, for as long as its member owes something."""
 
 
 class ClosedDays(msgspec.Struct):

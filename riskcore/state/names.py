@@ -1,5 +1,8 @@
 """Names, numbered in order of appearance."""
 
+import difflib
+from collections.abc import Iterable
+
 import msgspec
 
 from riskcore.events import HOUSE
@@ -10,6 +13,21 @@ AccountKey = str | tuple[str, str]
 
 def account_key(member: str, account: str | None) -> AccountKey:
     return member if account is None or account == HOUSE else (member, account)
+
+
+def twin(name: str, known: Iterable[str]) -> str | None:
+    """A known name that differs from this one only in case, spaces or punctuation."""
+
+    def bare(text: str) -> str:
+        return "".join(filter(str.isalnum, text.casefold()))
+
+    return next((each for each in known if each != name and bare(each) == bare(name) != ""), None)
+
+
+def unknown_member(name: str, known: list[str]) -> str:
+    """A sentence that says so, and guesses at who was meant."""
+    guess = twin(name, known) or next(iter(difflib.get_close_matches(name, known, n=1)), None)
+    return f"the book has no member {name!r}" + (f"; did you mean {guess!r}?" if guess else "")
 
 
 class Names(msgspec.Struct, dict=True):

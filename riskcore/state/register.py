@@ -96,6 +96,14 @@ class _Entry(msgspec.Struct, Generic[_Record], array_like=True, gc=False):
     days_ahead: int = 0
 
 
+class _Account(msgspec.Struct, array_like=True, gc=False):
+    """As much of a `Leg` as says whose it is. Decimals are slow to read."""
+
+    account: int
+
+
+_SIDES: tuple[Side, Side] = ("buy", "sell")
+_decode_accounts = msgspec.msgpack.Decoder(_Entry[tuple[_Account | None, _Account | None, msgspec.Raw]]).decode
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(_Entry[Record]).decode
 _decode_head = msgspec.msgpack.Decoder(_Entry[msgspec.Raw]).decode
@@ -200,6 +208,14 @@ class Day(msgspec.Struct, dict=True):
             if trade_id not in seen and (record := self.find(instrument, trade_id)):
                 seen.add(trade_id)
                 yield record
+
+    def reports_backwards(self) -> Iterator[tuple[int, str, Side, int, float | None]]:
+        """Each side that was reported: its instrument, its trade's id, which side, its account, and its time."""
+        for number in reversed(range(self.entries)):
+            entry = _decode_accounts(self.log[number])
+            for side, leg in zip(_SIDES, entry.record[:2], strict=True):
+                if leg and entry.sides in (True, side):
+                    yield entry.instrument, entry.trade_id, side, leg.account, entry.time
 
     def last_priced(
         self, instrument: int, days_ahead: int, entries: int, is_own: Callable[[Record], bool]

@@ -1,11 +1,11 @@
 """What the alerts have said, and not taken back. Each rule tells how the book differs from this."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
-from riskcore.outputs import Alert
+from riskcore.outputs import Alert, Call, Cause
 from riskcore.state.calendar import moment
 
 Level = Literal["normal", "warning", "critical"]
@@ -14,10 +14,57 @@ _OF_A_MOMENT = ("price_jump", "price_refused", "unmatched_correction", "stress_p
 """The kinds that report an event. Nothing of them stands, to be cleared later."""
 
 
-class OpenCall(msgspec.Struct):
+def call_id(seq: int, member: str) -> str:
+    return f"{seq}-{member}"
+
+
+class OpenCall(msgspec.Struct, kw_only=True):
+    id: str
     amount: float
     opened: float
+    called_at: float
+    """When `amount` was last set."""
+    due: float
+    cause: Cause | None
+    paid: float = 0.0
+    """What the member has posted or paid since `called_at`, less what it has taken back."""
     overdue: bool = False
+    acknowledged_by: str | None = None
+
+    def outstanding(self, shortfall: float) -> float:
+        """Nobody can pay part of a cent, so after a payment a remainder that small is none."""
+        left = min(self.amount - self.paid, shortfall)
+        return left if left > max(min(0.01, self.paid / 100), 1e-14 * self.paid, 0.0) else 0.0
+
+    def shown(self, member: str, shortfall: float) -> Call:
+        return Call(
+            id=self.id,
+            member=member,
+            amount=self.amount,
+            outstanding=self.outstanding(shortfall),
+            opened=moment(self.opened),
+            due=moment(self.due),
+            overdue=self.overdue,
+            cause=self.cause,
+            acknowledged_by=self.acknowledged_by,
+        )
+
+    def fields(self, member: str, shortfall: float) -> dict[str, Any]:
+        """For an alert."""
+        times = {"opened": moment(self.opened), "due": moment(self.due)}
+        money = {"amount": self.amount, "outstanding": self.outstanding(shortfall)}
+        return {"member": member, "call_id": self.id, "cause": self.cause} | times | money
+
+
+class Watch(msgspec.Struct):
+    """What the rules hold back."""
+
+    short_since: dict[str, float] = {}
+    """The members whose shortfall is enough for a call, and has yet to last `call_wait_seconds`."""
+    waived: dict[str, float] = {}
+    """Each member's shortfall when its call was waived, until the next close."""
+    crowding_since: dict[Level, float] = {}
+    """While buys and sells differ, the levels that CrowdIx has reached and that have not been told."""
 
 
 class Told(msgspec.Struct):
@@ -33,14 +80,37 @@ class Told(msgspec.Struct):
         if alert.kind == "margin_call" and alert.state == "met":
             self.calls.pop(subject, None)
         elif alert.kind == "margin_call":
-            known = self.calls.get(subject)
-            # If alerts have been deleted, the call that is known may be an earlier one.
-            was_overdue = known and known.overdue and alert.state != "opened" and moment(known.opened) == alert.opened
-            overdue = alert.state == "overdue" or bool(was_overdue)
-            opened = alert.opened.timestamp() if alert.opened else -math.inf
-            self.calls[subject] = OpenCall(alert.amount or 0.0, opened, overdue)
+            self._hear_call(subject, alert)
+        elif alert.call and alert.call.due and (call := self.calls.get(alert.call.member)):
+            call.due, call.overdue = alert.call.due.timestamp(), alert.call.overdue
+            call.acknowledged_by = alert.call.acknowledged_by
         elif alert.kind == "crowding":
             self.crowding = _LEVELS.get(alert.state, "normal")
         elif alert.kind not in _OF_A_MOMENT and alert.state in ("raised", "cleared"):
             others = [each for each in self.raised.get(alert.kind, ()) if each != subject]
             self.raised[alert.kind] = [*others, subject] if alert.state == "raised" else others
+
+    def _hear_call(self, member: str, alert: Alert) -> None:
+        """Before model version 5 an alert had no `due`, which is then NaN here."""
+        call, opened = self.calls.get(member), alert.opened.timestamp() if alert.opened else -math.inf
+        # If alerts have been deleted, the call that is known may be an earlier one.
+        if not call or alert.state == "opened" or moment(call.opened) != alert.opened:
+            name = alert.call_id or call_id(alert.seq, member)
+            call = OpenCall(id=name, amount=0.0, opened=opened, called_at=opened, due=math.nan, cause=None)
+        if alert.state == "raised" and alert.time:
+            call.called_at = alert.time.timestamp()
+        call.amount, call.cause = alert.amount or 0.0, alert.cause or None
+        call.due, call.overdue = (
+            alert.due.timestamp() if alert.due else call.due,
+            call.overdue or alert.state == "overdue",
+        )
+        self.calls[member] = call
+
+    def complete(self, own: "Told", deadline_seconds: float) -> None:
+        """Adds what no alert says, from the engine's `own` memory and its settings."""
+        self.calls = dict(sorted(self.calls.items(), key=lambda each: each[1].opened))
+        for member, call in self.calls.items():
+            if math.isnan(call.due):
+                call.due = call.opened + deadline_seconds
+            if (known := own.calls.get(member)) and moment(known.called_at) == moment(call.called_at):
+                call.paid = known.paid

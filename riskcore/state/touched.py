@@ -1,13 +1,13 @@
 """What one event has changed in the state. The handlers write this, and the kernel and the alert rules go by it."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 from typing import Literal
 
 import msgspec
 
-from riskcore.events import StressPeriod
+from riskcore.events import Event
 from riskcore.model.book import Book
 from riskcore.model.waterfall import Cover
 from riskcore.settings import Settings
@@ -39,6 +39,10 @@ class Touched(msgspec.Struct, gc=False):
     """The members of whose pledges any may have changed, or gone."""
     pledges: list[tuple[int, str]] = []
     """Each a member and an asset, with another balance, haircut or exchange rate."""
+    debts: Sequence[int] = ()
+    """The members who owe another amount."""
+    posted: tuple[int, float] | None = None
+    """A member, and by how much a balance or a payment of its own has lowered its shortfall."""
     policy: bool = False
     """The rule on the requirement, or what a refit fixes."""
     moves: list[tuple[str, float, float]] = []
@@ -59,7 +63,8 @@ class Touched(msgspec.Struct, gc=False):
     method_failure: str = ""
     cover: Cover | None = None
     lost_stress_score: bool = False
-    stress_period: StressPeriod | None = None
+    event: Event | None = None
+    """The event itself, unless it is the market's and nobody has signed it."""
     ahead: tuple[str, float] | None = None
     """If the event's time was not believed, where it came from and how many seconds it was ahead of its arrival."""
     settings_before: Settings | None = None
@@ -67,5 +72,9 @@ class Touched(msgspec.Struct, gc=False):
     closed: dt.date | None = None
     variation: dict[int, float] = {}
     """What that close pays each member."""
+    presumed: dict[int, float] = {}
+    """What it presumes each member to have paid."""
+    released: Collection[int] = ()
+    """The members of whom it has settled or ended a position."""
     unmatched: Sequence[tuple[str, str]] = ()
-    """The instrument and id of each trade that it found to have a correction, and no report."""
+    """The instrument and id of each trade that the close found to have a correction, and no report."""

@@ -4,23 +4,31 @@ import sys
 
 import click
 
+from streams.cli.call import call
 from streams.cli.close import close, correct_close
 from streams.cli.compare import compare
 from streams.cli.demo import demo
 from streams.cli.explain import explain
 from streams.cli.feed import feed
+from streams.cli.record import record
 from streams.cli.replay import replay
 from streams.cli.run import run
 from streams.cli.schema import schema
 from streams.cli.stress import stress
 from streams.cli.study import study
 from streams.cli.tail import tail
+from streams.cli.token import token
 from streams.cli.verify import verify
+from streams.cli.what_if import change_settings, what_if
 from streams.errors import CrowdixError
 
 
 @click.group(
-    commands=[demo, replay, run, feed, tail, close, correct_close, verify, stress, explain, compare, study, schema],
+    commands=[
+        *(demo, replay, explain, what_if, compare, study, schema),
+        *(run, feed, tail, verify, token),
+        *(call, record, change_settings, close, correct_close, stress),
+    ],
     context_settings={"max_content_width": 120, "help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="crowdix")

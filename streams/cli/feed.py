@@ -3,26 +3,29 @@
 import datetime as dt
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 import click
 
-from riskcore.events import Unreadable
+from riskcore.events import Collateral, Unreadable
+from riskcore.outputs import Figures
 from riskcore.settings import Settings
 from streams.cli.connection import BookAddress, kafka_options, replication_options
 from streams.cli.inputs import DERIVATIVES_WITH_FILES, derivatives_option, input_options
-from streams.cli.options import POSITIVE, config_option, model_options, option
+from streams.cli.options import POSITIVE, Number, config_option, model_options, option
+from streams.cli.receipts import ROWS_NAMED, Hearing
 from streams.cli.terminal import note
 from streams.errors import InputError
-from streams.inputs.files import Inputs, history
+from streams.inputs.files import History, Inputs, history
 
 if TYPE_CHECKING:
     from streams.drivers.beats import Beat
     from streams.service.topics import Topics
 
-_ROWS_NAMED = 20
+_WAIT_SECONDS = 30.0
 _ROOM_TO_SIMULATE = dt.timedelta(days=120)
 
 
@@ -32,6 +35,12 @@ _ROOM_TO_SIMULATE = dt.timedelta(days=120)
 @replication_options
 @option("--speed", type=POSITIVE, help="Market seconds to one of yours.  [default: files at once, simulation 240]")
 @option("--seconds", type=POSITIVE, help="Stop after this long.")
+@option(
+    "--wait",
+    type=Number(min=0),
+    metavar="SECONDS",
+    help="Wait so long to hear which rows the engine rejects.  [default: 30 for a running book and no TRADES, else 0]",
+)
 @option("--seed", type=click.IntRange(min=0), default=0, help="Seed of the simulated market.")
 @derivatives_option
 @config_option
@@ -41,6 +50,7 @@ def feed(
     book: BookAddress,
     speed: float | None,
     seconds: float | None,
+    wait: float | None,
     seed: int,
     derivatives: bool,
     changes: dict[str, Any],
@@ -50,22 +60,62 @@ def feed(
     Files are read and ordered as `crowdix replay` does, with a close after each day. Model settings are not sent: they
     only say how to read the files (--timezone) and what simulated members fund themselves for.
     """
-    from streams.drivers.beats import Beat, recorded_beats, simulated_beats
+    from streams.drivers.beats import simulated_beats
     from streams.simulation.market import DEFAULT_SPEED, SimulatedMarket
 
     settings = Settings().changed(changes)
-    beats: Iterable[Beat]
     if inputs and derivatives:
         raise click.UsageError(DERIVATIVES_WITH_FILES)
-    if inputs:
-        batches = history(inputs, settings.timezone, note)
-        topics = book.topics(create=True)
-        beats = recorded_beats(batches, ZoneInfo(settings.timezone)) if speed else (Beat(0, *each) for each in batches)
-    else:
+    send = partial(_send, speed=speed or DEFAULT_SPEED, seconds=seconds or math.inf)
+    if not inputs:
         topics = book.topics(create=True)
         beats = simulated_beats(SimulatedMarket(seed, _first_free_day(topics), settings, derivatives))
         note(f"Sending a simulated market to book {book.name}. Ctrl-C stops.")
-    _send(topics, beats, speed or DEFAULT_SPEED, seconds or math.inf)
+        send(topics, beats, records=None)
+        return
+
+    figures = _published(book) if inputs.collateral and not inputs.trades else None
+    batches = history(inputs, settings.timezone, note, figures.risk.time if figures else None)
+    if figures:
+        _point_out_strangers(batches, figures)
+    topics, again = book.topics(create=True), partial(_beats, batches, settings, is_paced=bool(speed))
+    patience = _WAIT_SECONDS * (not inputs.trades and _has_published(topics)) if wait is None else wait
+    hearing = Hearing(topics) if patience else None
+    send(topics, again(), records=hearing.records if hearing else None)
+    if hearing:
+        hearing.report(again(), patience, must_hear=wait is not None)
+
+
+def _beats(batches: History, settings: Settings, is_paced: bool) -> "Iterator[Beat]":
+    from streams.drivers.beats import Beat, recorded_beats
+
+    return recorded_beats(batches, ZoneInfo(settings.timezone)) if is_paced else (Beat(0, *each) for each in batches)
+
+
+def _has_published(topics: "Topics") -> bool:
+    from streams.service.clients import latest_risk
+
+    return latest_risk(topics) is not None
+
+
+def _published(book: BookAddress) -> Figures | None:
+    from streams.service.published import published_engine
+
+    return book.read(published_engine).figures() if _has_published(book.topics(create=True)) else None
+
+
+def _point_out_strangers(batches: History, figures: Figures) -> None:
+    from riskcore.state.names import unknown_member
+
+    known = [margin.member for margin in figures.margins]
+    met = set(known)
+    for batch in batches if known else ():
+        for index, event in enumerate(batch.events):
+            if isinstance(event, Collateral) and event.member not in met:
+                met.add(event.member)
+                note(
+                    f"warning: {batch.origin(index)}: this opens a new member, as {unknown_member(event.member, known)}"
+                )
 
 
 def _first_free_day(topics: "Topics") -> dt.date:
@@ -80,19 +130,22 @@ def _first_free_day(topics: "Topics") -> dt.date:
     return start
 
 
-def _send(topics: "Topics", beats: "Iterable[Beat]", speed: float, seconds: float) -> None:
+def _send(
+    topics: "Topics", beats: "Iterable[Beat]", speed: float, seconds: float, records: dict[int, int] | None
+) -> None:
     from streams.service.clients import sending
 
     sent = unreadable = 0
     due = started = time.monotonic()
     with sending(topics, "trades") as sender:
+        sender.sent = records
         try:
             for beat in beats:
                 events = []
                 for index, event in enumerate(beat.events):
                     if not isinstance(event, Unreadable):
                         events.append(event)
-                    elif (unreadable := unreadable + 1) <= _ROWS_NAMED:
+                    elif (unreadable := unreadable + 1) <= ROWS_NAMED:
                         note(f"not sent: {beat.origin(index)}: {event.detail}")
                 sender.send(events)
                 sent += len(events)

@@ -1,10 +1,12 @@
 """Options that commands share. Each comes from its flag, else a CROWDIX_* variable, else the --config file."""
 
+import datetime as dt
 import difflib
 import functools
 import math
 import tomllib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -14,6 +16,7 @@ from click.core import ParameterSource
 
 from riskcore.settings import Settings
 from streams.errors import InputError
+from streams.security.users import check_name
 
 Command = Callable[..., Any]
 
@@ -25,7 +28,17 @@ class Number(click.FloatRange):
         return number
 
 
+def _time(text: str) -> dt.datetime:
+    with suppress(ValueError):
+        if len(text) > len("2026-05-04"):
+            return dt.datetime.fromisoformat(text)
+    raise ValueError(f"{text!r} is not a time such as 2026-05-04T15:30")
+
+
+NAME = click.types.FuncParamType(check_name)
 POSITIVE = Number(min=0, min_open=True)
+TIME = click.types.FuncParamType(_time)
+TIME.name = "time"
 DAY = click.DateTime(["%Y-%m-%d"])
 FOLDER = click.Path(file_okay=False, path_type=Path)
 # The reader says what is wrong with a path, in the same words as for a file in a folder.

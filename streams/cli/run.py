@@ -1,6 +1,7 @@
 """`crowdix run`."""
 
 import logging
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -8,7 +9,7 @@ import click
 from streams.cli.connection import BookAddress, kafka_options, redis_options, replication_options
 from streams.cli.credentials import secret_option
 from streams.cli.inputs import fix_options
-from streams.cli.options import POSITIVE, config_option, model_options, option
+from streams.cli.options import NAME, POSITIVE, config_option, model_options, option
 from streams.security.secret import Secret
 
 if TYPE_CHECKING:
@@ -24,7 +25,9 @@ LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
 @redis_options
 @option("--host", default="127.0.0.1", help="Address of the board, the API and /metrics.")
 @option("--port", type=click.IntRange(0, 65_535), default=8460, help="Their port; 0 takes any free one.")
-@secret_option("--http-token", "the token that HTTP requests must carry")
+@secret_option("--http-token", "a token with which HTTP requests may read everything")
+@option("--http-users", type=click.Path(path_type=Path), help="Named tokens and their roles; see `crowdix token`.")
+@option("--http-operator", metavar="NAME", type=NAME, help="With no tokens, let anyone on loopback act as NAME.")
 @option("--http-without-token", is_flag=True, help="Serve beyond loopback to anyone who asks.")
 @option("--partitions", type=click.IntRange(1, 1_000), default=1, help="Partitions of an input topic that is created.")
 @option(
@@ -32,6 +35,11 @@ LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
     type=POSITIVE,
     default=600.0,
     help="The longest time between snapshots. A busy book takes them sooner.",
+)
+@option(
+    "--retention-days",
+    type=click.IntRange(1, 36_500),
+    help="How long members' past figures are kept. It holds until it is changed.  [default: 400]",
 )
 @option("--skip-lost-input", is_flag=True, help="Go on although input was deleted before it was read.")
 @option(
@@ -55,20 +63,23 @@ def run(
     """
     import uvloop
 
+    from streams.security.users import Users
     from streams.service.app import BookApp
     from streams.service.worker import Worker
     from streams.sinks.redis_view import RedisView
+    from streams.web.access import Access
     from streams.web.server import serve
 
     logging.basicConfig(format=LOG_FORMAT)
     logging.getLogger("streams").setLevel(logging.INFO)
-    without_token = options.pop("http_without_token")
+    users, operator, without_token = (options.pop(f"http_{name}") for name in ("users", "operator", "without_token"))
+    access = Access(token=http_token, users=users and Users(users), without_token=without_token, operator=operator)
     worker = Worker(
         app=click.get_current_context().obj or BookApp(book.name, book.cluster.servers),
         cluster=book.cluster,
         book=book.name,
         new_redis_view=lambda: RedisView(redis, book.name),
-        serve_http=lambda monitor: serve(monitor, host, port, token=http_token, without_token=without_token),
+        serve_http=lambda monitor: serve(monitor, host, port, access),
         **options,
     )
     uvloop.run(worker.run())

@@ -10,7 +10,7 @@ import click
 def schema(name: str) -> None:
     """Print the JSON Schema of a message, or the OpenAPI description of the HTTP API.
 
-    NAME is events, risk, margins, alerts, rejects, explanation, scenario, what-if or openapi.
+    NAME is events, risk, margins, alerts, rejects, explanation, scenario, what-if, member, settings or openapi.
     """
     from streams.web.openapi import description
     from streams.web.schemas import TYPES, json_schema

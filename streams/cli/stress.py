@@ -2,22 +2,28 @@
 
 import click
 
-from riskcore.events import StressPeriod
+from riskcore.events import MAX_REASON_LENGTH, StressPeriod
 from streams.cli.connection import BookAddress, kafka_options
-from streams.cli.options import config_option
+from streams.cli.desk import by_option, deliver, login_name
+from streams.cli.options import POSITIVE, config_option, option
 
 
 @click.command()
 @click.argument("action", type=click.Choice(["declare", "end"]))
 @click.option("--reason", help="Why. It goes into the alert and the journal.")
+@by_option
+@option("--timeout", type=POSITIVE, default=10.0, help="Seconds to wait for the engine.")
 @kafka_options
 @config_option
-def stress(action: str, reason: str | None, book: BookAddress) -> None:
+def stress(action: str, reason: str | None, by: str | None, timeout: float, book: BookAddress) -> None:
     """Declare a stress period, in which a margin rule releases its buffer, or end one."""
-    from streams.service.clients import sending
+    from streams.sinks.backing import Unconfirmed
 
-    if reason and len(reason) > 1_000:
-        raise click.BadParameter("it is longer than 1,000 characters", param_hint="--reason")
-    with sending(book.topics(), "control") as sender:
-        sender.send([StressPeriod(active=action == "declare", reason=reason)])
-    click.echo("Sent. A stress_period alert confirms it: crowdix tail alerts")
+    if reason and len(reason) > MAX_REASON_LENGTH:
+        raise click.BadParameter(f"it is longer than {MAX_REASON_LENGTH:,} characters", param_hint="--reason")
+    try:
+        deliver(book, StressPeriod(active=action == "declare", reason=reason, by=by or login_name()), timeout)
+    except Unconfirmed as doubt:
+        if not doubt.is_sent:
+            raise
+        click.echo("Sent, but no engine has answered yet. A stress_period alert confirms it: crowdix tail alerts")

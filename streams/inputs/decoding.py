@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import msgspec
 
-from riskcore.events import Event, Unreadable
+from riskcore.events import MAX_NAME_LENGTH, MAX_REASON_LENGTH, Event, Unreadable
 from riskcore.outputs import MAX_QUOTED_CHARACTERS, RejectReason, excerpt
 from streams.inputs import fix
 
@@ -86,12 +86,17 @@ def _decode_item(item: bytes) -> Event | Unreadable:
 
 
 def _mended(fields: dict[str, Any]) -> dict[str, Any]:
+    # A sender may have its own use for these two names. That must not leave a trade unmargined.
+    for name, longest in (("by", MAX_NAME_LENGTH), ("reason", MAX_REASON_LENGTH)):
+        if (note := fields.get(name)) is not None:
+            fields[name] = (note if isinstance(note, str) else msgspec.json.encode(note).decode())[:longest]
     if fields["type"] == "close":
         return fields | {
             key: {name: _number(each) for name, each in fields.get(key, {}).items()} for key in _OF_A_CLOSE
         }
     # msgspec reads RFC 3339 only. ISO 8601 also allows 2024-05-05T10:00 and 20240505T100000Z.
-    return fields | {"time": dt.datetime.fromisoformat(fields["time"])}
+    times = ("time", "due") if fields["type"] == "call_action" else ("time",)
+    return fields | {name: dt.datetime.fromisoformat(fields[name]) for name in times if fields.get(name)}
 
 
 def _number(value: object) -> Decimal:

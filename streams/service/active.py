@@ -25,19 +25,24 @@ from riskcore import model
 from riskcore.events import Clock
 from riskcore.outputs import Outcome
 from riskcore.state.told import Told
+from streams.errors import CrowdixError
 from streams.service import journal
 from streams.service.bookmark import Bookmark, last_bookmark
 from streams.service.departure import Departure
 from streams.service.failures import PATIENCE_SECONDS
 from streams.service.groups import LEASE_SECONDS
 from streams.service.publisher import Publisher
+from streams.service.receipts import submit
 from streams.service.recovery import Snapshots
 from streams.service.replica import Applied, Replica
+from streams.service.shelves import past_alerts, past_figures
 from streams.service.snapshots import capture
 from streams.service.stamp import write_stamp
 from streams.service.standby import Standby
 from streams.service.tasks import first_of
-from streams.sinks.monitor import Publication, Status
+from streams.service.topics import INPUTS
+from streams.sinks.backing import Backing
+from streams.sinks.monitor import Monitor, Publication, Status
 
 logger = logging.getLogger(__name__)
 
@@ -57,6 +62,7 @@ async def serve_term(
     """`hand_over` is called after the last publication of a worker that leaves, and before its snapshot is written."""
     topics, monitor = standby.topics, standby.monitor
     monitor.enter(Status.RECOVERING)
+    monitor.backing = Backing(past_figures(topics), past_alerts(topics), partial(submit, topics))
     async with (
         topics.cluster.producer(transactional_id=topics.name("engine"), max_batch_size=2**18) as transactions,
         topics.cluster.producer() as producer,
@@ -68,9 +74,18 @@ async def serve_term(
         with monitor.showing(replica.reader.engine, replica.look, lambda: replica.offset):
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(term.write_snapshots())
+                tasks.create_task(_recall(monitor, published))
                 await term.serve(Publisher(transactions, topics), hand_over)
                 await asyncio.Event().wait()
     raise AssertionError("a term ends only by failing or being cancelled")
+
+
+async def _recall(monitor: Monitor, published: Bookmark) -> None:
+    """Beside the takeover, which must not wait for it."""
+    try:
+        await monitor.recall(published.seq)
+    except (CrowdixError, TimeoutError) as error:
+        logger.warning("the board starts without its earlier alerts and chart: %s", error)
 
 
 class _Term:
@@ -117,7 +132,7 @@ class _Term:
             versions = (published.model, model.VERSION)
             logger.warning("going from model version %d to %d after seq %d", *versions, published.seq)
             self._snapshot_at = -math.inf
-        stamp = await write_stamp(self._topics, self._producer, reader, remembered)
+        stamp = await write_stamp(self._topics, self._producer, reader, remembered, published.model)
         reader.closes_from = closes_from = published.offset if published.closes_from is None else published.closes_from
         self._published = replace(published, stamp=stamp, closes_from=closes_from)
         self._standby.keep(self._replica, self._published.lineage)
@@ -145,7 +160,7 @@ class _Term:
                 with_snapshot = is_last or self._is_snapshot_due()
                 publication, bookmark, applied, captured = await replica.run(partial(self._take, with_snapshot))
                 async with asyncio.timeout(PATIENCE_SECONDS):
-                    await publisher.publish(publication, bookmark)
+                    await publisher.publish(publication, bookmark, [one for each in applied for one in each.moments])
                 self._published = bookmark
                 replica.note(bookmark)
 
@@ -175,7 +190,7 @@ class _Term:
         for each in applied:
             outcome.extend(each.outcome)
             events += each.events
-        engine = reader.engine
+        engine, topics = reader.engine, self._topics
         publication = Publication(figures=engine.figures(), outcome=outcome, settings=engine.settings, events=events)
         bookmark = replace(
             self._published,
@@ -183,6 +198,7 @@ class _Term:
             seq=engine.seq,
             skipped=tuple(sorted({*self._published.skipped, *(seq for seq in reader.skips if seq <= engine.seq)})),
             snapshot=self._snapshots.newest,
+            places={role: reader.last_place((topics.name(role), topics.id(role), 0)) for role in INPUTS},
         )
         if not with_snapshot:
             return publication, bookmark, applied, None

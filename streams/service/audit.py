@@ -17,7 +17,7 @@ _TOLERANCE = 1e-9
 # A peak depends on when publications happened, and a later release may word a reject differently.
 _UNCHECKED = ("crowdix_peak", "detail", "input", "top_members", "top_instruments")
 _NOT_MONEY = ("crowdix", "price", "previous_price", "quantity", "scale")
-_OF_ITS_MOMENT = ("seq", "time", "closed", "variation_margin")
+_OF_ITS_MOMENT = ("seq", "time", "closed", "variation_margin", "presumed_paid")
 
 
 class Difference(CrowdixError):
@@ -84,7 +84,7 @@ class Audit:
             expected = self._margins[message["member"]]
             if self._close and self._close.risk.seq == message["seq"]:
                 (paid,) = (each for each in self._close.margins if each.member == message["member"])
-                expected = expected | {"closed": _plain(paid.closed), "variation_margin": paid.variation_margin}
+                expected = expected | {name: _plain(getattr(paid, name)) for name in _OF_ITS_MOMENT}
             self._compare(place, message, expected)
             self._last_margins[message["member"]] = (place, message)
         elif role == "risk":

@@ -10,6 +10,7 @@ import msgspec
 from msgspec.structs import asdict
 
 from riskcore.outputs import Alert
+from streams.history.alerts import parse_alert
 from streams.service.failures import hole
 from streams.service.reader import Reader
 from streams.service.snapshots import Lineage
@@ -50,6 +51,8 @@ class Bookmark(msgspec.Struct, frozen=True):
     skipped: tuple[int, ...] = ()
     snapshot: StoredSnapshot | None = None
     """The newest that the engine knew of."""
+    places: dict[str, int] = {}
+    """The last place that was read in the first partition of each input, so that a sender can tell when it is heard."""
 
     @property
     def model(self) -> int:
@@ -117,7 +120,4 @@ async def recent_bookmark(topics: Topics) -> Bookmark | None:
 
 
 def alert_of(record: Any) -> Alert | None:
-    try:
-        return msgspec.json.decode(record.value or b"", type=Alert)
-    except (ValueError, RecursionError):
-        return None  # Not ours.
+    return parse_alert(record.value)

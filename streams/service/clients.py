@@ -28,7 +28,9 @@ class Sender:
 
     def __init__(self, producer: Any, topic: str) -> None:
         self._producer, self._topic = producer, topic
-        self._in_flight: deque[Any] = deque()
+        self._in_flight: deque[tuple[Any, int]] = deque()
+        self.sent: dict[int, int] | None = None
+        """If it is set, it gets the offset of each record that the brokers have taken, with how many events it has."""
         self.last_offset = -1
 
     def send(self, events: Sequence[Event]) -> None:
@@ -37,7 +39,10 @@ class Sender:
 
     def flush(self, leave: int = 0) -> None:
         while len(self._in_flight) > leave:
-            self.last_offset = self._in_flight.popleft().get().offset
+            write, count = self._in_flight.popleft()
+            self.last_offset = write.get().offset
+            if self.sent is not None:
+                self.sent[self.last_offset] = count
 
     def _send_record(self, events: Sequence[Event]) -> None:
         record = _encode(events)
@@ -45,7 +50,7 @@ class Sender:
             self._send_record(events[: len(events) // 2])
             self._send_record(events[len(events) // 2 :])
         else:
-            self._in_flight.append(self._producer.send(self._topic, record, partition=0))
+            self._in_flight.append((self._producer.send(self._topic, record, partition=0), len(events)))
             self.flush(leave=_RECORDS_IN_FLIGHT)
 
 

@@ -97,7 +97,7 @@ def of_several(sources: list[Source], picks: list[int], events: list[Event | Unr
 
 
 def configuration(changes: Mapping[str, Any]) -> Entry:
-    return entry(CONFIGURATION, [SettingsChange(changes=dict(changes))])
+    return entry(CONFIGURATION, [SettingsChange(changes=dict(changes), by="a worker", reason="it was started so")])
 
 
 def clock(event: Event) -> Entry:

@@ -1,17 +1,20 @@
 """The output topics. A publication is one transaction, whose last `risk` message says how far the engine got."""
 
 import asyncio
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any
 
 import msgspec
 
+from riskcore.engine.moments import Moment
 from riskcore.outputs import Figures, Margin
+from streams.history.records import Historian
 from streams.service.bookmark import Bookmark
 from streams.service.topics import Topics
 from streams.sinks.monitor import Publication
 
-_FIGURES = attrgetter(*set(Margin.__struct_fields__) - {"seq", "time", "closed", "variation_margin"})
+_FIGURES = attrgetter(*set(Margin.__struct_fields__) - {"seq", "time", "closed", "variation_margin", "presumed_paid"})
 _encode = msgspec.json.Encoder().encode
 
 
@@ -21,8 +24,10 @@ class Publisher:
     def __init__(self, producer: Any, topics: Topics) -> None:
         self._producer, self._topics = producer, topics
         self._sent: dict[str, tuple[object, ...]] = {}
+        self._historian = Historian()
 
-    async def publish(self, publication: Publication, bookmark: Bookmark) -> None:
+    async def publish(self, publication: Publication, bookmark: Bookmark, moments: Sequence[Moment] = ()) -> None:
+        history = await asyncio.to_thread(self._historian.records, moments) if moments else []
         outcome, latest = publication.outcome, publication.figures
         messages: list[tuple[str, bytes | None, object]] = []
         stops = [*outcome.closes] if _ends_with_close(publication) else [*outcome.closes, latest]
@@ -36,6 +41,7 @@ class Publisher:
         producer, name = self._producer, self._topics.name
         await producer.begin_transaction()
         writes = [await producer.send(name(role), _encode(message), key=key) for role, key, message in messages]
+        writes += [await producer.send(name("history"), record, partition=shelf) for shelf, record in history]
         writes.append(await producer.send(name("risk"), _encode(risk), headers=[bookmark.header()]))
         # aiokafka would commit a transaction of which one write had failed.
         for result in await asyncio.gather(*writes, return_exceptions=True):

@@ -13,7 +13,7 @@ from riskcore.events import Close, Event, SettingsChange, Unreadable
 from riskcore.outputs import Outcome, RejectReason, excerpt
 from streams.service.close_time import CloseTime
 from streams.service.failures import hole
-from streams.service.journal import CONFIGURATION, Entry, entry, parse
+from streams.service.journal import CONFIGURATION, Entry, Source, entry, parse
 from streams.sinks.monitor import count_types
 
 _CLOSE_TIME = "close_time"
@@ -75,11 +75,12 @@ class Reader:
                 )
             yield part
 
+    def last_place(self, source: Source) -> int:
+        return self.progress.seen.get(_key(source), -1)
+
     def _without_repeats(self, whole: Entry) -> Entry:
         seen, places = self.progress.seen, whole.places
-        keys = [
-            "/".join(map(str, each)) for each in whole.sources or [(whole.source, whole.source_id, whole.partition)]
-        ]
+        keys = [_key(each) for each in whole.sources or [(whole.source, whole.source_id, whole.partition)]]
         read, picks = [seen.get(key, -1) for key in keys], whole.picks or [0] * len(places)
         is_new = [place > read[pick] for pick, place in zip(picks, places, strict=True)]
         for pick, last in dict(zip(picks, places, strict=True)).items():
@@ -110,6 +111,10 @@ class Reader:
             assert isinstance(events[-1], Close)
             seen[_CLOSE_TIME] = events[-1].date.toordinal()
             yield replace(entry(_CLOSE_TIME, events), received=fresh.received)
+
+
+def _key(source: Source) -> str:
+    return "/".join(map(str, source))
 
 
 def _skip(event: Event | Unreadable) -> Unreadable:

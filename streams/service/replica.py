@@ -14,6 +14,7 @@ from typing import NamedTuple, NoReturn, TypeVar
 from aiokafka import ConsumerRecord
 from aiokafka.errors import OffsetOutOfRangeError
 
+from riskcore.engine.moments import Moment, Recorder
 from riskcore.outputs import Outcome
 from streams.errors import CrowdixError
 from streams.service.agents import Agent
@@ -41,6 +42,11 @@ class Applied(NamedTuple):
     events: Counter[str]
     received: float | None
     """When it reached ingest, if it is input."""
+    moments: list[Moment]
+
+    @property
+    def messages(self) -> int:
+        return len(self.outcome.alerts) + len(self.outcome.rejects) + sum(len(each.margins) for each in self.moments)
 
 
 class Replica:
@@ -56,6 +62,7 @@ class Replica:
         self.is_leading = False
         """Otherwise it stops at what has been published. An event that breaks the active engine then spares it."""
         self._settled, self._journal_end = (reader.progress.offset, reader.engine.seq), 0
+        self._recorder: Recorder | None = None
         self._failure: Exception | None = None
         self._changed = asyncio.Event()
 
@@ -104,6 +111,7 @@ class Replica:
 
     async def lead(self, skips: list[int]) -> None:
         await self.run(lambda: self._skip([*self.published.skipped, *skips]))
+        await self.run(self._record)
         self.is_leading = True
         self._settle()
 
@@ -126,6 +134,10 @@ class Replica:
         finally:
             self.is_leading = False
 
+    def _record(self) -> None:
+        self._recorder = self.reader.engine.record()
+        self._recorder.start_afresh()  # What it recorded in an earlier term may never have been published.
+
     def _skip(self, seqs: Iterable[int]) -> None:
         """What is past stays as it was applied."""
         past = self.reader.engine.seq
@@ -144,8 +156,7 @@ class Replica:
         return self.is_leading or self.reader.progress.offset < self.published.offset
 
     def _has_room(self) -> bool:
-        held = list(self.unpublished)
-        return sum(len(each.outcome.alerts) + len(each.outcome.rejects) for each in held) <= _MAX_UNPUBLISHED
+        return sum(each.messages for each in list(self.unpublished)) <= _MAX_UNPUBLISHED
 
     def _apply_some(self, waiting: deque[ConsumerRecord]) -> None:
         reader, started = self.reader, time.monotonic()
@@ -154,7 +165,8 @@ class Replica:
             entry = reader.advance(record.offset, record.value)
             outcome, events = reader.apply(entry)
             received = entry.received if entry.is_input else None
-            self.unpublished.append(Applied(reader.progress.offset, reader.engine.seq, outcome, events, received))
+            end, moments = reader.progress.offset, self._recorder.take() if self._recorder else []
+            self.unpublished.append(Applied(end, reader.engine.seq, outcome, events, received, moments))
             if entry.is_input and reader.engine.calendar.now != now:
                 self.time_moved_at = time.monotonic()
         self.work_seconds += time.monotonic() - started

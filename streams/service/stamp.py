@@ -24,13 +24,13 @@ from streams.service.topics import Topics
 logger = logging.getLogger(__name__)
 
 
-async def write_stamp(topics: Topics, producer: Any, reader: Reader, remembered: Told) -> Stamp:
-    """The reader is at the last publication, and the engine that made it has been fenced.
+async def write_stamp(topics: Topics, producer: Any, reader: Reader, remembered: Told, version: int) -> Stamp:
+    """The reader is at the last publication, and the engine that made it, of this `version`, has been fenced.
 
     `remembered` is what the reader's snapshot had as told. It stands in for alerts that have been deleted.
     """
     if reader.engine.seq:
-        reader.engine.upgrade(await _told(topics, remembered))
+        reader.engine.upgrade(await _told(topics, remembered), version)
     chunks = await asyncio.to_thread(to_records, capture(reader, Lineage(topics.id("journal"))))
     offsets = await topics.write(producer, "journal", map(journal.stamp_record, chunks))
     return Stamp(model.VERSION, reader.progress.offset, reader.engine.seq, offsets[0], offsets[-1])

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncGenerator, Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import kafka
@@ -11,6 +11,7 @@ from aiokafka import ConsumerRecord, TopicPartition
 from kafka.admin import ConfigResource, ConfigResourceType
 
 from streams.errors import CrowdixError
+from streams.history.records import SHELVES
 from streams.service.cluster import Cluster
 from streams.service.failures import PATIENCE_SECONDS
 from streams.service.replication import USUAL_REPLICAS, Replication
@@ -21,6 +22,7 @@ INPUTS = ("trades", "prices", "control")
 OUTPUTS = ("margins", "risk", "alerts", "rejects")
 MAX_MESSAGE_BYTES = 1_000_000
 """The most that Crowdix writes in one record. Kafka's default allows it."""
+HISTORY_DAYS = 400
 
 _DAY_MS = 86_400_000
 _FOREVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
@@ -33,8 +35,9 @@ _CONFIGS = {
     "risk": _FOREVER | {"retention.bytes": str(2**32), "segment.bytes": str(2**28)},
     "alerts": _FOREVER,  # Redis is rebuilt from it.
     "rejects": _FOREVER | {"retention.ms": str(30 * _DAY_MS)},
+    "history": _FOREVER | {"retention.ms": str(HISTORY_DAYS * _DAY_MS)},
 }
-_ORDERED = ("journal", "snapshots", "risk", "alerts")
+_PARTITIONS = {"journal": 1, "snapshots": 1, "risk": 1, "alerts": 1, "history": len(SHELVES)}
 _CREATED = (kafka.errors.NoError.errno, kafka.errors.TopicAlreadyExistsError.errno)
 _LOOKS = 50
 
@@ -51,6 +54,7 @@ class Topics:
     book: str
     ids: dict[str, str]
     """By topic name. A topic that is deleted and made again has a new id, and its offsets mean something else."""
+    partitions: dict[str, int] = field(default_factory=dict)
 
     def name(self, role: str) -> str:
         return topic_name(self.book, role)
@@ -85,12 +89,8 @@ class Topics:
         partition = TopicPartition(self.name(role), number)
         async with self.cluster.consumer(fetch_max_wait_ms=50) as consumer:
             consumer.assign([partition])
-            consumer.seek(partition, start)
-            # By position, since the last offsets may belong to transactions' markers, which are not delivered.
-            while await consumer.position(partition) < end:
-                for record in (await consumer.getmany(timeout_ms=50)).get(partition, ()):
-                    if record.offset < end:
-                        yield record
+            async for record in read_between(consumer, partition, start, end):
+                yield record
 
     async def last(self, role: str, parse: Callable[[Any], Found | None]) -> tuple[Found | None, int]:
         """The last committed record of which `parse` makes something, and the topic's first offset."""
@@ -106,9 +106,10 @@ class Topics:
 def find_topics(cluster: Cluster, book: str) -> Topics:
     with cluster.admin() as admin:
         described = _describe(admin, book)
-    if len(described) < len(_CONFIGS):
+    # A book that an older release runs has no history.
+    if {topic_name(book, role) for role in _CONFIGS.keys() - {"history"}} - {topic["name"] for topic in described}:
         raise CrowdixError(f"there is no book {book!r} at {cluster.servers}; check --book, or start `crowdix run`")
-    return Topics(cluster, book, _ids(described))
+    return _topics(cluster, book, described)
 
 
 def replaced_topics(topics: Topics) -> list[str]:
@@ -121,9 +122,10 @@ def replaced_topics(topics: Topics) -> list[str]:
 def ensure_topics(cluster: Cluster, book: str, input_partitions: int = 1) -> Topics:
     """Creates the topics that are missing, and checks them all."""
     roles = {topic_name(book, role): role for role in _CONFIGS}
+    partitions = _PARTITIONS | dict.fromkeys(INPUTS, input_partitions)
     with cluster.admin() as admin:
         missing = {
-            name: {"num_partitions": input_partitions if roles[name] in INPUTS else 1, "configs": _CONFIGS[roles[name]]}
+            name: {"num_partitions": partitions.get(roles[name], 1), "configs": _CONFIGS[roles[name]]}
             for name in sorted(roles.keys() - {topic["name"] for topic in _describe(admin, book)})
         }
         if missing:
@@ -138,7 +140,15 @@ def ensure_topics(cluster: Cluster, book: str, input_partitions: int = 1) -> Top
             raise CrowdixError(f"the brokers at {cluster.servers} do not agree on which topics {book!r} has")
     for topic in described:
         _check(topic["name"], roles[topic["name"]], len(topic["partitions"]), topic["config"])
-    return Topics(cluster, book, _ids(described))
+    return _topics(cluster, book, described)
+
+
+def keep_history(topics: Topics, days: int) -> None:
+    resource = ConfigResource(ConfigResourceType.TOPIC, topics.name("history"), {"retention.ms": str(days * _DAY_MS)})
+    with topics.cluster.admin() as admin:
+        answer = admin.alter_configs([resource], raise_on_unknown=False)["topic"][resource.name]
+    if answer != "OK":
+        raise CrowdixError(f"cannot set the retention of {resource.name}: {answer}")
 
 
 def describe_with_configs(admin: Any, book: str) -> list[dict[str, Any]]:
@@ -176,6 +186,10 @@ def _describe(admin: Any, book: str) -> list[dict[str, Any]]:
     return [topic for topic in admin.describe_topics(sorted(names)) if topic["partitions"]] if names else []
 
 
+def _topics(cluster: Cluster, book: str, described: list[dict[str, Any]]) -> Topics:
+    return Topics(cluster, book, _ids(described), {topic["name"]: len(topic["partitions"]) for topic in described})
+
+
 def _ids(described: list[dict[str, Any]]) -> dict[str, str]:
     if not all(topic.get("topic_id") for topic in described):
         raise CrowdixError(
@@ -186,14 +200,26 @@ def _ids(described: list[dict[str, Any]]) -> dict[str, str]:
 
 def _check(name: str, role: str, partitions: int, config: dict[str, str]) -> None:
     wanted = _CONFIGS[role]
-    if role in _ORDERED and partitions != 1:
-        raise CrowdixError(f"{name} has {partitions} partitions, but its order matters: it must have one")
+    if partitions != (needed := _PARTITIONS.get(role, partitions)):
+        must = "its order matters: it must have one" if needed == 1 else f"each has its own use: it must have {needed}"
+        raise CrowdixError(f"{name} has {partitions} partitions, but {must}")
     if config["cleanup.policy"] != wanted["cleanup.policy"]:
         raise CrowdixError(
             f"{name} has cleanup.policy={config['cleanup.policy']}; set it to {wanted['cleanup.policy']}"
         )
     if role not in INPUTS and int(config["max.message.bytes"]) < MAX_MESSAGE_BYTES:
         raise CrowdixError(f"{name} has max.message.bytes={config['max.message.bytes']}; raise it to {2**20}")
+
+
+async def read_between(
+    consumer: Any, partition: TopicPartition, start: int, end: int
+) -> AsyncGenerator[ConsumerRecord, None]:
+    consumer.seek(partition, start)
+    # By position, since the last offsets may belong to transactions' markers, which are not delivered.
+    while await consumer.position(partition) < end:
+        for record in (await consumer.getmany(timeout_ms=50)).get(partition, ()):
+            if record.offset < end:
+                yield record
 
 
 async def bounds(consumer: Any, partition: TopicPartition) -> tuple[int, int]:

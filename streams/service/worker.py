@@ -31,7 +31,7 @@ from streams.service.poison import EngineFailed, diagnose
 from streams.service.standby import Standby
 from streams.service.tasks import first_of, persist
 from streams.service.topic_watch import watch_topics
-from streams.service.topics import Topics, ensure_topics
+from streams.service.topics import Topics, ensure_topics, keep_history
 from streams.sinks.monitor import Monitor, Status
 from streams.sinks.redis_view import RedisView, follow
 
@@ -48,6 +48,7 @@ class Worker:
     serve_http: Callable[[Monitor], AbstractAsyncContextManager[str]]
     partitions: int
     snapshot_seconds: float
+    retention_days: int | None
     skip_lost_input: bool
     skip_event: Collection[int]
     event_timeout: float
@@ -71,6 +72,8 @@ class Worker:
         self.new_redis_view()  # A bad URL must stop a standby now, not when it takes over.
         async with self.serve_http(monitor) as url, asyncio.TaskGroup() as tasks:
             topics = await asyncio.to_thread(ensure_topics, self.cluster, self.book, self.partitions)
+            if self.retention_days:
+                await asyncio.to_thread(keep_history, topics, self.retention_days)
             await journal.open_book(topics, self.changes)
             tasks.create_task(self.app.serve(self.cluster, monitor))
             tasks.create_task(watch_topics(topics, monitor))

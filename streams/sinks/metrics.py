@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 from riskcore.analysis import Explanation
 from riskcore.events import Event, Unreadable
 from riskcore.outputs import RejectReason
-from streams.sinks.monitor import LATENCY_BOUNDS_SECONDS, PEAK_SECONDS, Monitor, Publication, Status
+from streams.sinks.monitor import PEAK_SECONDS, Durations, Monitor, Publication, Status
 
 TOP_INSTRUMENTS = 10
 
@@ -21,15 +21,34 @@ _MEMBER_FIGURES = {
     "margin_a": "The member's share of Margin(A).",
     "requirement": "Margin required of the member.",
     "collateral": "The member's collateral.",
-    "shortfall": "Requirement plus unrealised loss less collateral; negative is collateral to spare.",
+    "shortfall": "Requirement, unrealised loss and what is owed, less collateral; negative is collateral to spare.",
+    "owed": "Losses that have left the book at a close, and are not paid.",
+}
+_CALL_FIGURES = {
+    "amount": "The amount of the member's open call, or 0.",
+    "outstanding": "What the member must pay now on its open call, or 0.",
+    "overdue": "1 if the member's open call is past its deadline.",
 }
 
 
-def registry(monitor: Monitor) -> CollectorRegistry:
-    """A registry of everything that `monitor` shows."""
+def registry(monitor: Monitor, member: str | None = None) -> CollectorRegistry:
+    """A registry of everything that `monitor` shows, or of one member's own figures."""
     collectors = CollectorRegistry()
-    collectors.register(_MonitorCollector(monitor))
+    collectors.register(_MonitorCollector(monitor) if member is None else _MemberCollector(monitor, member))
     return collectors
+
+
+class _MemberCollector(Collector):
+    def __init__(self, monitor: Monitor, member: str) -> None:
+        self._whole, self._member = _MonitorCollector(monitor), member
+
+    def collect(self) -> Iterator[Metric]:
+        for family in self._whole.collect():
+            if family.name.startswith("crowdix_member_"):
+                family.samples = [each for each in family.samples if each.labels["member"] == self._member]
+                yield family
+            elif family.name in ("crowdix_state", "crowdix_event_timestamp_seconds"):
+                yield family
 
 
 class _MonitorCollector(Collector):
@@ -60,7 +79,7 @@ class _MonitorCollector(Collector):
 
     def _pipeline(self) -> Iterator[Metric]:
         """Also from a process that is stalled, which is when these are needed."""
-        monitor, latencies = self._monitor, self._monitor.latencies
+        monitor = self._monitor
         yield self._gauges("lag_records", "Kafka records that a stage has yet to read.", "stage", monitor.lag_records)
         yield from self._gauge("snapshot_timestamp_seconds", "When the last snapshot was written.", monitor.snapshot_at)
         if monitor.standby_offset is not None:
@@ -71,13 +90,11 @@ class _MonitorCollector(Collector):
         for topic, setting in monitor.weak_topics:
             weak.add_metric([monitor.book, topic, setting], 1)
         yield weak
-        if any(latencies.counts):
+        if any(monitor.latencies.counts):
             description = "From an event's arrival at ingest to its committed publication."
-            family = HistogramMetricFamily("crowdix_latency_seconds", description, labels=["book"])
-            bounds = [*map(str, LATENCY_BOUNDS_SECONDS), "+Inf"]
-            buckets = list(zip(bounds, accumulate(latencies.counts), strict=True))
-            family.add_metric([monitor.book], buckets, latencies.total_seconds)
-            yield family
+            yield self._histogram("latency_seconds", description, monitor.latencies)
+        description = "Event time from a call's opening until it was paid."
+        yield self._histogram("call_time_to_pay_seconds", description, monitor.times_to_pay)
 
     def _market(self, latest: Publication) -> Iterator[Metric]:
         risk, calls, settings = latest.figures.risk, latest.figures.calls, latest.settings
@@ -109,9 +126,13 @@ class _MonitorCollector(Collector):
         for field, description in _MEMBER_FIGURES.items():
             values = {margin.member: getattr(margin, field) for margin in latest.figures.margins}
             yield self._gauges(f"member_{field}", description, "member", values)
-        called = {margin.member: 0.0 for margin in latest.figures.margins}
-        called |= {call.member: call.amount for call in latest.figures.calls}
-        yield self._gauges("member_call_amount", "The amount of the member's open call, or 0.", "member", called)
+        uncalled = {margin.member: 0.0 for margin in latest.figures.margins}
+        calls, now = latest.figures.calls, latest.figures.risk.time
+        for field, description in _CALL_FIGURES.items():
+            values = uncalled | {call.member: float(getattr(call, field)) for call in calls}
+            yield self._gauges(f"member_call_{field}", description, "member", values)
+        left = {call.member: (call.due - now).total_seconds() for call in calls if call.due and now}
+        yield self._gauges("member_call_seconds_left", "Event time until its open call is due.", "member", left)
 
     def _gaps(self, latest: Publication) -> Iterator[Metric]:
         risk = latest.figures.risk
@@ -156,6 +177,12 @@ class _MonitorCollector(Collector):
             family = GaugeMetricFamily(f"crowdix_{name}", description, labels=["book"])
             family.add_metric([self._monitor.book], float(value))
             yield family
+
+    def _histogram(self, name: str, description: str, durations: Durations) -> Metric:
+        family = HistogramMetricFamily(f"crowdix_{name}", description, labels=["book"])
+        buckets = zip([*map(str, durations.bounds_seconds), "+Inf"], accumulate(durations.counts), strict=True)
+        family.add_metric([self._monitor.book], list(buckets), durations.total_seconds)
+        return family
 
     def _gauges(self, name: str, description: str, label: str, values: Mapping[str, float]) -> Metric:
         return self._filled(GaugeMetricFamily(f"crowdix_{name}", description, labels=["book", label]), values)

@@ -13,13 +13,16 @@ import msgspec
 
 from riskcore import Engine
 from riskcore.analysis import Explanation
-from riskcore.outputs import Alert, Figures, Outcome
+from riskcore.outputs import Alert, Figures, Outcome, Risk
 from riskcore.settings import Settings
+from streams.sinks.backing import Backing
 
 PEAK_SECONDS = 60
 HISTORY_SECONDS = 600
 ANALYSIS_SECONDS = 30
 LATENCY_BOUNDS_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0)
+PAYMENT_BOUNDS_SECONDS = (60.0, 300.0, 600.0, 900.0, 1_800.0, 3_600.0, 7_200.0, 14_400.0, 86_400.0)
+LATEST_ALERTS = 200
 
 
 class Status(enum.StrEnum):
@@ -59,17 +62,26 @@ class Sample(msgspec.Struct, frozen=True, kw_only=True):
     peak: float | None
 
 
-class Latencies:
-    """Events by how long they took: up to each of LATENCY_BOUNDS_SECONDS, and beyond the last."""
+class Durations:
+    """Counts by how long something took: up to each of the bounds, and beyond the last."""
 
-    def __init__(self) -> None:
-        self.counts = [0] * (len(LATENCY_BOUNDS_SECONDS) + 1)
-        self.total_seconds = 0.0
+    def __init__(self, bounds_seconds: tuple[float, ...]) -> None:
+        self.bounds_seconds, self.counts, self.total_seconds = bounds_seconds, [0] * (len(bounds_seconds) + 1), 0.0
 
-    def observe(self, seconds: float, events: int) -> None:
+    def observe(self, seconds: float, count: int = 1) -> None:
         seconds = max(seconds, 0.0)  # The two ends may have been timed by different machines.
-        self.counts[bisect.bisect_left(LATENCY_BOUNDS_SECONDS, seconds)] += events
-        self.total_seconds += seconds * events
+        self.counts[bisect.bisect_left(self.bounds_seconds, seconds)] += count
+        self.total_seconds += seconds * count
+
+
+def _believed(risk: Risk) -> float | None:
+    """While buys and sells differ, only the engine knows whether CrowdIx has held long enough to be a peak."""
+    return risk.crowdix if risk.balanced else None
+
+
+def is_listed(alert: Alert) -> bool:
+    """In a rout a call is raised again and again, and would bury the rest. The open calls show the amounts."""
+    return (alert.kind, alert.state) != ("margin_call", "raised")
 
 
 def _highest(*values: float | None) -> float | None:
@@ -97,13 +109,15 @@ class Monitor:
         """Shown beside the book's name, such as "simulated market"."""
         self.events: Counter[str] = Counter()
         self.rejects: Counter[str] = Counter()
-        self.alerts: deque[Alert] = deque(maxlen=200)
+        self.alerts: deque[Alert] = deque(maxlen=LATEST_ALERTS)
         self.redis_up: bool | None = None
         self.published_at: float | None = None
         self.market_seen_at: float | None = None
         """When a trade or a price last arrived. Clock events keep publications coming from a dead feed."""
         self.history: deque[Sample] = deque(maxlen=HISTORY_SECONDS)
-        self.latencies = Latencies()
+        self.latencies = Durations(LATENCY_BOUNDS_SECONDS)
+        self.times_to_pay = Durations(PAYMENT_BOUNDS_SECONDS)
+        self.backing: Backing | None = None
         self.lag_records: dict[str, int] = {}
         """What waits for each stage, as far as that is known."""
         self.input_stuck = False
@@ -119,7 +133,7 @@ class Monitor:
         """Each topic that could lose what it has acknowledged, with the setting that is to blame."""
         self.snapshot_at: float | None = None
         self.engine: Engine | None = None
-        """The driver's own, while it has the book. Others may only take a snapshot, and only `between_events`."""
+        """The driver's own, while it has the book. Others may only read it, and only `between_events`."""
         self.between_events: Runner = _at_once
         self._analysis: Analysis | None = None
         self._crowded_at: dict[str, float] = {}
@@ -144,7 +158,7 @@ class Monitor:
         if (latest := self.latest) is None:
             return None
         since = int(time.time()) - PEAK_SECONDS
-        return _highest(latest.figures.risk.crowdix, *(each.peak for each in self.history if each.second >= since))
+        return _highest(_believed(latest.figures.risk), *(each.peak for each in self.history if each.second >= since))
 
     @property
     def crowding_peak(self) -> str:
@@ -194,14 +208,39 @@ class Monitor:
         self._crowded_at |= dict.fromkeys([*levels, publication.figures.risk.crowding], self.published_at)
         self.events += publication.events
         self.rejects.update(reject.reason.value for reject in publication.outcome.rejects)
-        self.alerts.extend(publication.outcome.alerts)
+        self.alerts.extend(filter(is_listed, publication.outcome.alerts))
+        for alert in publication.outcome.alerts:
+            if (
+                (alert.kind, alert.state, alert.reason) == ("margin_call", "met", "paid")
+                and alert.time
+                and alert.opened
+            ):
+                self.times_to_pay.observe((alert.time - alert.opened).total_seconds())
         if any(publication.events[kind] for kind in ("trade", "price", "prices")):
             self.market_seen_at = self.published_at
         self._sample(int(self.published_at), publication)
 
+    async def recall(self, seq: int) -> None:
+        """Takes up the latest alerts and the chart where the publications up to `seq` have left them."""
+        assert self.backing
+        started = time.time()
+        page = await self.backing.alerts.page(
+            lambda each: is_listed(each) and each.seq <= seq, LATEST_ALERTS, newest_first=True
+        )
+        own = [alert for alert in self.alerts if alert.seq > seq]
+        self.alerts = deque([*reversed(page.alerts), *own], maxlen=LATEST_ALERTS)
+
+        samples: dict[int, Sample] = {}
+        for digest in await self.backing.figures.digests_written(since=started - HISTORY_SECONDS):
+            if (second := int(digest.written)) < int(started) - 1:
+                peak = _highest(digest.peak, samples[second].peak if second in samples else None)
+                samples[second] = Sample(second=second, crowdix=digest.crowdix, peak=peak)
+        gap = [Sample(second=max(samples) + 1, crowdix=None, peak=None)] if samples else []
+        self.history = deque([*samples.values(), *gap, *self.history], maxlen=HISTORY_SECONDS)
+
     def _sample(self, second: int, publication: Publication) -> None:
         risk = publication.figures.risk
-        peak = _highest(risk.crowdix, risk.crowdix_peak, publication.outcome.crowdix_peak)
+        peak = _highest(_believed(risk), risk.crowdix_peak, publication.outcome.crowdix_peak)
         if self.history and self.history[-1].second == second:
             peak = _highest(peak, self.history.pop().peak)
         self.history.append(Sample(second=second, crowdix=risk.crowdix, peak=peak))

@@ -1,7 +1,7 @@
 -- Appends a batch of alerts to the view, if it starts where the view ends. Returns the offset to read next.
 --
 -- ARGV: format, the log's identity, the offset that the batch was read from,
---       then for each alert: offset, JSON, "set" / "delete" / "" for the calls hash, member.
+--       then for each alert: offset, JSON, "set" / "delete" / "" for the calls hash, member, its entry there.
 --
 -- Redis does not roll a script back, so everything that can fail is read before anything is written.
 local meta, alerts, calls = KEYS[1], KEYS[2], KEYS[3]
@@ -38,11 +38,11 @@ elseif next_offset ~= read_from or #ARGV == 3 then
 end
 
 if next_offset == read_from then
-  for i = 4, #ARGV, 4 do
-    local offset, data, action, member = unpack(ARGV, i, i + 3)
+  for i = 4, #ARGV, 5 do
+    local offset, data, action, member, entry = unpack(ARGV, i, i + 4)
     last_id = redis.call("XADD", alerts, offset .. "-1", "data", data)
     if action == "set" then
-      redis.call("HSET", calls, member, data)
+      redis.call("HSET", calls, member, entry)
     elseif action == "delete" then
       redis.call("HDEL", calls, member)
     end

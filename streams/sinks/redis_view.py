@@ -9,7 +9,7 @@ import asyncio
 import logging
 from collections.abc import Sequence
 from importlib import resources
-from typing import NoReturn, Protocol
+from typing import Any, NoReturn, Protocol
 
 import msgspec
 from redis.exceptions import AskError, MovedError, RedisError, ResponseError
@@ -107,15 +107,31 @@ class _Heading(msgspec.Struct):
 
     kind: str
     state: str
+    version: Any = None
+    id: Any = None
+    seq: Any = None
+    time: Any = None
     member: str = ""
+    call: dict[str, Any] | None = None
 
 
-def _effect_on_calls(offset: int, data: bytes) -> tuple[str, str]:
+def _effect_on_calls(offset: int, data: bytes) -> tuple[str, str, bytes]:
+    """What to do to which member's entry, and the entry."""
     try:
         alert = msgspec.json.decode(data, type=_Heading)
     except (msgspec.DecodeError, UnicodeError):
         logger.warning("The record at offset %d of the alerts is no alert; it is copied to Redis as it is", offset)
-        return "", ""
-    if alert.kind != "margin_call":
-        return "", ""
-    return "delete" if alert.state == "met" else "set", alert.member
+        return "", "", b""
+    if alert.kind == "margin_call":
+        return "delete" if alert.state == "met" else "set", alert.member, data
+    if alert.call and alert.state != "waived":  # The `met` of a waived call is next.
+        return "set", alert.member, _as_margin_call(alert, alert.call)
+    return "", "", b""
+
+
+def _as_margin_call(action: _Heading, call: dict[str, Any]) -> bytes:
+    """The call as an action has left it. Readers of the hash expect the fields and the states of a `margin_call`."""
+    fields = {name: call[name] for name in ("member", "amount", "opened", "due", "outstanding", "cause")}
+    heading = {"version": action.version, "id": action.id, "seq": action.seq, "time": action.time}
+    state = "overdue" if call["overdue"] else "opened"
+    return msgspec.json.encode(heading | {"kind": "margin_call", "state": state, "call_id": call["id"]} | fields)

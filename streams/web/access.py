@@ -1,8 +1,11 @@
-"""Who may read members' positions over HTTP."""
+"""Who is asking, and whether a route is open to them."""
 
 import base64
-import hashlib
 import hmac
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
@@ -10,46 +13,95 @@ from aiohttp.typedefs import Handler, Middleware
 from streams.errors import InputError
 from streams.security.loopback import is_loopback
 from streams.security.secret import Secret
+from streams.security.users import Role, User, Users, digest
+from streams.web.answers import refusal
 
 MIN_TOKEN_LENGTH = 16
+USER = web.RequestKey("user", User)
+
 _PROBES = ("/healthz", "/readyz")
+_VIEWER = User("", "viewer")
 # Basic makes a browser ask for the token, and send it in a header from then on.
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="Crowdix", charset="UTF-8"'}
+_ROLES = "open_to"
+
+AnyHandler = TypeVar("AnyHandler", bound=Handler)
 
 
-def guards(host: str, token: Secret | None, without_token: bool) -> list[Middleware]:
-    """What a server that listens on `host` must check. Raises if it should not listen there."""
-    if token:
-        return [_token_guard(token)]
-    if is_loopback(host):
-        return [_host_guard]
-    if without_token:
-        return []
-    raise InputError(
-        f"--host {host!r} would show members' positions to the network; "
-        "set CROWDIX_HTTP_TOKEN or --http-token-file, or pass --http-without-token"
-    )
+def open_to(*roles: Role) -> Callable[[AnyHandler], AnyHandler]:
+    """A route that does not say so is for viewers and operators. One that lets members in must show only their own."""
+
+    def mark(handler: AnyHandler) -> AnyHandler:
+        setattr(handler, _ROLES, roles)
+        return handler
+
+    return mark
 
 
-def _token_guard(token: Secret) -> Middleware:
-    text = token.reveal()
-    if len(text) < MIN_TOKEN_LENGTH or not text.isascii() or " " in text:
-        raise InputError(
-            f"the HTTP token must be {MIN_TOKEN_LENGTH} or more ASCII characters with no space; "
-            "make one with `openssl rand -hex 32`"
-        )
-    # Digests are compared, so that the time taken does not tell the token's length either.
-    expected = hashlib.sha256(text.encode()).digest()
+open_to_all = open_to("viewer", "operator", "member")
 
-    @web.middleware
-    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        offered = hashlib.sha256(_offered_token(request)).digest()
-        if request.path in _PROBES or hmac.compare_digest(offered, expected):
+
+@dataclass(frozen=True, kw_only=True)
+class Access:
+    token: Secret | None = None
+    """A viewer's, with no name."""
+    users: Users | None = None
+    without_token: bool = False
+    operator: str | None = None
+    """With no tokens, whoever is on this machine acts under this name."""
+
+    def guard(self, host: str) -> Middleware:
+        """For a server that listens on `host`. Raises if it should not listen there."""
+        identify = self._by_token() if self.token or self.users else self._by_place(host)
+        if self.operator and (self.token or self.users or not is_loopback(host)):
+            raise InputError("--http-operator needs a loopback --host and no tokens; otherwise use --http-users")
+
+        @web.middleware
+        async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+            request[USER] = user = identify(request)
+            if user.role not in getattr(request.match_info.handler, _ROLES, ("viewer", "operator")):
+                raise refusal(web.HTTPForbidden, f"this is not open to the role {user.role}")
+            if request.method not in ("GET", "HEAD") and _is_from_elsewhere(request):
+                raise refusal(web.HTTPForbidden, "a page of another origin may not send this")
             return await handler(request)
-        error = "send the token as `Authorization: Bearer TOKEN`, or in a browser as the password, with any user name"
-        return web.json_response({"error": error}, status=401, headers=_CHALLENGE)
 
-    return guard
+        return guard
+
+    def _by_token(self) -> Callable[[web.Request], User]:
+        text = self.token.reveal() if self.token else None
+        if text is not None and (len(text) < MIN_TOKEN_LENGTH or not text.isascii() or " " in text):
+            raise InputError(
+                f"the HTTP token must be {MIN_TOKEN_LENGTH} or more ASCII characters with no space; "
+                "make one with `openssl rand -hex 32`"
+            )
+        # Digests are compared, so the time taken tells nothing of a token, not even its length.
+        unnamed = digest(text.encode()) if text else ""
+
+        def identify(request: web.Request) -> User:
+            token = _offered_token(request)
+            if request.path in _PROBES or hmac.compare_digest(digest(token), unnamed):
+                return _VIEWER
+            if self.users and len(token) >= MIN_TOKEN_LENGTH and (user := self.users.find(digest(token))):
+                return user
+            how = "send the token as `Authorization: Bearer TOKEN`, or in a browser as the password, with any user name"
+            raise refusal(web.HTTPUnauthorized, how, headers=_CHALLENGE)
+
+        return identify
+
+    def _by_place(self, host: str) -> Callable[[web.Request], User]:
+        if not (is_loopback(host) or self.without_token):
+            raise InputError(
+                f"--host {host!r} would show members' positions to the network; "
+                "set CROWDIX_HTTP_TOKEN or --http-token-file, or pass --http-without-token"
+            )
+
+        def identify(request: web.Request) -> User:
+            # A web page can point its own name at 127.0.0.1 and read the answers, but its requests carry that name.
+            if is_loopback(host) and not is_loopback(_asked_host(request)):
+                raise refusal(web.HTTPForbidden, "without a token, ask for localhost or a loopback address")
+            return User(self.operator, "operator") if self.operator else _VIEWER
+
+        return identify
 
 
 def _offered_token(request: web.Request) -> bytes:
@@ -62,13 +114,18 @@ def _offered_token(request: web.Request) -> bytes:
     return credentials if scheme.lower() == b"bearer" else b""
 
 
-@web.middleware
-async def _host_guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """A web page can point its own name at 127.0.0.1 and read the answers, but its requests still carry that name."""
+def _asked_host(request: web.Request) -> str:
     try:
-        host = request.url.host or ""
+        return request.url.host or ""
     except ValueError:
-        host = ""
-    if is_loopback(host):
-        return await handler(request)
-    return web.json_response({"error": "without a token, ask for localhost or a loopback address"}, status=403)
+        return ""
+
+
+def _is_from_elsewhere(request: web.Request) -> bool:
+    """A browser adds its password to any page's request, but also says whose it is. A program sends neither header."""
+    if site := request.headers.get("Sec-Fetch-Site"):
+        return site != "same-origin"
+    try:
+        return "Origin" in request.headers and urlsplit(request.headers["Origin"]).netloc != request.host
+    except ValueError:
+        return True

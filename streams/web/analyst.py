@@ -3,11 +3,13 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Collection
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
+from contextlib import asynccontextmanager
 from typing import TypeVar
 
 from riskcore import Engine
 from riskcore.analysis import Explanation, Scenario, WhatIf, explain, what_if
+from streams.errors import CrowdixError
 from streams.sinks.monitor import Analysis, Monitor
 
 logger = logging.getLogger(__name__)
@@ -16,8 +18,9 @@ REFRESH_SECONDS = 0.5
 PATIENCE_SECONDS = 0.25
 """How long a scrape waits for a new analysis. It carries the alerts, so it must never time out."""
 MAX_WAITING = 8
+SEARCH_SECONDS = 30.0
 WORK_SHARE = 0.1
-"""Of wall time, for the standing analysis, and as much again for questions. Their threads compete with the engine."""
+"""Of wall time, for each of the standing analysis, questions and looks. They compete with the engine."""
 
 T = TypeVar("T")
 
@@ -37,6 +40,7 @@ class Analyst:
         self._monitor = monitor
         # Apart, so that a flood of questions cannot starve the board and the metrics.
         self._standing, self._questions = _Desk(monitor, REFRESH_SECONDS), _Desk(monitor, 0.0)
+        self._looks, self._searches = _Desk(monitor, 0.0), _Desk(monitor, 0.0)
         self._refreshing: asyncio.Task[None] | None = None
 
     async def refresh(self) -> None:
@@ -54,6 +58,19 @@ class Analyst:
     async def what_if(self, scenario: Scenario) -> WhatIf:
         return (await self._questions.ask(lambda copy: what_if(copy, scenario)))[0]
 
+    async def look(self, read: Callable[[Engine], T]) -> T:
+        """For what is quickly read from the engine itself, which waits meanwhile."""
+        return await self._looks.look(read)
+
+    async def search(self, job: Callable[[], Awaitable[T]]) -> T:
+        """For the history, which is read on the thread that publishes."""
+        async with self._searches.turn():
+            try:
+                async with asyncio.timeout(SEARCH_SECONDS):
+                    return await job()
+            except TimeoutError:
+                raise CrowdixError(f"the history could not be read in {SEARCH_SECONDS:g} s") from None
+
     def close(self) -> None:
         if self._refreshing:
             self._refreshing.cancel()
@@ -69,32 +86,49 @@ class Analyst:
 
 
 class _Desk:
-    """One question at a time, each on a fresh copy, with a rest after it in proportion to what it took."""
+    """One question at a time, with a rest after it in proportion to what it took."""
 
     def __init__(self, monitor: Monitor, least_seconds: float) -> None:
         self._monitor, self._least_seconds = monitor, least_seconds
         self._turn, self._waiting, self._opens_at = asyncio.Lock(), 0, 0.0
 
-    async def ask(self, question: Callable[[Engine], T]) -> tuple[T, float]:
-        """The answer, and when its copy was taken, by the monotonic clock."""
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
         if self._waiting >= MAX_WAITING:
             raise Busy
         self._waiting += 1
         try:
             async with self._turn:
                 await asyncio.sleep(max(self._opens_at - time.monotonic(), 0))
-                return await self._answer(question)
+                yield
         finally:
             self._waiting -= 1
 
-    async def _answer(self, question: Callable[[Engine], T]) -> tuple[T, float]:
+    async def ask(self, question: Callable[[Engine], T]) -> tuple[T, float]:
+        """The answer, and when its copy was taken, by the monotonic clock."""
+        async with self.turn():
+            return await self._answer(question)
+
+    async def look(self, read: Callable[[Engine], T]) -> T:
+        async with self.turn():
+            started, found, cost = await self._read(read)
+            self._opens_at = started + cost / WORK_SHARE
+            return found
+
+    async def _read(self, read: Callable[[Engine], T]) -> tuple[float, T, float]:
+        """When it began, what it found, and how long it took."""
         if self._monitor.latest is None or (engine := self._monitor.engine) is None:
             raise NoBook
 
-        def copy() -> tuple[float, list[bytes], float]:
-            return (now := time.monotonic()), engine.snapshot_pieces(trades=False), time.monotonic() - now
+        def timed() -> tuple[float, T, float]:
+            return (now := time.monotonic()), read(engine), time.monotonic() - now
 
-        started, pieces, cost = await self._monitor.between_events(copy)
+        started, found, cost = await self._monitor.between_events(timed)
+        return started, found, cost
+
+    async def _answer(self, question: Callable[[Engine], T]) -> tuple[T, float]:
+        engine = self._monitor.engine
+        started, pieces, cost = await self._read(lambda book: book.snapshot_pieces(trades=False))
 
         def work() -> T:
             nonlocal cost

@@ -6,7 +6,13 @@ from typing import Any, NamedTuple
 import msgspec
 
 from riskcore.analysis import Explanation, Scenario, WhatIf
+from riskcore.engine.blotter import Booked
+from riskcore.engine.moments import MemberFigures
 from riskcore.outputs import Call, Margin, Risk
+from riskcore.settings import Settings
+from streams.history.alerts import AlertPage
+from streams.inputs.orders import Order
+from streams.sinks.backing import Receipt
 from streams.web.schemas import TYPES, components
 
 
@@ -26,20 +32,27 @@ class _Operation(NamedTuple):
     body: Any = None
 
 
-def _names(name: str) -> dict[str, Any]:
-    schema = {"type": "array", "items": {"type": "string"}}
-    return {"name": name, "in": "query", "description": f"A {name} of the subset. Repeatable.", "schema": schema}
+def _query(name: str, description: str, **schema: object) -> dict[str, Any]:
+    return {"name": name, "in": "query", "description": description, "schema": {"type": "string"} | schema}
+
+
+def _names(name: str, description: str) -> dict[str, Any]:
+    return _query(name, f"{description} Repeatable.", type="array", items={"type": "string"})
 
 
 _SCHEMA_NAME = {"name": "name", "in": "path", "required": True, "schema": {"type": "string", "enum": list(TYPES)}}
+_MEMBER = {"name": "name", "in": "path", "required": True, "schema": {"type": "string"}}
 _FAILURES = {
-    400: "The body is not a scenario.",
+    400: "The body or a parameter is wrong.",
     401: "The process has a token, and the request lacks it.",
-    404: "There is no such schema.",
+    403: "It is not open to this role, or comes from a page of another origin.",
+    404: "There is no such schema or member, or the history does not reach there.",
     413: "The body is larger than 1 MiB.",
-    422: "The question does not fit the book.",
+    415: "The body is not marked as JSON.",
+    422: "The question or the event does not fit the book.",
     429: "Too many questions are waiting.",
     503: "This process is not the active engine.",
+    504: "Kafka or the engine has not answered. An event may still be taken.",
 }
 _OPERATIONS = (
     _Operation("get", "risk", "The latest figures of the whole book.", Risk),
@@ -51,12 +64,55 @@ _OPERATIONS = (
         "Who and what is behind Margin(A), for the whole book or a subset of members.",
         Explanation,
         (422, 429, 503),
-        (_names("member"), _names("group")),
+        (_names("member", "A member of the subset."), _names("group", "A group of the subset.")),
+    ),
+    _Operation(
+        "get",
+        "members/{name}",
+        "One member's figures, positions and call: now, or as they were.",
+        MemberFigures,
+        (400, 404, 429, 503, 504),
+        (_MEMBER, _query("at", "A time, by default in the book's zone."), _query("close", "A closed day.")),
+    ),
+    _Operation(
+        "get",
+        "members/{name}/trades",
+        "A member's latest trades that have yet to settle.",
+        list[Booked],
+        (400, 404, 429, 503),
+        (_MEMBER, _query("limit", "How many; 20 by default.", type="integer")),
+    ),
+    _Operation(
+        "get",
+        "alerts",
+        "Past alerts and actions, a page at a time.",
+        AlertPage,
+        (400, 404, 429, 503, 504),
+        (
+            _names("member", "Only this member's."),
+            _names("kind", "Only this kind."),
+            _query("since", "From this date or time."),
+            _query("until", "Up to this date or time, which is included."),
+            _query("order", "Which come first.", enum=["oldest", "newest"]),
+            _query("limit", "The size of a page; 100 by default.", type="integer"),
+            _query("page", "The `next` of the page before."),
+            _query("format", "With csv, all pages come as one file.", enum=["json", "csv"]),
+        ),
+    ),
+    _Operation("get", "settings", "The settings in force.", Settings, (400, 503)),
+    _Operation(
+        "post",
+        "events",
+        "An operator's event. It needs a `reason`; `by` is the token's name, and `time` is by default the book's.",
+        Receipt,
+        (400, 413, 415, 422, 503, 504),
+        (_query("new_member", "Whether a balance may be a new member's first.", type="boolean"),),
+        Order,
     ),
     _Operation(
         "post",
         "what-if",
-        "What trades or price shocks would change. The book is not touched.",
+        "What settings, trades or price shocks would change. The book is not touched.",
         WhatIf,
         (400, 413, 422, 429, 503),
         body=Scenario,
@@ -67,7 +123,7 @@ _OPERATIONS = (
 
 
 def description() -> dict[str, Any]:
-    types = [Problem, Scenario, *(operation.answer for operation in _OPERATIONS)]
+    types = [Problem, Scenario, Order, *(operation.answer for operation in _OPERATIONS)]
     schemas, definitions = components(types, "#/components/schemas/{name}")
 
     def content(kind: Any) -> dict[str, Any]:
@@ -75,7 +131,7 @@ def description() -> dict[str, Any]:
 
     def described(operation: _Operation) -> dict[str, Any]:
         responses = {"200": {"description": "The answer."} | content(operation.answer)}
-        for status in sorted((401, *operation.failures)):
+        for status in sorted((401, 403, *operation.failures)):
             responses[str(status)] = {"description": _FAILURES[status]} | content(Problem)
         body = {"requestBody": {"required": True} | content(operation.body)} if operation.body else {}
         return {"summary": operation.summary, "parameters": list(operation.parameters), "responses": responses} | body

@@ -5,8 +5,10 @@ from typing import Any
 import msgspec
 
 from riskcore.analysis import Explanation, Scenario, WhatIf
+from riskcore.engine.moments import MemberFigures
 from riskcore.events import Event
 from riskcore.outputs import Alert, Margin, Reject, Risk
+from riskcore.settings import Settings
 
 TYPES: dict[str, Any] = {
     "events": Event | list[Event],
@@ -17,6 +19,8 @@ TYPES: dict[str, Any] = {
     "explanation": Explanation,
     "scenario": Scenario,
     "what-if": WhatIf,
+    "member": MemberFigures,
+    "settings": Settings,
 }
 
 

@@ -13,12 +13,12 @@ from aiohttp.typedefs import Handler, Middleware
 from prometheus_client.aiohttp import make_aiohttp_handler
 
 from streams.errors import CrowdixError
-from streams.security.secret import Secret
 from streams.sinks.metrics import registry
 from streams.sinks.monitor import Monitor, Status
-from streams.web import api
-from streams.web.access import guards
+from streams.web import actions, api, board, past
+from streams.web.access import USER, Access, open_to_all
 from streams.web.analyst import Analyst
+from streams.web.answers import ANALYST, MONITOR, explain_failures
 
 logger = logging.getLogger(__name__)
 # aiohttp logs a request that it cannot parse with the offending line, which may be the one with the token.
@@ -28,7 +28,11 @@ _READY = (Status.ACTIVE, Status.STANDBY, Status.INGESTING)
 _FILES = {
     "/": ("board.html", "text/html"),
     "/board.css": ("board.css", "text/css"),
-    **{f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("board", "causes", "chart", "member", "text")},
+    **{
+        f"/{file.name}": (file.name, "text/javascript")
+        for file in resources.files(__package__).iterdir()
+        if file.name.endswith(".js")
+    },
 }
 _HEADERS = {
     # A cached figure is a stale one, and positions are confidential.
@@ -39,11 +43,9 @@ _HEADERS = {
 
 
 @asynccontextmanager
-async def serve(
-    monitor: Monitor, host: str, port: int, *, token: Secret | None = None, without_token: bool = False
-) -> AsyncIterator[str]:
+async def serve(monitor: Monitor, host: str, port: int, access: Access | None = None) -> AsyncIterator[str]:
     """Serves `monitor` for as long as the block runs, and gives the board's URL. Port 0 takes any free port."""
-    application = _application(monitor, guards(host, token, without_token))
+    application = make_application(monitor, (access or Access()).guard(host))
     runner = web.AppRunner(application, logger=logger, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -54,19 +56,19 @@ async def serve(
         yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}/"
     finally:
         await runner.cleanup()
-        application[api.ANALYST].close()
+        application[ANALYST].close()
 
 
-def _application(monitor: Monitor, middlewares: list[Middleware]) -> web.Application:
-    application = web.Application(middlewares=middlewares)
-    application[api.MONITOR] = monitor
-    application[api.ANALYST] = Analyst(monitor)
+def make_application(monitor: Monitor, guard: Middleware) -> web.Application:
+    application = web.Application(middlewares=[guard, explain_failures])
+    application[MONITOR] = monitor
+    application[ANALYST] = Analyst(monitor)
     application.on_response_prepare.append(_add_headers)
     application.add_routes(web.get(path, _file(*file)) for path, file in _FILES.items())
     application.router.add_get("/healthz", _health)
     application.router.add_get("/readyz", _readiness)
-    application.router.add_get("/metrics", _metrics(monitor))
-    application.add_routes(api.routes)
+    application.router.add_get("/metrics", _metrics)
+    application.add_routes([*api.routes, *past.routes, *actions.routes, *board.routes])
     return application
 
 
@@ -75,32 +77,32 @@ async def _health(_: web.Request) -> web.Response:
 
 
 async def _readiness(request: web.Request) -> web.Response:
-    monitor = request.app[api.MONITOR]
+    monitor = request.app[MONITOR]
     state = monitor.state
     return web.json_response({"book": monitor.book, "state": state}, status=200 if state in _READY else 503)
 
 
-def _metrics(monitor: Monitor) -> Handler:
-    scrape = make_aiohttp_handler(registry(monitor))
-
-    async def send(request: web.Request) -> web.StreamResponse:
-        await request.app[api.ANALYST].refresh()
-        return await scrape(request)
-
-    return send
+@open_to_all
+async def _metrics(request: web.Request) -> web.StreamResponse:
+    await request.app[ANALYST].refresh()
+    return await make_aiohttp_handler(registry(request.app[MONITOR], request[USER].member))(request)
 
 
 def _file(name: str, content_type: str) -> Handler:
     content = resources.files(__package__).joinpath(name).read_bytes()
 
+    @open_to_all
     async def send(_: web.Request) -> web.Response:
         return web.Response(body=content, content_type=content_type, charset="utf-8")
 
     return send
 
 
-async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
+    if USER in request and request[USER].role == "operator":
+        # In a frame, another page could have the buttons pressed unseen. A viewer's board may hang in one.
+        response.headers["Content-Security-Policy"] += "; frame-ancestors 'none'"
 
 
 def _cause(error: OSError) -> str:

@@ -12,7 +12,8 @@ from redis import Redis as Client
 
 from deploy.local import Redis
 from riskcore import Settings
-from riskcore.events import Amend, Instrument, MarketFactors
+from riskcore.events import Amend, CallAction, Instrument, MarketFactors
+from streams.history.records import Historian
 from streams.inputs.decoding import decode_record
 from streams.service import journal, snapshots
 from streams.service.reader import Reader
@@ -38,6 +39,7 @@ STANDING = [
 ]
 """After these an alert of every kind that can stand does, one call is overdue and one is not."""
 LATER = [
+    CallAction(call_id="35-F", action="acknowledge", by="desk", reason="they have rung back"),
     trade(id="a", buyer_account="clients"),
     trade(id="yet to come"),
     Amend(time=at(4), instrument="X", trade_id="d", price=Decimal(12)),
@@ -82,11 +84,13 @@ def store(folder):
         _merged(_entry([first[-1], *decode_record(b"{broken"), *LATER], len(first) - 1)),
     ]
     records, reader, alerts = [record for each in entries for record in journal.encode(each)], Reader(), []
+    recorder = reader.engine.record()
     for offset, record in enumerate(records):
         alerts += reader.read(offset, record)[0].alerts
         if offset == 1:
             (folder / "snapshot.msgpack").write_bytes(snapshot := _snapshot(reader))
     (folder / "journal.jsonl").write_bytes(b"\n".join([*records, journal.stamp_record(snapshot)]) + b"\n")
+    (folder / "history.msgpack").write_bytes(msgspec.msgpack.encode(Historian().records(recorder.take())))
     many = Reader()
     many.engine.apply(MANY)
     (folder / "pages.msgpack").write_bytes(_snapshot(many))

@@ -20,12 +20,15 @@ from redis import Redis
 from riskcore import Engine
 from riskcore.events import Amend, Cancel, Clock, Event
 from riskcore.state import snapshot
+from streams.history.figures import PastFigures
+from streams.history.records import SHELVES
+from streams.history.shelves import MemoryShelf
 from streams.service import journal, snapshots
 from streams.service.reader import Reader
 from streams.sinks.redis_server import RedisServer
 from streams.sinks.redis_view import RedisView
 from tests.formats.store import BOOK, JOURNAL_ID, LATER, LINEAGE, MANY, STANDING
-from tests.support.events import at, reasons, states, trade
+from tests.support.events import at, date, reasons, states, trade
 from tests.support.histories import ONE_OF_EACH
 
 SAMPLES = sorted(Path(__file__).parent.glob("version-*"))
@@ -180,6 +183,23 @@ def test_snapshot_knows_the_trades_in_its_pages(folder):
 def test_stamp_in_the_journal_opens(folder):
     (chunk,) = filter(None, map(journal.stamp_chunk, records(folder)))
     assert positions(opened(chunk).engine).items() >= POSITIONS.items()
+
+
+@pytest.mark.parametrize("folder", SAMPLES[5:], ids=lambda path: path.name)
+def test_stored_history_has_each_close_with_its_positions_and_draws_a_chart(folder):
+    shelves = [MemoryShelf() for _ in SHELVES]
+    for number, record in msgspec.msgpack.decode((folder / "history.msgpack").read_bytes()):
+        shelves[number].append(record)
+    past = PastFigures([shelf.open for shelf in shelves])
+
+    async def look():
+        digests = [each async for each in past.digests("week", at(5).timestamp())]
+        return await past.at_close("B", date(1)), digests
+
+    figures, digests = asyncio.run(look())
+    assert {(each.instrument, each.quantity) for each in figures.positions} == {("X", -135), ("Z", 3)}
+    assert (figures.closed, figures.call.member) == (date(1), "B")
+    assert figures.requirement in [each.members["B"][0] for each in digests if "B" in each.members]
 
 
 def test_stored_redis_view_is_continued_and_not_rebuilt(folder, redis_server):

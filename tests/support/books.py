@@ -26,6 +26,7 @@ def book_of(positions, covariance, history=None, **settings):
         returns=np.zeros(instruments),
         covariance=np.array(covariance, dtype=float),
         collateral=np.zeros(members),
+        owed=np.zeros(members),
         spreads=np.zeros(instruments),
         history=np.zeros((0, instruments)) if history is None else np.array(history, dtype=float),
         previous_requirements=np.zeros(members),

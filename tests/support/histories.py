@@ -21,6 +21,7 @@ from riskcore.events import (
     Instrument,
     MarketFactors,
     Member,
+    Payment,
     Position,
     Price,
     Prices,
@@ -47,6 +48,8 @@ _changes = st.sampled_from(
         {"settlement_days": 0},
         {"crowdix_minimum_members": 2},
         {"decay": 5},
+        {"call_wait_seconds": 600, "call_raise_seconds": 1200, "urgent_call": 10**6},
+        {"confirm_payments": True},
         *({"margin_rule": rule} for rule in get_args(get_args(Settings.__annotations__["margin_rule"])[0])),
     ]
 )
@@ -85,10 +88,11 @@ ONE_OF_EACH = [
     Prices(time=at(), prices={"Z": Decimal("9.5"), "Q": Decimal(91)}),
     Fx(time=at(), currency="SEK", rate=Decimal("0.11")),
     CloseCorrection(date=date(0), prices={"Z": Decimal("10.1")}, rates={"SEK": Decimal("0.105")}),
+    Payment(time=at(), member="A", amount=Decimal(5), id="wire 1", by="desk", reason="as on the statement"),
     Clock(seconds=3600),
     close(1),
 ]
-"""A day with every type of event."""
+"""A day with every type of event but an action on a call, which needs the call's id."""
 
 
 @st.composite
@@ -117,6 +121,7 @@ def _rare_event(draw, trades, dated):
                 Dividend(date=date(dated["day"] + draw(st.integers(0, 1))), instrument=instrument, amount=value / 8),
                 Haircut(asset=draw(st.sampled_from(["SEK", "X"])), haircut=Decimal("0.2")),
                 CloseCorrection(date=date(dated["day"] - 1), prices={instrument: value}),
+                Payment(time=time, member=old.buyer, amount=value * draw(st.sampled_from([10, -1]))),
                 *CONTRACTS,
             ]
         )

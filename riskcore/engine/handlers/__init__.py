@@ -1,34 +1,57 @@
 """One function for each type of event. It refuses the event, or else changes the state and notes what it touched."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from riskcore import events
 from riskcore.engine.editor import Editor
-from riskcore.engine.handlers import close_correction, control, corporate_actions, day, prices, stress, terms, trades
+from riskcore.engine.handlers import (
+    calls,
+    close_correction,
+    control,
+    corporate_actions,
+    day,
+    debts,
+    prices,
+    stress,
+    terms,
+    trades,
+)
+from riskcore.kernel.arrays import COLLATERAL, OTHERS_TRADES, PRICES, SETTINGS
 
-HANDLERS: dict[type, Callable[[Editor, Any], None]] = {
-    events.Trade: trades.on_trade,
-    events.Position: trades.on_position,
-    events.Cancel: trades.on_correction,
-    events.Amend: trades.on_correction,
-    events.Price: prices.on_price,
-    events.Prices: prices.on_prices,
-    events.Fx: prices.on_fx,
-    events.Instrument: terms.on_instrument,
-    events.Split: corporate_actions.on_split,
-    events.Dividend: corporate_actions.on_dividend,
-    events.Close: day.on_close,
-    events.CloseCorrection: close_correction.on_close_correction,
-    events.Clock: day.on_clock,
-    events.Collateral: control.on_collateral,
-    events.Haircut: control.on_haircut,
-    events.Member: control.on_member,
-    events.Factor: control.on_factor,
-    events.StressScenario: stress.on_scenario,
-    events.StressModel: stress.on_model,
-    events.MarketFactors: stress.on_factors,
-    events.StressPeriod: stress.on_period,
-    events.SettingsChange: control.on_settings,
-    events.Unreadable: control.on_unreadable,
+
+class Handler(NamedTuple):
+    handle: Callable[[Editor, Any], None]
+    cause: int
+    """What a change in a shortfall is put down to. The kernel tells a member's own trades from others'."""
+    is_markets: bool = False
+    """Whether it can be handled and judged without a look at the open calls, so that the kernel may lag behind."""
+
+
+HANDLERS: dict[type, Handler] = {
+    events.Trade: Handler(trades.on_trade, OTHERS_TRADES, is_markets=True),
+    events.Position: Handler(trades.on_position, OTHERS_TRADES, is_markets=True),
+    events.Cancel: Handler(trades.on_correction, OTHERS_TRADES, is_markets=True),
+    events.Amend: Handler(trades.on_correction, OTHERS_TRADES, is_markets=True),
+    events.Price: Handler(prices.on_price, PRICES, is_markets=True),
+    events.Prices: Handler(prices.on_prices, PRICES, is_markets=True),
+    events.Fx: Handler(prices.on_fx, PRICES, is_markets=True),
+    events.Clock: Handler(day.on_clock, PRICES, is_markets=True),
+    events.Instrument: Handler(terms.on_instrument, SETTINGS, is_markets=True),
+    events.Split: Handler(corporate_actions.on_split, PRICES),
+    events.Dividend: Handler(corporate_actions.on_dividend, PRICES),
+    events.Close: Handler(day.on_close, PRICES),
+    events.CloseCorrection: Handler(close_correction.on_close_correction, PRICES),
+    events.Collateral: Handler(control.on_collateral, COLLATERAL),
+    events.Payment: Handler(debts.on_payment, COLLATERAL),
+    events.Haircut: Handler(control.on_haircut, COLLATERAL),
+    events.CallAction: Handler(calls.on_call_action, PRICES),
+    events.Member: Handler(control.on_member, SETTINGS),
+    events.Factor: Handler(control.on_factor, SETTINGS),
+    events.StressScenario: Handler(stress.on_scenario, SETTINGS),
+    events.StressModel: Handler(stress.on_model, SETTINGS),
+    events.MarketFactors: Handler(stress.on_factors, PRICES),
+    events.StressPeriod: Handler(stress.on_period, SETTINGS),
+    events.SettingsChange: Handler(control.on_settings, SETTINGS),
+    events.Unreadable: Handler(control.on_unreadable, PRICES, is_markets=True),
 }

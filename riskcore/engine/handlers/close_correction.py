@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from riskcore.engine import futures
 from riskcore.engine.editor import Editor
-from riskcore.engine.handlers import payouts
+from riskcore.engine.handlers import debts, payouts
 from riskcore.engine.handlers.periodic import refit_soon
 from riskcore.engine.handlers.prices import check_rates
 from riskcore.events import CloseCorrection
@@ -36,6 +36,7 @@ def on_close_correction(editor: Editor, event: CloseCorrection) -> None:
         contract = market.contracts.get(name)
         told = Corrected(date, "price", name, float(event.prices[name]))
         before = _correct(editor, market.marks, row, count, told, contract)
+        debts.correct(state, row, before)
         if contract and contract.terms.kind == "future":
             futures.correct_scale(state, editor.touched, row, count, before[0])
             payouts.correct_future(state, row, before)

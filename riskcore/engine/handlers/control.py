@@ -23,9 +23,11 @@ def on_collateral(editor: Editor, event: Collateral) -> None:
     state.calendar.move_on(time)
 
     member = state.members.numbers[event.member]
+    before = pledges.worth(member, asset, state.market)[0] if asset in pledges.balances[member] else 0.0
     pledges.set(
         member, asset, Pledge(float(event.amount), time, day, None if event.haircut is None else float(event.haircut))
     )
+    editor.touched.posted = member, pledges.worth(member, asset, state.market)[0] - before
     editor.touched.pledges.append((member, asset))
 
 
@@ -40,7 +42,7 @@ def on_haircut(editor: Editor, event: Haircut) -> None:
 
 def on_member(editor: Editor, event: Member) -> None:
     editor.admit([event.member], {})
-    editor.describe(event)
+    editor.describe(event.unsigned())
 
 
 def on_factor(editor: Editor, event: Factor) -> None:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from riskcore.engine import futures
 from riskcore.engine.editor import Editor
-from riskcore.engine.handlers import payouts, terms
+from riskcore.engine.handlers import debts, payouts, terms
 from riskcore.engine.handlers.periodic import refit_soon
 from riskcore.engine.handlers.prices import admit_prices, check_rates
 from riskcore.events import Clock, Close, check_price, check_rate
@@ -43,7 +43,11 @@ def on_close(editor: Editor, close: Close) -> None:
     touched.refused, day = refused, ClosedDay(close.date)
     _fix_prices(editor, close, prices, start)
     calendar.close(close.date, state.settings.settlement_days)
-    touched.everything, touched.closed, touched.variation = True, close.date, payouts.settle(state, day)
+    settled = payouts.settle(state, day)
+    touched.everything, touched.closed = True, close.date
+    touched.variation, touched.released = settled.variation, settled.released
+    debts.on_close(editor, day, settled)
+    state.watch.waived.clear()
     state.register.forget(calendar)
     if final := state.closed.add(day):
         terms.retire(state, final)

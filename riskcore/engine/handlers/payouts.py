@@ -4,8 +4,12 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
 
 from riskcore.events import Instrument
+from riskcore.model.book import Floats, profits
 from riskcore.state import State
 from riskcore.state.closed_days import Amounts, ClosedDay, Exercise, Quantities, credit
 from riskcore.state.contract import Contract
@@ -14,15 +18,27 @@ from riskcore.state.ledger import UNTIL_EXPIRY, ZERO
 _Points = dict[int, Decimal]  # By account, before the multiplier.
 
 
-def settle(state: State, day: ClosedDay) -> Amounts:
-    """Pays out on futures and expiring options, and takes out what has settled. Returns what each member is paid."""
+class Settled(NamedTuple):
+    variation: Amounts
+    results: Floats
+    """The profit that has left the book for each account: variation margin, premiums, and that of settled stocks."""
+    exposures: Floats
+    """Instruments x accounts, as `Unpaid` has them."""
+    released: set[int]
+    """The members of whom a position has settled or expired."""
+
+
+def settle(state: State, day: ClosedDay) -> Settled:
+    """Pays out on futures and expiring options, and takes out what has settled."""
     market, date = state.market, day.date
     kinds: dict[str, dict[int, Contract]] = defaultdict(dict)
     for name, contract in market.contracts.items():
         if name in market.instruments.numbers:
             kinds[contract.terms.kind][market.instruments.numbers[name]] = contract
 
-    paid = _revalue_arrears(state, day)
+    paid, results = _revalue_arrears(state, day), np.zeros(len(state.accounts.listed))
+    for member, amount in paid.items():
+        results[state.accounts.numbers[state.members.listed[member]]] = amount
     for kind, pay_out in (("option", _expire_option), ("future", _mark_future_to_market)):
         held = state.ledger.instruments() if kinds[kind] else ()  # An option that expires may deliver a future.
         for row, contract in kinds[kind].items():
@@ -36,14 +52,38 @@ def settle(state: State, day: ClosedDay) -> Amounts:
                 currency, multiplier = market.currency_number(row), float(contract.terms.multiplier)
                 for account, points in sorted(pay_out(state, day, row, contract, _exact(close.price)).items()):
                     credit(paid, member := state.owner(account), float(points) * scale)
+                    results[account] += float(points) * scale
                     if currency is not None:
                         credit(day.paid.setdefault(currency, {}), member, float(points) * multiplier)
             if expires:
                 later = (each for each, its in state.register.days.items() if each > date and its.first_standing(row))
                 contract.ended = max(later, default=date)
 
-    state.ledger.settle(state.calendar.has_settled, kinds["future"], kinds["option"])
-    return paid
+    profit, exposures, ended = _take_out(state, day, kinds["future"], kinds["option"])
+    return Settled(paid, results + profit, exposures, {state.owner(account) for account in ended})
+
+
+def _take_out(
+    state: State, day: ClosedDay, futures: dict[int, Contract], options: dict[int, Contract]
+) -> tuple[Floats, Floats, set[int]]:
+    """Returns the profit and the exposures of `Settled`, and the accounts of which a position is gone."""
+    market, (quantities, costs) = state.market, state.holdings()
+    state.ledger.settle(state.calendar.has_settled, futures, options)
+    for before, after in zip((quantities, costs), state.holdings(), strict=True):
+        before -= after
+    marks, scales = np.array([market.quote(row)[:2] for row in range(len(quantities))]).reshape(-1, 2).T
+    profit, ended = (
+        profits(quantities, marks * scales, costs, scales),
+        set(np.flatnonzero(quantities.any(axis=0)).tolist()),
+    )
+
+    is_at_close = [current == close for current, close in zip(market.marks.current, market.marks.closes, strict=True)]
+    quantities *= (marks * scales * is_at_close)[:, None]
+    for row in futures.keys() & {*day.ended, *state.ledger.net.instruments()}:
+        held = day.futures[row].unpack() if row in day.ended else _held(state, row, day.date)
+        quantities[row, list(held)] = [float(quantity) * scales[row] for quantity in held.values()]
+        ended.update(held if row in day.ended else ())
+    return profit, quantities, ended.union(*(option.held.unpack() for option in day.options.values()))
 
 
 def _revalue_arrears(state: State, day: ClosedDay) -> Amounts:

@@ -16,7 +16,7 @@ def on_scenario(editor: Editor, event: StressScenario) -> None:
 
 
 def on_model(editor: Editor, event: StressModel) -> None:
-    editor.state.stress.model = event if event.coefficients else None
+    editor.state.stress.model = event.unsigned() if event.coefficients else None
     rescore(editor)
 
 
@@ -38,4 +38,4 @@ def on_period(editor: Editor, event: StressPeriod) -> None:
     if event.active == stress.declared:
         raise Refusal(RejectReason.DUPLICATE, f"a stress period is {'on' if event.active else 'not on'} already")
     stress.declared = event.active
-    editor.touched.stress_period, editor.touched.policy = event, True
+    editor.touched.policy = True

@@ -13,9 +13,9 @@ from riskcore.state.market import Market
 MAX_RETIRED = 100_000
 
 
-def on_instrument(editor: Editor, terms: Instrument) -> None:
+def on_instrument(editor: Editor, event: Instrument) -> None:
     """Terms may come after the first trades, since they can travel on another topic."""
-    market, name = editor.state.market, terms.instrument
+    market, name, terms = editor.state.market, event.instrument, event.unsigned()
     known = market.contracts.get(name)
     if known and known.terms == terms:
         return  # Reference data is sent again each morning. The volatility implied since must stay.

@@ -6,8 +6,13 @@ A step works on plain dicts and lists, and uses no type of today's: those will c
 from collections.abc import Callable
 from typing import Any
 
-from riskcore.state.migrations import from_1, from_2, from_3
+from riskcore.state.migrations import from_1, from_2, from_3, from_4
 from riskcore.state.migrations.blocks import Blocks
 
-STEPS: dict[int, Callable[[dict[str, Any], Blocks], None]] = {1: from_1.step, 2: from_2.step, 3: from_3.step}
+STEPS: dict[int, Callable[[dict[str, Any], Blocks], None]] = {
+    1: from_1.step,
+    2: from_2.step,
+    3: from_3.step,
+    4: from_4.step,
+}
 """By the version that each reads. The current version is the one after the last."""

@@ -193,12 +193,13 @@ class Reader:
         return self._quotes(table, RATES, foreign, lambda names: list(map(rows.currency_code, names)), quote)
 
     def collateral(self, table: Table, opening: dt.date) -> Numbered:
-        """Balances in a table with no dates hold from the start of `opening`."""
+        """Balances in a table with no dates hold from `opening`, which is a time or the start of a day."""
         records = self._open(table, COLLATERAL)
         if not records:
             return
         if not records.is_dated:
-            self._note(f"{table.name}: has no dates, so its balances hold from the start")
+            start = f"the book's time, {opening.isoformat()}" if isinstance(opening, dt.datetime) else "the start"
+            self._note(f"{table.name}: has no dates, so its balances hold from {start}")
         undated: set[tuple[str, str | None]] = set()
         is_chosen = self._mappings.find("collateral", "amount", [records.heading("amount")]) is not None
         holds_values = "value" in records.heading("amount").lower() and not is_chosen

@@ -73,8 +73,11 @@ def _origin(batch: Sequence[Placed], index: int) -> str:
     return f"{file} line {line}" if line else file
 
 
-def history(inputs: Inputs, timezone: str, note: Note) -> History:
-    """Reads all the files, so that input which cannot be used raises InputError before any event is given."""
+def history(inputs: Inputs, timezone: str, note: Note, now: dt.datetime | None = None) -> History:
+    """Reads all the files, so that input which cannot be used raises InputError before any event is given.
+
+    With no trades, balances that have no date hold from `now`, the time of the book that they are for.
+    """
     zone = ZoneInfo(timezone)
     reader, spool = Reader(inputs, zone, note), Spool(zone)
     event_files, tables = [], []
@@ -94,7 +97,7 @@ def history(inputs: Inputs, timezone: str, note: Note) -> History:
     for table in _tables(inputs.instruments, inputs, note):
         reader.instrument_terms(table)
     if not event_files:
-        return _sorted_history(inputs, reader, spool, zone, note)
+        return _sorted_history(inputs, reader, spool, zone, note, now)
     flags = {"--collateral": inputs.collateral, "--positions": inputs.positions, "--events": inputs.events}
     flags["--dividends"] = inputs.dividends
     for other in [*tables, *(flag for flag, paths in flags.items() if paths)]:
@@ -140,7 +143,9 @@ def _other_events(inputs: Inputs, reader: Reader, note: Note) -> Iterator[Placed
                 yield event, file, line
 
 
-def _sorted_history(inputs: Inputs, reader: Reader, spool: Spool, zone: ZoneInfo, note: Note) -> History:
+def _sorted_history(
+    inputs: Inputs, reader: Reader, spool: Spool, zone: ZoneInfo, note: Note, now: dt.datetime | None
+) -> History:
     _add_placed(spool, _other_events(inputs, reader, note))
     traded = [day for day, trades in spool.days().items() if trades]
     if inputs.trades and not traded and spool.last_correction == NO_DAY:
@@ -154,7 +159,7 @@ def _sorted_history(inputs: Inputs, reader: Reader, spool: Spool, zone: ZoneInfo
     for table in _tables(inputs.dividends, inputs, note):
         spool.add(table.name, reader.dividends(table))
     for table in _tables(inputs.collateral, inputs, note):
-        spool.add(table.name, reader.collateral(table, opening))
+        spool.add(table.name, reader.collateral(table, opening if traded else now or opening))
     _add_rates(inputs, reader, spool, note)
     _add_placed(spool, reader.terms.settle(reader.rated))
     reader.finish()

@@ -50,7 +50,7 @@ def test_what_if_equals_really_sending_the_events():
 
 
 def test_proposed_trade_has_every_term_of_a_real_one():
-    assert {*ProposedTrade.__struct_fields__, "id", "time"} == set(Trade.__struct_fields__)
+    assert {*ProposedTrade.__struct_fields__, "id", "time", "by", "reason"} == set(Trade.__struct_fields__)
 
 
 def test_shock_counts_right_after_a_close():
@@ -64,7 +64,7 @@ def test_shock_counts_right_after_a_close():
 @pytest.mark.parametrize(
     ("scenario", "error"),
     [
-        ({}, "needs trades or shocks"),
+        ({}, "needs trades, shocks or settings"),
         ({"shock": {"X": 0.1}}, "unknown field `shock`"),
         ({"shocks": {"X": -1}}, "> -1.0"),
         ({"shocks": {"x": 0.1}}, "shocks: the book has no price for 'x'"),

@@ -68,10 +68,10 @@ def test_unrealised_losses_count_and_gains_do_not():
 
 
 def test_loss_of_a_closed_position_stays_until_it_settles():
-    engine = engine_after(trade(price=10), trade("B", "A", price=9), close(1), close(2))
-    assert (margins(engine)["A"].requirement, margins(engine)["A"].shortfall) == (0, 100)
+    engine = engine_after(collateral("A", 5000), trade(price=10), trade("B", "A", price=9), close(1), close(2))
+    assert (margins(engine)["A"].requirement, margins(engine)["A"].shortfall) == (0, 100 - 5000)
     engine.apply([close(3)])
-    assert margins(engine)["A"].shortfall == 0
+    assert margins(engine)["A"].shortfall == -5000
 
 
 @pytest.mark.parametrize("days", [0, 1, 2, 3])

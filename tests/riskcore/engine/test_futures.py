@@ -154,7 +154,7 @@ def test_scenarios_and_what_if_take_an_absolute_future_below_zero():
     )
     assert np.concatenate([*draw_changes(engine.book())])[-2:, 0] == approx([-1.2, 0.25])
     (a,) = (each for each in what_if(engine, Scenario(shocks={"F": -0.5})).members if each.member == "A")
-    assert a.shortfall.after - a.requirement.after == approx(7 * MULTIPLIER * 10)
+    assert a.shortfall.after - a.requirement.after - margins(engine)["A"].owed == approx(7 * MULTIPLIER * 10)
 
 
 def test_option_on_an_absolute_future_follows_bachelier_and_may_have_a_strike_below_zero():

@@ -46,7 +46,8 @@ def test_future_pays_daily_outlives_settlement_and_ends_at_expiry(terms_come_fir
 
     outcome = engine.apply([trade("C", "A", 1, 98, "F", day=5), close(5, F=99), trade(instrument="F", day=6)])
     assert [variation(outcome, member) for member in "ABC"] == [[150], [-200], [50]]
-    assert (reasons(outcome), engine.figures().risk.margin_a, margins(engine)["A"].shortfall) == (["expired"], 0, 0)
+    assert (reasons(outcome), engine.figures().risk.margin_a, margins(engine)["A"].requirement) == (["expired"], 0, 0)
+    assert margins(engine)["A"].shortfall == margins(engine)["A"].owed == 200 + 400
 
 
 def test_cancelled_future_pays_back_its_variation_margin():

@@ -100,10 +100,11 @@ def play(events, shortest, received=None):
     """The outputs and the snapshot, and how many trades were taken one by one."""
     engine, kind = Engine(), type(trade())
     with patch.object(runs, "SHORTEST", shortest), patch.dict(HANDLERS):
-        alone, handle = [], HANDLERS[kind]
-        HANDLERS[kind] = lambda editor, event: (alone.append(event), handle(editor, event))
+        alone, handle, recorder = [], HANDLERS[kind].handle, engine.record()
+        HANDLERS[kind] = HANDLERS[kind]._replace(handle=lambda *given: (alone.append(given), handle(*given)))
         outcome = engine.apply(events, received=received)
-    return msgspec.to_builtins([outcome, engine.figures()]), engine.snapshot(), len(alone)
+    margins = [(each.seq, each.margins, each.calls, each.peak) for each in recorder.take()]
+    return msgspec.to_builtins([outcome, engine.figures(), margins]), engine.snapshot(), len(alone)
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -5,11 +5,12 @@ import copy
 import msgspec
 import pytest
 from hypothesis import given
+from msgspec.structs import replace
 from pytest import approx
 
 from riskcore import Engine, Settings, model
 from riskcore.events import Clock
-from riskcore.state.told import OpenCall, Told
+from riskcore.state.told import Told
 from tests.formats.store import STANDING
 from tests.support import next_model
 from tests.support.events import at, collateral, states, trade
@@ -76,7 +77,7 @@ def test_every_alert_that_stands_and_was_never_told_is_raised():
     engine.apply([*ONE_OF_EACH, *STANDING])
     stood = copy.deepcopy(engine.told)
     engine.upgrade(Told())
-    alerts = engine.apply(NOTHING).alerts
+    alerts = engine.apply([*NOTHING, Clock(seconds=2)]).alerts  # Buys and sells differ, so crowding must hold.
     assert plain(heard(alerts))[1:] == plain(stood)[1:]
     assert heard(alerts).calls.keys() == stood.calls.keys()
     assert len({each.kind for each in alerts}) == 8
@@ -98,7 +99,7 @@ def test_every_alert_that_was_told_and_does_not_stand_is_ended():
 def test_call_whose_deadline_passed_untold_is_overdue_once():
     engine = Engine()
     engine.apply([trade(), Clock(seconds=2000)])
-    engine.upgrade(Told({name: OpenCall(call.amount, call.opened) for name, call in engine.told.calls.items()}))
+    engine.upgrade(Told({name: replace(call, overdue=False) for name, call in engine.told.calls.items()}))
     assert states(engine.apply([*NOTHING, Clock(seconds=2000)]), "margin_call", "A") == ["overdue"]
 
 

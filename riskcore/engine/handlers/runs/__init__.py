@@ -124,8 +124,9 @@ class _Run:
         instruments = Instruments(state, day, date, self._first.currency).table(rows.tolist())
         tape, given = np.empty(TAPE_PER_TRADE * len(trades)), state.settings
         received, ahead = editor.clock.received, min(given.max_future_seconds, given.max_clock_skew_seconds)
-        limits = map(float, (ahead, given.price_band, math.sqrt(given.intraday_weight)))
-        bounds = Bounds(state.seq, state.calendar.now, day.toordinal(), state.wake_at, received, *limits)
+        limits = float(ahead), float(given.price_band), math.sqrt(given.intraday_weight)
+        when = state.calendar.now, day.toordinal(), state.wake_at, received
+        bounds = Bounds(state.seq, *when, *limits, not state.unbalanced, editor.clock.pause_after)
         taken, written = post(trades, places, instruments, bounds, part.grid, state.ledger.net.grid, tape)
         if not taken:
             return 0

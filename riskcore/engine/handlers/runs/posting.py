@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from riskcore.kernel.arrays import OTHERS_TRADES
 from riskcore.kernel.compiling import compiled, inlined
-from riskcore.kernel.loops import HOLD, JUDGE, QUOTE
+from riskcore.kernel.loops import HOLD, JUDGE, PAUSE, PRICED, QUOTE
 from riskcore.kernel.options import implied_volatility
 from riskcore.model.book import Floats
 from riskcore.state.ledger import MAX_NET_TICKS, MAX_TICKS, TICKS
 
-TAPE_PER_TRADE = 20
+TAPE_PER_TRADE = 24
 NO_FUTURE = -1
 
 TRADE = np.dtype(
@@ -44,6 +45,9 @@ class Bounds(NamedTuple):
     max_ahead_seconds: float
     price_band: float
     intraday_root: float
+    is_balanced: bool
+    pause_after: float
+    """The end of the present minute, if each minute's figures are wanted."""
 
 
 @compiled
@@ -57,7 +61,7 @@ def post(
     tape: Floats,
 ) -> tuple[int, int]:
     """Moves the marks, posts to the ledger and writes the tape. Returns the trades taken, and the tape's length."""
-    at, now = 0, bounds.now
+    at, now, pause_after = 0, bounds.now, bounds.pause_after
     for count in range(len(trades)):
         trade, instrument = trades[count], instruments[places[count]]
         row, price, time = trade.row, trade.price, trade.time
@@ -74,22 +78,26 @@ def post(
         ):
             return count, at
 
+        begun = at
+        if now > pause_after:
+            at, pause_after = _write(tape, at, (PAUSE,)), 60.0 * math.ceil(now / 60)
         if marks and instrument.future != NO_FUTURE:
             if not _imply(trade, instrument, instruments[instrument.future]):
-                return count, at
+                return count, begun
             if trade.volatility and trade.volatility != instrument.volatility:
                 instrument.volatility = trade.volatility
-                at = _write(
-                    tape, at, (QUOTE, float(row), trade.volatility, instrument.scale, 0.0, 0.0, instrument.spread)
-                )
+                quote = (trade.volatility, instrument.scale, 0.0, 0.0, instrument.spread)
+                at = _write(tape, at, (QUOTE, float(row), *quote, PRICED))
         elif marks and price != instrument.price:
             if (
                 abs(price - instrument.price) > bounds.price_band * instrument.price
                 or time <= instrument.options_marked_at
             ):
-                return count, at
+                return count, begun
             change = math.log(price / instrument.close) * bounds.intraday_root if instrument.close else 0.0
-            at = _write(tape, at, (QUOTE, float(row), price, instrument.scale, price, change, instrument.spread))
+            at = _write(
+                tape, at, (QUOTE, float(row), price, instrument.scale, price, change, instrument.spread, PRICED)
+            )
         if marks:
             instrument.price, instrument.since, instrument.last_marked_by = price, time, count
             if instrument.first_marked_by < 0:
@@ -101,7 +109,9 @@ def post(
                 grid[row, account, 1] += shares * round(price * TICKS)
             quantity, cost = net[row, account, 0] / TICKS, net[row, account, 1] / TICKS
             at = _write(tape, at, (HOLD, float(row), float(account), quantity, cost))
-        at = _write(tape, at, (JUDGE, float(bounds.seq + count + 1), now))
+        at = _write(
+            tape, at, (JUDGE, float(bounds.seq + count + 1), now, float(OTHERS_TRADES), 1.0 * bounds.is_balanced)
+        )
     return len(trades), at
 
 

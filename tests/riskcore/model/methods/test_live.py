@@ -54,8 +54,9 @@ def test_margin_a_is_scaled_and_floored_and_needs_no_refit():
 def test_calls_are_for_the_methods_requirement(method):
     engine = market(method)
     outcome = engine.apply([collateral("M6", 1e9, 13), collateral("M6", 1, 13)])
-    owed = in_full(engine)[engine.book().members.index("M6")] + margins(engine)["M6"].unrealised_loss - 1
-    assert [each.amount for each in outcome.alerts if each.state == "opened"] == approx([owed])
+    losses = margins(engine)["M6"].unrealised_loss + margins(engine)["M6"].owed
+    short = in_full(engine)[engine.book().members.index("M6")] + losses - 1
+    assert [each.amount for each in outcome.alerts if each.state == "opened"] == approx([short])
 
 
 @pytest.mark.parametrize(

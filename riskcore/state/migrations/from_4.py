@@ -1,0 +1,17 @@
+"""From format version 4 to 5. Every loss so far was presumed paid, so nobody owes any."""
+
+from typing import Any
+
+from riskcore.state.migrations.blocks import Blocks
+
+
+def step(state: dict[str, Any], _: Blocks) -> None:
+    noise = {"call_wait_seconds": 0.0, "call_raise_seconds": 0.0, "urgent_call": 0.0}
+    state["settings"] |= noise | {"confirm_payments": False}
+    state["debts"] = {"owed": {}, "presumed": {}, "payments": {}}
+    state["watch"] = {"short_since": {}, "waived": {}, "crowding_since": {}}
+    for day in state["closed"]["days"]:
+        day["unpaid"] = {}
+    for member, call in state["told"]["calls"].items():
+        times = {"called_at": call["opened"], "due": call["opened"] + state["settings"]["call_deadline_seconds"]}
+        call |= times | {"id": f"0-{member}", "cause": None, "paid": 0.0, "acknowledged_by": None}

@@ -1,0 +1,1 @@
+"""The book as it was: how that is written down, and how it is found again."""

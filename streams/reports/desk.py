@@ -1,0 +1,61 @@
+"""Open calls and what-ifs as tables on a terminal."""
+
+from collections.abc import Iterator, Sequence
+
+from riskcore.analysis import WhatIf
+from riskcore.analysis.scenario import Shift
+from riskcore.outputs import Call, Risk
+from streams.inputs.files.columns import some
+from streams.reports.page import index, money
+from streams.reports.terminal import after_event, local, show, text_table
+
+
+def print_calls(calls: Sequence[Call], risk: Risk, timezone: str) -> None:
+    header = ("Member", "Outstanding", "Called", "Due", "", "Cause", "Acknowledged by", "Call")
+    rows = [
+        (
+            each.member,
+            f"{each.outstanding:,.2f}",
+            f"{each.amount:,.2f}",
+            local(each.due, timezone),
+            "OVERDUE" * each.overdue,
+            (each.cause or "").replace("_", " "),
+            each.acknowledged_by or "",
+            each.id,
+        )
+        for each in calls
+    ]
+    show([after_event(risk.seq, risk.time, timezone), f"Open calls: {len(calls):,}"], [text_table(header, rows)])
+
+
+def print_what_if(answer: WhatIf, top: int, timezone: str, first: str | None) -> None:
+    members = sorted(answer.members, key=lambda each: (each.member != first, -abs(each.shortfall.change or 0.0)))
+    title = f"Member ({top} of {len(members):,})" if len(members) > top else "Member"
+    figures = [(each.member, *_cells(each.requirement), *_cells(each.shortfall)) for each in members[:top]]
+    calls = [
+        (str(each.member), f"would be {each.state}", money(each.amount or 0.0))
+        for each in answer.alerts
+        if each.kind == "margin_call"
+    ]
+    tables = [
+        text_table((title, "Requirement", "would be", "Shortfall", "would be"), figures),
+        text_table(("Call of", "", "Amount"), calls),
+    ]
+    show([*_heading(answer, timezone), *([] if calls else ["No call would open, rise or be met"])], tables)
+
+
+def _heading(answer: WhatIf, timezone: str) -> Iterator[str]:
+    yield after_event(answer.seq, answer.time, timezone)
+    for alert in answer.alerts:
+        if alert.changes and alert.previous:
+            yield from (f"{name} from {alert.previous[name]!r} to {new!r}" for name, new in alert.changes.items())
+    yield f"CrowdIx from {index(answer.crowdix.before)} to {index(answer.crowdix.after)}"
+    yield "Margin(A) from {} to {}".format(*_cells(answer.margin_a))
+    if new := [*answer.new_instruments, *(f"{member}'s account {name}" for member, name in answer.new_accounts)]:
+        yield f"Not in the book, so check the spelling: {some(new)}"
+    if answer.missing_prices:
+        yield f"INCOMPLETE: the figures lack {some(answer.missing_prices)}"
+
+
+def _cells(shift: Shift) -> tuple[str, str]:
+    return money(shift.before or 0.0), money(shift.after or 0.0)
