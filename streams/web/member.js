@@ -1,6 +1,9 @@
-// One member, in the place of the ranking. The address names it, so a link to it can be passed on.
+// One member's figures now.
 
-import { barCell, byId, callTone, cell, element, fill, money, moneyCell, nameCell, setText, share, side } from "./text.js";
+import {
+  barCell, byId, callTone, cell, element, exact, fill, moneyCell, nameCell, setText, share, side, words,
+} from "./text.js";
+import { chosenMember } from "./view.js";
 
 const MAX_ACCOUNT_COLUMNS = 3;
 const METHODS = {
@@ -13,30 +16,28 @@ const METHODS = {
   budget_neutral_a: "CoMargin, on Margin(A)'s budget",
 };
 
-export const chosenMember = () => new URLSearchParams(location.hash.slice(1)).get("member");
-
-export function showMember({ figures: { risk, margins, calls }, analysis, settings }) {
-  const name = chosenMember();
-  document.body.dataset.view = name === null ? "market" : "member";
+export function showMember({ figures: { risk, margins, calls }, analysis, settings, user }) {
+  const name = chosenMember(user);
   const margin = margins.find((each) => each.member === name);
+  document.body.dataset.view = name === null ? "market" : margin ? "member" : "stranger";
   const call = calls.find((each) => each.member === name);
   const part = analysis?.members.find((each) => each.member === name);
   setText("member-name", name ?? "");
-  setText("member-state", standing(margin, call));
-  byId("member").className = tone(margin, call);
-  byId("member-tables").hidden = !margin;
+  setText("member-state", margin ? standing(margin, call) : unknown(name, margins));
+  byId("who").className = tone(margin, call);
   if (!margin) return;
 
   // As shares: the analysis is a moment older, so its amounts would not quite add up to the line above.
   const analysed = (amount) => cell(share(amount, part?.margin_a), "analysed faint");
   fill("member-figures", [
-    [cell(`Margin(A), ${share(margin.margin_a, risk.margin_a)} of all`), moneyCell(margin.margin_a)],
+    [cell(user.member ? "Margin(A)" : `Margin(A), ${share(margin.margin_a, risk.margin_a)} of all`), moneyCell(margin.margin_a)],
     [cell("own risk", "part"), analysed(part?.own_risk)],
     [cell("crowding", "part"), analysed(part?.crowding)],
     [cell("Sigma"), moneyCell(margin.sigma)],
     [cell("Requirement"), moneyCell(margin.requirement)],
     ...margin.accounts.map((each) => [nameCell(each.account, "part"), moneyCell(each.requirement)]),
     [cell("Unrealised loss"), moneyCell(margin.unrealised_loss)],
+    [cell(margin.owed < 0 ? "Paid ahead" : "Owed"), moneyCell(Math.abs(margin.owed))],
     [cell("Collateral"), moneyCell(margin.collateral)],
     [cell(margin.shortfall > 0 ? "Shortfall" : "To spare"), moneyCell(Math.abs(margin.shortfall), call && callTone(call))],
     call?.advice && [cell("Advice: chance the call goes unpaid"), cell(share(call.advice.unpaid_probability, 1))],
@@ -56,7 +57,7 @@ export function showMember({ figures: { risk, margins, calls }, analysis, settin
 // Why the requirement is what it is. Each account takes the largest of three margins, so each gets a column.
 function showParts(margin, settings) {
   const accounts = margin.accounts.length <= MAX_ACCOUNT_COLUMNS ? margin.accounts : [];
-  const columns = [...accounts, margin], words = (name) => name.replaceAll("_", " ");
+  const columns = [...accounts, margin];
   const heading = (text) => Object.assign(element("th", text, "name"), { title: text });
   fill("parts-head", [[
     element("th", "Parts of the requirement"),
@@ -86,9 +87,13 @@ function tone(margin, call) {
   return call ? callTone(call) : margin?.shortfall <= 0 ? "normal" : "";
 }
 
+function unknown(name, margins) {
+  const meant = margins.find((each) => each.member.toLowerCase() === name?.trim().toLowerCase());
+  return `Not in this book${meant ? `, but ${meant.member} is` : ""}`;
+}
+
 function standing(margin, call) {
-  if (!margin) return "Not in this book";
   if (!margin.complete) return "Incomplete: a price is missing";
-  if (call) return `Called for ${money(call.amount)}${call.overdue ? ", overdue" : ""}`;
+  if (call) return `Must pay ${exact(call.outstanding)}${call.overdue ? ", overdue" : ""}`;
   return margin.shortfall > 0 ? "Short, with no call open" : "Covered";
 }

@@ -13,6 +13,22 @@ const compact = new Intl.NumberFormat("en", {
 const percent = new Intl.NumberFormat("en", { style: "percent", minimumFractionDigits: 1, signDisplay: "negative" });
 export const money = (amount) => (amount === 0 ? "0" : compact.format(amount));
 
+export const exact = (amount) => amount.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
+export const quantity = (number) => Number(number).toLocaleString("en", { maximumSignificantDigits: 12 });
+export const words = (name) => name.replaceAll("_", " ");
+export const CALL_CAUSES = {
+  own_trades: "own trades",
+  others_trades: "others' trades",
+  prices: "prices",
+  collateral: "collateral",
+  settings: "settings",
+};
+
+export function clock(time, { timezone }, more = {}) {
+  const parts = { timeZone: timezone, day: "numeric", month: "short", hour: "2-digit", minute: "2-digit", ...more };
+  return new Date(time).toLocaleString("en-GB", parts);
+}
+
 export function duration(seconds) {
   if (seconds < 120) return `${Math.floor(seconds)} s`;
   return seconds < 7200 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`;
@@ -45,6 +61,26 @@ export function barCell(...parts) {
     bar.style.width = `${width > 0 ? 100 * width : 0}%`;
     return bar;
   }), "bar");
+}
+
+export function table(headings, rows) {
+  const head = headings.length && rows.length ? [headings.map((text) => element("th", text))] : [];
+  return element("table", [...head, ...rows].map((cells) => element("tr", cells)));
+}
+
+// An answer belongs to what the form said and to whose page it was on, so it goes when either changes.
+export function answerOnSubmit(formId, answerId, answer) {
+  let asked = 0;
+  const [form, place] = [byId(formId), byId(answerId)];
+  const withdraw = (...nodes) => (place.replaceChildren(...nodes), ++asked);
+  form.addEventListener("input", () => withdraw());
+  addEventListener("hashchange", () => withdraw());
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    const own = withdraw(element("p", "Waiting…", "note"));
+    const nodes = await answer(Object.fromEntries(new FormData(form))).catch((error) => [element("p", error.message, "problem")]);
+    if (own === asked) place.replaceChildren(...nodes);
+  });
 }
 
 // Cells that are the same stay in place, or a link would be replaced between the press and the release of a click.
