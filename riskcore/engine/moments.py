@@ -160,10 +160,9 @@ class Recorder:
         return None if highest < 0 else highest
 
     def note_missing(self) -> None:
-        if (self._state.missing or self._incomplete[-1][1]) and (now := self._state.incomplete()) != self._incomplete[
-            -1
-        ][1]:
-            self._incomplete.append((self._state.seq, now))
+        state, (_, known) = self._state, self._incomplete[-1]
+        if (state.missing or known) and (now := state.incomplete()) != known:
+            self._incomplete.append((state.seq, now))
 
     def note_members(self, members: list[int]) -> None:
         state, sums, (seq, now) = self._state, self._sums, self._sums.at
@@ -228,7 +227,9 @@ class Recorder:
             self.start_afresh()
             return None
         is_base = self._held.shape != held.shape or self._changes >= _MOMENTS_PER_BASE + count // _POSITIONS_PER_MOMENT
-        instruments = np.arange(min(len(self._state.market.instruments.listed), len(held)))
         wanted, since = (held != 0, None) if is_base else (held != self._held, self._seq)
+        # The state may list more already, being ahead of the kernel.
+        in_use = np.flatnonzero((self._sums.arrays.scale != 0) | (wanted | (held != 0)).any(axis=1))
+        instruments = np.arange(in_use.max(initial=-1) + 1)
         self._held, self._seq, self._changes = held.copy(), seq, 0 if is_base else self._changes + 1
         return _holdings(self._state, self._sums, instruments, accounts, held, wanted, since)

@@ -6,8 +6,8 @@ from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing
 
 from riskcore.engine.moments import MemberFigures, Moment, Position
-from streams.history.records import DAYS, HOURS, MINUTES, MOMENTS, Chunk, Digest, parse, unpack
-from streams.history.shelves import Opener, Shelf, backwards, search
+from streams.history.records import Chunk, Digest, parse, unpack
+from streams.history.shelves import DAYS, HOURS, MINUTES, MOMENTS, Opener, Shelf, backwards, search
 
 SPANS = {"day": (MINUTES, 86_400), "week": (HOURS, 7 * 86_400), "year": (DAYS, 366 * 86_400)}
 
@@ -35,7 +35,8 @@ class PastFigures:
         async with self._shelves[MOMENTS]() as shelf:
             start = await search(shelf, lambda *record: parse(*record).last_close >= date)
             async with aclosing(_packs(shelf, start)) as packs:
-                end, chunks = await anext(packs, (start, []))
+                first = await anext(packs, None)
+            end, chunks = first or (start, [])
             if not chunks or unpack(chunks, list[Moment])[0].closed != date:
                 raise NotKept(f"the history has no close of {date}")
             return await _member(shelf, end, member, lambda moment: moment.closed == date, f"of {date}")

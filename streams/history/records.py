@@ -11,9 +11,9 @@ import msgspec
 
 from riskcore.engine.moments import Moment
 from streams.errors import CrowdixError
+from streams.history.shelves import DAYS, HOURS, MINUTES, MOMENTS
 
 VERSION = 1
-MOMENTS, MINUTES, HOURS, DAYS = SHELVES = range(4)
 _PERIOD_SECONDS = {HOURS: 3_600, DAYS: 86_400}
 _CHUNK_BYTES = 500_000
 _MOMENTS_PER_PACK = 200

@@ -9,6 +9,9 @@ from typing import Protocol, Self
 Record = tuple[int, bytes]
 """With its offset. Offsets rise, and may have gaps."""
 
+MOMENTS, MINUTES, HOURS, DAYS = SHELVES = range(4)
+"""Those of the history."""
+
 _FIRST_WINDOW, _WIDEST_WINDOW = 16, 4_096
 
 

@@ -9,8 +9,7 @@ from aiokafka import TopicPartition
 
 from streams.history.alerts import PastAlerts
 from streams.history.figures import PastFigures
-from streams.history.records import SHELVES
-from streams.history.shelves import Record, Shelf
+from streams.history.shelves import SHELVES, Record, Shelf
 from streams.service.topics import Topics, read_between
 
 _FETCH_BYTES = 2**17  # A search wants one record of each fetch.

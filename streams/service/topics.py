@@ -11,7 +11,7 @@ from aiokafka import ConsumerRecord, TopicPartition
 from kafka.admin import ConfigResource, ConfigResourceType
 
 from streams.errors import CrowdixError
-from streams.history.records import SHELVES
+from streams.history.shelves import SHELVES
 from streams.service.cluster import Cluster
 from streams.service.failures import PATIENCE_SECONDS
 from streams.service.replication import USUAL_REPLICAS, Replication

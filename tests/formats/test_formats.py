@@ -21,8 +21,7 @@ from riskcore import Engine
 from riskcore.events import Amend, Cancel, Clock, Event
 from riskcore.state import snapshot
 from streams.history.figures import PastFigures
-from streams.history.records import SHELVES
-from streams.history.shelves import MemoryShelf
+from streams.history.shelves import SHELVES, MemoryShelf
 from streams.service import journal, snapshots
 from streams.service.reader import Reader
 from streams.sinks.redis_server import RedisServer

@@ -1,7 +1,10 @@
-"""A real engine behind a monitor, for the tests of what analyses it."""
+"""A real engine behind a monitor, with the demo's history, for the tests of what shows it or acts on it."""
+
+import math
 
 from riskcore import Engine
-from streams.sinks.monitor import Monitor, Publication, Status, count_types
+from streams.drivers.demo import Demo
+from streams.sinks.monitor import Monitor
 from tests.streams.publications import HOSTILE_NAME
 from tests.support.events import close, trade
 from tests.support.markets import event
@@ -10,26 +13,23 @@ HOSTILE_INSTRUMENT = "<img src=x>"
 
 
 def send(monitor, *events):
-    engine = monitor.engine
-    outcome = engine.apply(events)
-    assert outcome.rejects == []
-    monitor.record(
-        Publication(figures=engine.figures(), outcome=outcome, settings=engine.settings, events=count_types(events))
-    )
+    assert monitor.demo.apply(events).rejects == []
+    monitor.demo.publish(good_for_seconds=math.inf)
+
+
+def monitor_after(*events):
+    monitor = Monitor("main")
+    monitor.demo = Demo(Engine(), monitor)
+    send(monitor, *events)
+    return monitor
 
 
 def crowded_monitor():
     """Since the close, the hostile member has bought as much of the hostile instrument as three others sold."""
-    monitor = Monitor("main")
-    monitor.engine = Engine()
-    monitor.enter(Status.ACTIVE)
-    monitor.vouch(600)
-    send(
-        monitor,
+    return monitor_after(
         *(event("member", member=name, groups=["shorts"]) for name in "BCD"),
         event("factor", name="only Y", weights={"Y": 1}),
         trade("E", "F", instrument="Y"),
         close(1),
         *(trade(HOSTILE_NAME, name, 1_000, instrument=HOSTILE_INSTRUMENT, day=2) for name in "BCD"),
     )
-    return monitor

@@ -39,7 +39,17 @@ def publication(crowdix=0.65, outcome=None, events=None):
     figures = Figures(
         risk=risk,
         margins=[margin("small", 500.0, 4_000.0), margin(HOSTILE_NAME, 1_500.0, 5_000.0)],
-        calls=[Call(member=HOSTILE_NAME, amount=3_500.0, opened=TIME - dt.timedelta(minutes=45), overdue=True)],
+        calls=[
+            Call(
+                member=HOSTILE_NAME,
+                amount=3_500.0,
+                opened=TIME - dt.timedelta(minutes=45),
+                overdue=True,
+                due=TIME - dt.timedelta(minutes=15),
+                outstanding=1_250.5,
+                cause="prices",
+            )
+        ],
     )
     return Publication(
         figures=figures,

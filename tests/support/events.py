@@ -4,7 +4,7 @@ import datetime as dt
 from decimal import Decimal
 from itertools import count
 
-from riskcore.events import Close, Collateral, Price, SettingsChange, Trade
+from riskcore.events import CallAction, Close, Collateral, Payment, Price, SettingsChange, Trade
 
 _ids = count(1)
 
@@ -38,6 +38,18 @@ def close(day, **prices):
 
 def collateral(member, amount, day=1, clock="10:00", **fields):
     return Collateral(time=at(day, clock), member=member, amount=number(amount), **fields)
+
+
+def payment(member, amount, day=1, clock="10:00", **fields):
+    return Payment(time=at(day, clock), member=member, amount=number(amount), **fields)
+
+
+def call_of(engine, member="A"):
+    return next((call for call in engine.figures().calls if call.member == member), None)
+
+
+def action(call, what, **fields):
+    return CallAction(call_id=call.id, action=what, **{"by": "desk", "reason": "agreed"} | fields)
 
 
 def settings(**changes):

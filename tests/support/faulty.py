@@ -7,7 +7,7 @@ from riskcore.events import Member
 from streams.cli import main
 
 SLOW_SECONDS = 9
-_on_member = HANDLERS[Member]
+_on_member = HANDLERS[Member].handle
 
 
 def on_member(editor, event):
@@ -20,5 +20,5 @@ def on_member(editor, event):
 
 
 if __name__ == "__main__":
-    HANDLERS[Member] = on_member
+    HANDLERS[Member] = HANDLERS[Member]._replace(handle=on_member)
     main()

@@ -172,9 +172,9 @@ def test_term_that_fails_in_a_publication_is_followed_by_one_that_loads_nothing_
     caplog.set_level("INFO", "streams")
     publish = Publisher.publish
 
-    async def fail_once(publisher, publication, bookmark):
+    async def fail_once(publisher, publication, *rest):
         if was_committed or not publication.outcome.alerts:
-            await publish(publisher, publication, bookmark)
+            await publish(publisher, publication, *rest)
         if publication.outcome.alerts:
             monkeypatch.setattr(Publisher, "publish", publish)
             raise TimeoutError

@@ -38,7 +38,7 @@ def append(book, *events):
 
 
 def of_the_upgrade(alerts):
-    return [(each["member"], each["state"]) for each in alerts if each.get("reason") and "member" in each]
+    return [(each["member"], each["state"]) for each in alerts if each.get("reason") == "upgrade" and "member" in each]
 
 
 def published_by(book, version, trades):

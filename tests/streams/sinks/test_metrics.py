@@ -55,7 +55,12 @@ def test_process_that_is_not_active_exports_no_figure(state):
     monitor = active_monitor()
     monitor.enter(state)
     samples = scrape(monitor)
-    assert {name.split(":")[0] for name in samples} == {"state", "events_total", "rejects_total"}
+    counters = {
+        "events_total",
+        "rejects_total",
+        *(f"call_time_to_pay_seconds_{part}" for part in ("sum", "count", "bucket")),
+    }
+    assert {name.split(":")[0] for name in samples} == {"state", *counters}
     assert samples[f"state:{state}"] == 1
 
 

@@ -9,7 +9,7 @@ from playwright.async_api import async_playwright, expect
 
 from streams.errors import InputError
 from streams.security.secret import Secret
-from streams.web.access import guards
+from streams.web.access import Access
 from streams.web.server import serve
 from tests.streams.publications import active_monitor
 
@@ -20,7 +20,7 @@ PRIVATE = ["", "board.js", "board.json", "metrics", "api/v1/risk", "api/v1/membe
 def statuses(paths, headers, token=None):
     async def run():
         async with (
-            serve(active_monitor(), "127.0.0.1", 0, token=token) as url,
+            serve(active_monitor(), "127.0.0.1", 0, Access(token=token)) as url,
             aiohttp.ClientSession(url, headers=headers) as session,
         ):
             return {(await session.get(path)).status for path in paths}
@@ -62,18 +62,24 @@ def test_without_a_token_only_a_loopback_name_is_answered(host, status):
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "crowdix.example"])
 def test_another_address_needs_a_token_or_an_explicit_setting(host):
     with pytest.raises(InputError, match="CROWDIX_HTTP_TOKEN"):
-        guards(host, None, without_token=False)
-    assert guards(host, None, without_token=True) == []
+        Access().guard(host)
+    assert Access(without_token=True).guard(host)
+
+
+@pytest.mark.parametrize(("host", "more"), [("0.0.0.0", {"without_token": True}), ("::1", {"token": Secret(TOKEN)})])
+def test_operator_with_no_token_is_only_for_a_loopback_server_with_none(host, more):
+    with pytest.raises(InputError, match="--http-operator needs"):
+        Access(operator="me", **more).guard(host)
 
 
 def test_short_token_is_refused():
     with pytest.raises(InputError, match="16 or more"):
-        guards("127.0.0.1", Secret("hunter2"), without_token=False)
+        Access(token=Secret("hunter2")).guard("127.0.0.1")
 
 
 def test_malformed_request_does_not_put_its_token_in_the_log(caplog):
     async def run():
-        async with serve(active_monitor(), "127.0.0.1", 0, token=Secret(TOKEN)) as url:
+        async with serve(active_monitor(), "127.0.0.1", 0, Access(token=Secret(TOKEN))) as url:
             reader, writer = await asyncio.open_connection("127.0.0.1", urlsplit(url).port)
             writer.write(f"GET / HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {TOKEN}\r\r\n\r\n".encode())
             answer = await reader.read()
@@ -88,7 +94,7 @@ def test_malformed_request_does_not_put_its_token_in_the_log(caplog):
 def test_browser_opens_the_board_with_the_token_as_its_password(chromium):
     async def run():
         async with (
-            serve(active_monitor(), "127.0.0.1", 0, token=Secret(TOKEN)) as url,
+            serve(active_monitor(), "127.0.0.1", 0, Access(token=Secret(TOKEN))) as url,
             async_playwright() as playwright,
             await playwright.chromium.launch(executable_path=chromium) as browser,
         ):

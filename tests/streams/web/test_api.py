@@ -11,7 +11,7 @@ from pytest import approx
 
 from streams.sinks import monitor as monitoring
 from streams.sinks.monitor import Status
-from streams.web import analyst, api
+from streams.web import actions, analyst, api, past
 from streams.web.server import serve
 from tests.streams.engines import HOSTILE_INSTRUMENT, crowded_monitor, send
 from tests.streams.publications import HOSTILE_NAME
@@ -75,23 +75,26 @@ def test_every_route_is_described_and_answers_as_described():
     async def test(monitor, session):
         _, openapi = await call(session, "openapi.json")
         assert {(method.upper(), path) for path, methods in openapi["paths"].items() for method in methods} == {
-            (route.method, route.path) for route in api.routes if route.path.startswith("/api/")
+            (route.method, route.path.replace(":[^/]+", "")) for route in [*api.routes, *past.routes, *actions.routes]
         }
 
         async def check(status, path, method="GET", error="", **request):
-            answered, answer = await call(session, path, method, **request)
+            answered, answer = await call(session, path.format(name="B"), method, **request)
             assert answered == status
             assert not error or error in answer["error"]
             described = openapi["paths"][f"/api/v1/{path}"][method.lower()]["responses"][str(status)]
             jsonschema.validate(answer, openapi | described["content"]["application/json"]["schema"])
             return answer
 
-        for path in ("risk", "members", "calls", "explain"):
+        for path in ("risk", "members", "calls", "explain", "settings", "alerts"):
             assert await check(200, path)
         assert (await check(200, "explain", params={"group": "shorts"}))["crowdix"] == approx(1)
         assert (await check(200, "explain", params={"member": HOSTILE_NAME}))["subset"] == [HOSTILE_NAME]
         await check(422, "explain", error="no member 'Z'", params={"member": "Z"})
         await check(422, "explain", error="no parameter 'members'", params={"members": "B"})
+        assert (await check(200, "members/{name}"))["call"] and await check(200, "members/{name}/trades")
+        await check(404, "members/{name}", error="no close of 2020-01-01", params={"close": "2020-01-01"})
+        await check(403, "events", "POST", "role viewer", json={})
         await check(200, "what-if", "POST", json=PROPOSAL)
         await check(400, "what-if", "POST", "malformed", data=b"shocks")
         await check(400, "what-if", "POST", "$.trades[0]", json={"trades": [{"instrument": "Y"}]})

@@ -1,7 +1,5 @@
-import asyncio
-
 import msgspec
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
 from riskcore.outputs import Alert, Outcome
 from streams.sinks.monitor import Status
@@ -9,10 +7,9 @@ from streams.web import analyst
 from streams.web.server import serve
 from tests.streams.engines import HOSTILE_INSTRUMENT, crowded_monitor, send
 from tests.streams.publications import HOSTILE_NAME, TIME, active_monitor, publication
+from tests.support.browser import in_browser
 from tests.support.derivatives import future, option
 from tests.support.events import collateral, settings, trade
-
-expect.set_options(timeout=20_000)
 
 
 def test_board_follows_the_engine_keeps_names_as_text_and_looks_stale_when_it_is(chromium):
@@ -20,22 +17,24 @@ def test_board_follows_the_engine_keeps_names_as_text_and_looks_stale_when_it_is
     monitor = active_monitor(outcome=Outcome(alerts=[alert]))
 
     async def watch(page):
-        requests, errors = [], []
+        requests = []
         page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
         freshness, banner = page.locator("#freshness"), page.locator("#banner")
 
         async with serve(monitor, "127.0.0.1", 0) as url:
             await page.goto(url)
             await expect(freshness).to_have_text("Live")
             await expect(page.locator("#crowding .headline")).to_have_text("0.650Warning")
-            await expect(page.locator("#calls td")).to_have_text([HOSTILE_NAME, "3.50K", "4.00K", "overdue, 45 min"])
+            await expect(page.locator("#calls td")).to_have_text(
+                [HOSTILE_NAME, "1,250.50", "3.50K", "6 May, 14:30", "overdue by 0:15:00", "prices", "", ""]
+            )
             await expect(page.locator("#members tr:first-child td")).to_have_text(
                 [HOSTILE_NAME, "", "75.0%", "1.50K", "", "9.00K", "4.00K"]
             )
-            await expect(page.locator("#alerts")).to_contain_text(f"{HOSTILE_NAME}: call opened, 3.50K")
+            await expect(page.locator("#alerts")).to_contain_text(f"{HOSTILE_NAME}: call opened for 3,500.00")
             await expect(page.locator("#what h2")).to_contain_text("no current analysis")
             await expect(page.locator("body script")).to_have_count(0)
+            await expect(page.locator("[data-action]:visible")).to_have_count(0)
 
             monitor.record(publication(crowdix=None))
             await expect(page.locator("#crowding .headline")).to_contain_text("No risk held")
@@ -70,7 +69,6 @@ def test_board_follows_the_engine_keeps_names_as_text_and_looks_stale_when_it_is
 
         await expect(banner).to_contain_text("Crowdix does not answer.")
         assert [request for request in requests if not request.startswith(url)] == []
-        assert errors == []
 
     in_browser(chromium, watch)
 
@@ -79,8 +77,6 @@ def test_board_says_who_and_what_and_a_members_page_follows_the_engine_until_it_
     monitor = crowded_monitor()
 
     async def watch(page):
-        errors = []
-        page.on("pageerror", lambda error: errors.append(error))
         async with serve(monitor, "127.0.0.1", 0) as url:
             await page.goto(url)
             await expect(page.locator("#instruments td:first-child")).to_have_text([HOSTILE_INSTRUMENT, "Y"])
@@ -91,7 +87,7 @@ def test_board_says_who_and_what_and_a_members_page_follows_the_engine_until_it_
 
             await page.locator("#members a").first.click()
             await expect(page.locator("#member-name")).to_have_text(HOSTILE_NAME)
-            await expect(page.locator("#member-state")).to_contain_text("Called for")
+            await expect(page.locator("#member-state")).to_contain_text("Must pay")
             await expect(page.locator("#positions td")).to_have_text([HOSTILE_INSTRUMENT, "long", "30.0K", "", "2.26K"])
             await expect(page.locator("#ranking")).to_be_hidden()
             await expect(page.locator("body script, body img")).to_have_count(0)
@@ -108,7 +104,6 @@ def test_board_says_who_and_what_and_a_members_page_follows_the_engine_until_it_
             await expect(page.locator("main")).to_have_css("filter", "grayscale(1)")
             await page.get_by_text("All members").click()
             await expect(page.locator("#ranking")).to_be_visible()
-        assert errors == []
 
     in_browser(chromium, watch)
 
@@ -136,14 +131,3 @@ def test_members_page_says_why_each_account_owes_what_it_does(chromium):
             await expect(page.locator("#parts tr:nth-child(4) td:last-child")).to_have_attribute("title", convexity)
 
     in_browser(chromium, watch)
-
-
-def in_browser(chromium, watch):
-    async def run():
-        async with (
-            async_playwright() as playwright,
-            await playwright.chromium.launch(executable_path=chromium) as browser,
-        ):
-            await watch(await browser.new_page())
-
-    asyncio.run(run())

@@ -32,9 +32,14 @@ def test_api_gives_the_latest_figures_with_the_largest_member_first():
     risk, members, calls, _ = (json.loads(text) for _, text in get(active_monitor(), *FIGURES))
     assert risk.items() >= {"version": 1, "seq": 9, "crowdix": 0.65, "time": "2010-05-06T14:45:00Z"}.items()
     assert [(each["member"], each["margin_a"]) for each in members] == [(HOSTILE_NAME, 1_500), ("small", 500)]
-    assert calls == [
-        {"member": HOSTILE_NAME, "amount": 3_500, "opened": "2010-05-06T14:00:00Z", "overdue": True, "advice": None}
-    ]
+    released = {
+        "member": HOSTILE_NAME,
+        "amount": 3_500,
+        "opened": "2010-05-06T14:00:00Z",
+        "overdue": True,
+        "advice": None,
+    }
+    assert [call.items() >= released.items() for call in calls] == [True]
 
 
 def test_undefined_crowdix_is_null():
