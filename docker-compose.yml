@@ -78,9 +78,11 @@ services:
       CROWDIX_REDIS_PLAINTEXT_PASSWORD: "true"  # Compose's network does not leave this machine.
       CROWDIX_HOST: 0.0.0.0
       CROWDIX_HTTP_TOKEN_FILE: /run/secrets/http_token
+      CROWDIX_HTTP_USERS: /etc/crowdix-users/users.toml
     secrets: [http_token, redis_password]
     ports: ["127.0.0.1:8460:8460"]
-    volumes: ["./deploy/crowdix.toml:/etc/crowdix.toml:ro"]
+    # A folder, since the mount of a single file would keep a withdrawn token after an editor has replaced the file.
+    volumes: ["./deploy/crowdix.toml:/etc/crowdix.toml:ro", "./deploy/users:/etc/crowdix-users:ro"]
     stop_grace_period: 30s
     depends_on:
       kafka: {condition: service_healthy}

@@ -14,8 +14,12 @@ def line(alert: dict[str, Any]) -> str:
     labels, notes = alert["labels"], alert["annotations"]
     subject = f"{labels['alertname']} book={labels.get('book', '?')}"
     if alert["status"] == "resolved":
-        return f"RESOLVED {subject}"
-    return f"{labels['severity'].upper()} {subject}: {notes['summary']} See {notes['runbook']}"
+        text = f"RESOLVED {subject}" + (f" member={labels['member']}" if "member" in labels else "")
+    else:
+        places = " and ".join(filter(None, [notes.get("link"), notes["runbook"]]))
+        text = f"{labels['severity'].upper()} {subject}: {notes['summary']} See {places}"
+    # A member's name must not pass for a page of its own.
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -13,7 +13,9 @@ _TO_MEMBER = DashboardLink("Open this member").url(
 
 
 def market() -> Dashboard:
-    return framed("market", "How crowded the book is, by whom and in what.", [*_now(), *_who(), *_history(), *_why()])
+    return framed(
+        "market", "How crowded the book is, by whom and in what.", [*_now(), *_who(), *_history(), *_debts(), *_why()]
+    )
 
 
 def _now() -> list[Panel]:
@@ -41,7 +43,7 @@ def _now() -> list[Panel]:
 
 
 def _who() -> list[Panel]:
-    calls = figure("member_call_amount", by="member")
+    calls = figure("member_call_outstanding", by="member")
     # An empty panel means no figures, so having no call needs a bar of its own.
     no_call = f'label_replace(max({calls}), "member", "No open call", "", "")'
     return [
@@ -63,7 +65,7 @@ def _who() -> list[Panel]:
         ).min(0),
         bars(
             "Who owes",
-            "The ten largest open calls, at the amount last called. Click one to open the member.",
+            "The ten largest open calls, by what is outstanding. Click one to open the member.",
             largest(f"{calls} > 0 or on () {no_call}"),
             "member",
             AMOUNT,
@@ -93,6 +95,25 @@ def _history() -> list[Panel]:
             "A is the sum of the members' losses. Crowding leaves its mean alone and raises its standard deviation.",
             {"Margin(A)": figure("margin_a"), "E(A)": figure("exposure_mean"), "std(A)": figure("exposure_std")},
             AMOUNT,
+        ),
+    ]
+
+
+def _debts() -> list[Panel]:
+    outstanding, owed = (figure(f"member_{name}", by="member") for name in ("call_outstanding", "owed"))
+    total, count = (f"sum(rate({series(f'call_time_to_pay_seconds_{part}')}[1h]))" for part in ("sum", "count"))
+    return [
+        lines(
+            "Outstanding and owed",
+            "What members must pay now on open calls, and their unpaid losses from past closes. The two can overlap.",
+            {"Outstanding": f"sum({outstanding})", "Owed": f"sum(clamp_min({owed}, 0))"},
+            AMOUNT,
+        ),
+        lines(
+            "Time to pay",
+            "From a call's opening until it was paid, by the market's clock: the mean of those paid in the last hour.",
+            {"Mean": f"{total} / ({count} > 0)"},
+            "s",
         ),
     ]
 

@@ -6,6 +6,8 @@ from grafana.frame import framed, variable
 from grafana.panels import AMOUNT, SHARE, Panel, lines, number
 from grafana.queries import MEMBER, figure, series
 
+_NO_CALL = 10**12
+
 
 def member() -> Dashboard:
     members = variable("member", series("member_margin_a"))
@@ -18,12 +20,39 @@ def _own(name: str) -> str:
 
 def _now() -> list[Panel]:
     return [
-        number("Open call", "The amount last called; 0 with no call.", _own("call_amount"), AMOUNT, colours={1: "red"}),
+        number(
+            "Outstanding",
+            "What the member must pay now on its open call; 0 with no call.",
+            _own("call_outstanding"),
+            AMOUNT,
+            width=6,
+            colours={0.01: "red"},
+        ),
+        number("Open call", "The amount last called; 0 with no call.", _own("call_amount"), AMOUNT, width=6),
+        number(
+            "Time left to pay",
+            "Until the open call is due, by the market's clock. It is negative once the call is overdue.",
+            # An empty panel means no figures, so having no call needs a value of its own.
+            f"{_own('call_seconds_left')} or {_own('call_amount')} * 0 + {_NO_CALL}",
+            "s",
+            width=6,
+            colours={-_NO_CALL: "red", 0: "orange"},
+            words={_NO_CALL: ("No open call", "green")},
+        ),
+        number(
+            "Owed",
+            "Losses that have left the book at a close, and are not paid. Negative is paid ahead.",
+            _own("owed"),
+            AMOUNT,
+            width=6,
+            colours={0.01: "orange"},
+        ),
         number(
             "Shortfall",
-            "Requirement plus unrealised loss less collateral. Negative is collateral to spare.",
+            "Requirement, unrealised loss and what is owed, less collateral. Negative is collateral to spare.",
             _own("shortfall"),
             AMOUNT,
+            width=8,
             colours={1: "orange"},
         ),
         number("Requirement", "The margin that the member must hold.", _own("requirement"), AMOUNT),
@@ -48,8 +77,13 @@ def _history() -> list[Panel]:
         ),
         lines(
             "Shortfall and calls",
-            "A call opens once the shortfall passes the engine's threshold, and is met when none is left.",
-            {"Shortfall": _own("shortfall"), "Called": _own("call_amount")},
+            "A call opens once the shortfall passes the engine's threshold, and is met when nothing is outstanding.",
+            {
+                "Shortfall": _own("shortfall"),
+                "Called": _own("call_amount"),
+                "Outstanding": _own("call_outstanding"),
+                "Owed": _own("owed"),
+            },
             AMOUNT,
         ),
         lines(

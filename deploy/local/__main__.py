@@ -36,7 +36,9 @@ def main(data: Path, kafka_port: int, redis_port: int, whole_stack: bool, feed: 
             kafka = running.enter_context(Kafka(data / "kafka", kafka_port))
             click.echo(f"Kafka  {kafka.address}\nRedis  {redis.url}\nData and logs are in {data}. Ctrl-C stops all.")
             if whole_stack:
-                stack = running.enter_context(Stack(data, kafka.address, redis.url, Ports(**ports)))
+                stack = Stack(data, kafka.address, redis.url, Ports(**ports))
+                stack.crowdix.arguments += ["--http-operator", "local"]
+                running.enter_context(stack)
                 _show(stack, feed, [kafka, redis, *stack.services])
             else:
                 while True:

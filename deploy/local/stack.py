@@ -90,6 +90,7 @@ class Stack:
         self.token_file.write_text(secrets.token_hex(24))
         self._copy("alertmanager/alertmanager.yml", {"pager:8461": self.pager.address}, optional=True)
         local = {
+            "127.0.0.1:8460": self.crowdix.address,
             "crowdix:8460": self.crowdix.address,
             "alertmanager:9093": self.alertmanager.address,
             "/etc/prometheus/rules.yml": str(DEPLOY / "prometheus/rules.yml"),

@@ -23,3 +23,5 @@ scrape_configs:
       - targets: ["crowdix:8460"]
         labels:
           book: main
+          # Where a browser finds this worker, for the link in a page. With several, give each an entry of its own.
+          board: http://127.0.0.1:8460

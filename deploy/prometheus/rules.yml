@@ -21,12 +21,17 @@ groups:
           summary: CrowdIx reached its critical level.
           runbook: docs/runbooks.md#crowdingcritical
 
+      # The link leads to the active engine: to its target's label `board`, or else to the address that is scraped.
       - alert: CallOverdue
-        expr: max by (book) (crowdix_calls_overdue) > 0
+        expr: max by (book, member) (crowdix_member_call_outstanding and crowdix_member_call_overdue == 1)
         keep_firing_for: 1m
         labels: {severity: critical, area: book}
         annotations:
-          summary: "Margin calls past their deadline: {{ $value }}."
+          summary: '{{ $labels.member }} is past its deadline, with {{ $value | printf "%.2f" }} outstanding.'
+          link: >-
+            {{ with printf "crowdix_state{book=%q, state='active'} == 1 and on (job, instance) up == 1" $labels.book | query -}}
+            {{ or (first . | label "board") (first . | label "instance" | print "http://") }}/#member={{ urlquery $labels.member }}
+            {{- end }}
           runbook: docs/runbooks.md#calloverdue
 
       - alert: DefaultFundLow

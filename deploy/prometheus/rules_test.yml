@@ -38,21 +38,36 @@ tests:
       - {alertname: CrowdingWarning, eval_time: 4m, exp_alerts: []}
       - {alertname: CrowdingCritical, eval_time: 4m, exp_alerts: []}
 
-  - name: an overdue call pages without a break through a takeover, and an open one does not
+  - name: an overdue call pages by name without a break through a takeover, and an open one does not
     interval: 30s
     input_series:
-      - {series: 'crowdix_calls_overdue{book="late", instance="a"}', values: 0 2 2 stale}
-      - {series: 'crowdix_calls_overdue{book="late", instance="b"}', values: _ _ _ _ 2 2 0x4}
-      - {series: 'crowdix_calls_open{book="prompt"}', values: 3x10}
-      - {series: 'crowdix_calls_overdue{book="prompt"}', values: 0x10}
+      - {series: 'up{job="crowdix", book="late", instance="a:1"}', values: 1 1 1 0x7}
+      - {series: 'crowdix_state{job="crowdix", book="late", instance="a:1", state="active"}', values: 1 1 1 stale}
+      - {series: 'crowdix_member_call_overdue{book="late", instance="a:1", member="A & B"}', values: 0 1 1 stale}
+      - {series: 'crowdix_member_call_outstanding{book="late", instance="a:1", member="A & B"}', values: 9 2500000.5 2500000.5 stale}
+      - {series: 'up{job="crowdix", book="late", instance="b:1"}', values: 1x10}
+      - {series: 'crowdix_state{job="crowdix", book="late", instance="b:1", board="https://b", state="active"}', values: 0x3 1x6}
+      - {series: 'crowdix_member_call_overdue{book="late", instance="b:1", member="A & B"}', values: _x4 1 1 0x4}
+      - {series: 'crowdix_member_call_outstanding{book="late", instance="b:1", member="A & B"}', values: _x4 70 70 0x4}
+      - {series: 'crowdix_member_call_overdue{book="late", instance="b:1", member="prompt"}', values: 0x10}
+      - {series: 'crowdix_member_call_outstanding{book="late", instance="b:1", member="prompt"}', values: 3x10}
     alert_rule_test:
       - {alertname: CallOverdue, eval_time: 0s, exp_alerts: []}
       - alertname: CallOverdue
         eval_time: 1m30s
         exp_alerts:
-          - exp_labels: {book: late, severity: critical, area: book}
+          - exp_labels: {book: late, member: A & B, severity: critical, area: book}
             exp_annotations:
-              summary: "Margin calls past their deadline: 2."
+              summary: A & B is past its deadline, with 2500000.50 outstanding.
+              link: http://a:1/#member=A+%26+B
+              runbook: docs/runbooks.md#calloverdue
+      - alertname: CallOverdue
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {book: late, member: A & B, severity: critical, area: book}
+            exp_annotations:
+              summary: A & B is past its deadline, with 70.00 outstanding.
+              link: https://b/#member=A+%26+B
               runbook: docs/runbooks.md#calloverdue
       - {alertname: CallOverdue, eval_time: 5m, exp_alerts: []}
 
