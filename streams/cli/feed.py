@@ -1,11 +1,12 @@
 """`crowdix feed`."""
 
+import asyncio
 import datetime as dt
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 from zoneinfo import ZoneInfo
 
 import click
@@ -18,7 +19,7 @@ from streams.cli.inputs import DERIVATIVES_WITH_FILES, derivatives_option, input
 from streams.cli.options import POSITIVE, Number, config_option, model_options, option
 from streams.cli.receipts import ROWS_NAMED, Hearing
 from streams.cli.terminal import note
-from streams.errors import InputError
+from streams.errors import CrowdixError, InputError
 from streams.inputs.files import History, Inputs, history
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 
 _WAIT_SECONDS = 30.0
 _ROOM_TO_SIMULATE = dt.timedelta(days=120)
+
+Found = TypeVar("Found")
 
 
 @click.command()
@@ -74,16 +77,18 @@ def feed(
         send(topics, beats, records=None)
         return
 
-    figures = _published(book) if inputs.collateral and not inputs.trades else None
+    figures = _if_running(book, _figures) if inputs.collateral and not inputs.trades else None
     batches = history(inputs, settings.timezone, note, figures.risk.time if figures else None)
     if figures:
         _point_out_strangers(batches, figures)
     topics, again = book.topics(create=True), partial(_beats, batches, settings, is_paced=bool(speed))
-    patience = _WAIT_SECONDS * (not inputs.trades and _has_published(topics)) if wait is None else wait
-    hearing = Hearing(topics) if patience else None
+    if wait is None:
+        hearing = None if inputs.trades else _if_running(book, Hearing)
+    else:
+        hearing = Hearing(topics) if wait else None
     send(topics, again(), records=hearing.records if hearing else None)
     if hearing:
-        hearing.report(again(), patience, must_hear=wait is not None)
+        hearing.report(again(), wait or _WAIT_SECONDS, must_hear=wait is not None)
 
 
 def _beats(batches: History, settings: Settings, is_paced: bool) -> "Iterator[Beat]":
@@ -92,16 +97,23 @@ def _beats(batches: History, settings: Settings, is_paced: bool) -> "Iterator[Be
     return recorded_beats(batches, ZoneInfo(settings.timezone)) if is_paced else (Beat(0, *each) for each in batches)
 
 
-def _has_published(topics: "Topics") -> bool:
+def _if_running(book: BookAddress, read: "Callable[[Topics], Found]") -> Found | None:
+    """None if the book has published nothing. A producer that may not read it must still be able to send."""
     from streams.service.clients import latest_risk
 
-    return latest_risk(topics) is not None
+    topics = book.topics(create=True)
+    try:
+        return read(topics) if latest_risk(topics) else None
+    except CrowdixError as error:
+        note(f"warning: the book cannot be read, so the rows are sent unchecked: {error}")
+        return None
 
 
-def _published(book: BookAddress) -> Figures | None:
+def _figures(topics: "Topics") -> Figures:
     from streams.service.published import published_engine
 
-    return book.read(published_engine).figures() if _has_published(book.topics(create=True)) else None
+    with topics.cluster.explained():
+        return asyncio.run(published_engine(topics)).figures()
 
 
 def _point_out_strangers(batches: History, figures: Figures) -> None:

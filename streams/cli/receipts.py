@@ -39,8 +39,9 @@ class Hearing:
             with self._listener.topics.cluster.explained():
                 hearing = self._listener.hear(last * PLACES_PER_RECORD + self.records[last] - 1)
                 _, rejects = asyncio.run(asyncio.wait_for(hearing, seconds))
-        except TimeoutError:
-            silence = f"no engine has answered in {seconds:g} s; `crowdix tail rejects` will show what it rejects"
+        except (TimeoutError, CrowdixError) as error:
+            cause = str(error) or f"no engine has answered in {seconds:g} s"
+            silence = f"{cause}; `crowdix tail rejects` will show what the engine rejects"
             if must_hear:
                 raise CrowdixError(silence) from None
             note(f"warning: {silence}")

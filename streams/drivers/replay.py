@@ -29,6 +29,7 @@ CHART_POINTS = 3_000
 _DAILY = ("crowdix", "mean_exposure", "std_exposure", "margin_a", "trades", "crowding")
 _MEMBERS = ("member", "sigma", "margin_a", "requirement", "unrealised_loss", "collateral", "shortfall")
 _PARTS = Parts.__struct_fields__
+_DEBTS = ("owed", "presumed_paid")
 _REJECTS = ("seq", "reason", "detail", "source", "input")
 
 
@@ -134,7 +135,7 @@ class _Tables:
 
     def __init__(self, stage: Path, files: ExitStack) -> None:
         self._daily = files.enter_context(csv_table(stage / "daily.csv", ("date", *_DAILY, "crowdix_peak")))
-        self._members = files.enter_context(csv_table(stage / "members.csv", ("date", *_MEMBERS, *_PARTS)))
+        self._members = files.enter_context(csv_table(stage / "members.csv", ("date", *_MEMBERS, *_PARTS, *_DEBTS)))
         self._rejects = files.enter_context(csv_table(stage / "rejects.csv", _REJECTS))
         self._alerts = files.enter_context((stage / "alerts.jsonl").open("wb"))
         self._encoder = msgspec.json.Encoder()
@@ -154,5 +155,7 @@ class _Tables:
         self._daily(date, *attrgetter(*_DAILY)(figures.risk), self._peak)
         self._peak = None
         for margin in sorted(figures.margins, key=attrgetter("member")):
-            if margin.sigma or margin.requirement or margin.unrealised_loss or margin.collateral:
-                self._members(date, *attrgetter(*_MEMBERS)(margin), *attrgetter(*_PARTS)(margin.requirement_parts))
+            debts = attrgetter(*_DEBTS)(margin)
+            if margin.sigma or margin.requirement or margin.unrealised_loss or margin.collateral or any(debts):
+                parts = attrgetter(*_PARTS)(margin.requirement_parts)
+                self._members(date, *attrgetter(*_MEMBERS)(margin), *parts, *debts)

@@ -12,6 +12,7 @@ import pytest
 from kafka import KafkaProducer
 
 from deploy.local.stack import Ports, Stack, check_installed
+from riskcore.events import Clock
 from tests.support import eventually, skip_if_missing
 from tests.support.dashboards import DASHBOARDS, queries
 from tests.support.events import close, trade
@@ -43,9 +44,9 @@ def spike(stack, kafka):
         with closing(KafkaProducer(bootstrap_servers=kafka.address)) as producer:
             producer.send(f"crowdix.{BOOK}.trades", msgspec.json.encode(events)).get(30)
 
-    def crowding_pages():
-        pages.extend(page for page in stack.pager.new_pages() if "Crowding" in page)
-        return pages
+    def pages_with(words):
+        pages.extend(stack.pager.new_pages())
+        return [page for page in pages if words in page]
 
     pages, pairs = [], [(f"long{n}", f"short{n}") for n in range(9)]
     send([trade(buyer, seller, instrument=f"own-{buyer}") for buyer, seller in pairs])
@@ -53,10 +54,12 @@ def spike(stack, kafka):
     calm = values(stack, "crowdix_crowding_peak")
     crowd = [trade(buyer, seller, quantity=10_000) for buyer, seller in pairs]
     send(crowd + [trade(seller, buyer, quantity=10_000) for buyer, seller in pairs])
-    eventually(crowding_pages, PATIENCE_SECONDS)
+    crowding = eventually(lambda: pages_with("Crowding"), PATIENCE_SECONDS)
     scraped = values(stack, "max_over_time(crowdix_index[1h])")
+    send([Clock(seconds=3_600)])
+    overdue = eventually(lambda: pages_with("CallOverdue book=stack: long0 "), PATIENCE_SECONDS)
     send([close(1)])
-    return {"calm": calm, "pages": pages, "highest scraped": scraped}
+    return {"calm": calm, "pages": crowding, "overdue": overdue, "highest scraped": scraped}
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +91,11 @@ def test_crowded_trades_in_kafka_page_once_though_no_scrape_saw_them(spike):
         "CRITICAL CrowdingCritical book=stack: CrowdIx reached its critical level. "
         "See docs/runbooks.md#crowdingcritical"
     ]
+
+
+def test_overdue_page_names_the_member_and_the_amount_and_links_to_its_page(stack, spike):
+    link = re.escape(f"{stack.crowdix.url}/#member=long0")
+    assert re.search(rf"long0 is past its deadline, with \d+\.\d\d outstanding. See {link} and ", spike["overdue"][0])
 
 
 def test_every_panel_has_data_from_the_simulated_market(live):

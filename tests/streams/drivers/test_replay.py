@@ -133,3 +133,13 @@ def test_correction_among_other_events_follows_its_close(replay):
     assert replay("trades.csv", "--prices", "prices.csv", "--events", "events.jsonl")[0] == 0
     assert float(table("out/daily.csv")[-1]["margin_a"]) == pytest.approx(float(right))
     assert "close_corrected" in Path("out/alerts.jsonl").read_text()
+
+
+def test_loss_that_a_called_member_has_not_paid_is_in_its_row_after_its_position_has_gone(replay):
+    Path("trades.csv").write_text(
+        "id,time,instrument,buyer,seller,quantity,price\n1,2024-05-13T10:00:00,AAA,A,B,100,10\n"
+    )
+    Path("prices.csv").write_text("date,AAA\n2024-05-13,9\n")
+    replay("trades.csv", "--prices", "prices.csv", "--settlement-days", "0", "--no-assume-funded")
+    (row,) = table("out/members.csv")
+    assert (row["member"], float(row["owed"]), float(row["shortfall"])) == ("A", 100, 100)

@@ -124,6 +124,10 @@ def test_trade_goes_from_feed_to_tail_over_sasl_ssl_and_a_pickle_is_only_a_rejec
         fed = crowdix("feed", tmp_path / "trades.jsonl", *named["producer"])
         assert fed.returncode == 0, fed.stderr
         book.until_trades(1)
+        (tmp_path / "balances.csv").write_text("time,member,amount\n2024-01-01T11:00:00,A,77\n")
+        unchecked = crowdix("feed", "--collateral", tmp_path / "balances.csv", *named["producer"])
+        assert unchecked.returncode == 0 and "the rows are sent unchecked" in unchecked.stderr, unchecked.stderr
+        eventually(lambda: 77 in [margin["collateral"] for margin in book.read("margins")])
     finally:
         worker.kill()
     tailed = crowdix("tail", "risk", "--no-follow", *named["consumer"])

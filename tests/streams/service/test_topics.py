@@ -15,7 +15,7 @@ from streams.service.cluster import Cluster
 from streams.service.groups import all_to_one
 from streams.service.replication import Replication
 from streams.service.topic_watch import watch_topics
-from streams.service.topics import INPUTS, OUTPUTS, ensure_topics, find_topics
+from streams.service.topics import INPUTS, OUTPUTS, describe_with_configs, ensure_topics, find_topics
 from streams.service.weaknesses import weaknesses
 from streams.sinks.metrics import registry
 from streams.sinks.monitor import Monitor
@@ -115,3 +115,14 @@ def test_member_with_two_assignors_joins_its_group_in_one_rebalance(book):
             return consumer._coordinator.generation
 
     assert asyncio.run(asyncio.wait_for(generation(), 30)) == 1
+
+
+def test_history_is_kept_for_400_days_until_a_worker_is_told_otherwise(book):
+    def days():
+        with book.cluster.admin() as admin:
+            (topic,) = (each for each in describe_with_configs(admin, book.name) if each["name"].endswith(".history"))
+        return int(topic["config"]["retention.ms"]) / 86_400_000, topic["config"]["retention.bytes"]
+
+    assert book.topics and days() == (400, "-1")
+    book.start("--retention-days", "2600").until("active")
+    eventually(lambda: days() == (2_600, "-1"))
