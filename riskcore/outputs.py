@@ -12,7 +12,7 @@ MAX_QUOTED_CHARACTERS = 1_000
 Cause = Literal["own_trades", "others_trades", "prices", "collateral", "settings"]
 """What has added most to a member's shortfall since the last close."""
 ALERT_KINDS = (
-    "margin_call", "call_action", "action", "crowding", "price_jump", "price_stale", "price_refused",
+    "margin_call", "call_lowered", "call_action", "action", "crowding", "price_jump", "price_stale", "price_refused",
     "absolute_changes", "close_missing", "close_corrected", "price_missing", "imbalance", "unmatched_correction",
     "margin_method", "default_fund", "stress", "stress_period", "settings_changed", "clock_ahead",
 )  # fmt: skip
@@ -168,6 +168,7 @@ class Alert(_Message, frozen=True, kw_only=True):
     | kind                 | state                          | fields                                 |
     |----------------------|--------------------------------|----------------------------------------|
     | margin_call          | opened, raised, overdue, met   | those of a call; when met, reason      |
+    | call_lowered         | lowered                        | those of a call, call                  |
     | call_action          | acknowledged, extended, waived | those of a call, by, reason, call      |
     | action               | the type of the event          | by, reason, detail; member, call       |
     | crowding             | warning, critical, cleared     | crowdix, top_members, top_instruments  |
@@ -188,7 +189,8 @@ class Alert(_Message, frozen=True, kw_only=True):
     | clock_ahead          | raised, cleared                | source, seconds                        |
 
     Those of a call are member, amount, opened, call_id, due, outstanding and cause. `call` is the member's open call
-    as an action has left it. An alert that comes of a change of the model's version has the `reason` "upgrade".
+    as an action has left it. Of a payment's `amount`, `presumed_paid` has only confirmed what a close presumed.
+    An alert that comes of a change of the model's version has the `reason` "upgrade".
     """
 
     id: str
@@ -224,6 +226,7 @@ class Alert(_Message, frozen=True, kw_only=True):
     cause: Cause | msgspec.UnsetType | None = msgspec.UNSET
     call: Call | msgspec.UnsetType = msgspec.UNSET
     by: str | msgspec.UnsetType = msgspec.UNSET
+    presumed_paid: float | msgspec.UnsetType = msgspec.UNSET
 
 
 class Reject(_Message, frozen=True, kw_only=True):

@@ -13,13 +13,18 @@ MAX_SETTLEMENT_DAYS = 30
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Every number that the model leaves to the clearing house."""
 
-    timezone: Annotated[str, Meta(description="Zone of the book's days, and of times given without one.")] = "UTC"
+    timezone: Annotated[
+        str, Meta(description="Zone of the book's days and close_time, and of times given without one.")
+    ] = "UTC"
     currency: Annotated[
         str, Meta(max_length=128, description="The book's currency. Any other that is named needs a rate.")
     ] = ""
     close_time: Annotated[
         str,
-        Meta(pattern=r"^(([01][0-9]|2[0-3]):[0-5][0-9])?\Z", description="HH:MM at which the service closes each day."),
+        Meta(
+            pattern=r"^(([01][0-9]|2[0-3]):[0-5][0-9])?\Z",
+            description="HH:MM at which the service closes each day, today too. A close is final.",
+        ),
     ] = ""
     settlement_days: Annotated[
         int, Meta(ge=0, le=MAX_SETTLEMENT_DAYS, description="Closes after its own day until a trade settles.")
@@ -142,7 +147,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         float, Meta(ge=0, le=1e9, description="Least event time from opening or raising a call to its next raise.")
     ] = 0.0
     urgent_call: Annotated[
-        float, Meta(ge=0, le=1e18, description="Shortfall above which a call always opens at once; 0 sets none.")
+        float, Meta(ge=0, le=1e18, description="Uncalled shortfall above which no call or raise waits; 0 sets none.")
     ] = 0.0
     confirm_payments: Annotated[
         bool, Meta(description="Presume no loss paid: each is owed until a payment event clears it.")

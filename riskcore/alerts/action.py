@@ -28,6 +28,8 @@ def review(state: State, sums: RunningSums, teller: Teller, touched: Touched) ->
         fields |= {"member": name} | _open_call(state, sums, name)
     if isinstance(event, Collateral | Payment):
         fields["amount"] = float(event.amount)
+    if isinstance(event, Payment) and touched.posted and (confirmed := float(event.amount) - touched.posted[1]):
+        fields["presumed_paid"] = confirmed
     if isinstance(event, Collateral) and event.asset:
         fields["instrument"] = event.asset
     teller.say("action", str(event.__struct_config__.tag), name, **fields)

@@ -13,6 +13,10 @@ from riskcore.state import State
 from riskcore.state.told import OpenCall, call_id
 from riskcore.state.touched import Touched
 
+_COLLAPSE = 0.1
+"""One event that leaves so little of what was outstanding has most likely put a wrong price or trade right."""
+_CENT = 0.01
+
 
 def review(state: State, sums: RunningSums, teller: Teller, touched: Touched | None = None) -> list[int]:
     """`touched` is given for an event that is judged at once. Returns the members of whose call there is news."""
@@ -51,9 +55,9 @@ def set_wires(state: State, sums: RunningSums, members: Iterable[int]) -> None:
     for member in members:
         name = state.members.listed[member]
         if call := state.told.calls.get(name):
-            floor, ceiling, due = 0.0, call.amount * (1 + settings.call_raise), math.inf if call.overdue else call.due
-            if sums.at[1] < (rested := call.called_at + settings.call_raise_seconds) and settings.call_raise_seconds:
-                ceiling, due = math.inf, min(due, rested)
+            collapsed, (ceiling, rested) = _COLLAPSE * (call.asked - call.paid), _next_raise(sums, call)
+            floor = max(collapsed, 0.0) if k.shortfall[member] > collapsed else 0.0
+            due = min(math.inf if call.overdue else call.due, rested)
         elif name in state.watch.short_since:
             floor, ceiling = _thresholds(state, sums, member)
             due = state.watch.short_since[name] + settings.call_wait_seconds
@@ -63,13 +67,23 @@ def set_wires(state: State, sums: RunningSums, members: Iterable[int]) -> None:
     sums.scalars["calls_due"] = k.due.min()
 
 
+def _next_raise(sums: RunningSums, call: OpenCall) -> tuple[float, float]:
+    """The shortfall above which it is raised, and the time at which that changes."""
+    settings = sums.settings
+    grown, rested = call.asked * (1 + settings.call_raise), call.called_at + settings.call_raise_seconds
+    if sums.at[1] >= rested or not settings.call_raise_seconds:
+        return grown, math.inf
+    return max(grown, call.asked + (settings.urgent_call or math.inf)), rested
+
+
 def _thresholds(state: State, sums: RunningSums, member: int) -> tuple[float, float]:
     """Above the first a shortfall is called once it has lasted, and above the second at once."""
     settings = sums.settings
     if settings.assume_funded and not state.pledges.funded:
         return math.inf, math.inf
     waived = state.watch.waived.get(state.members.listed[member], 0.0) * (1 + settings.call_raise)
-    usual = max(settings.call_threshold * sums.arrays.collateral[member], settings.minimum_call, waived)
+    unpayable = _CENT if member in state.debts.owed else 0.0  # What a payment in whole cents has left.
+    usual = max(settings.call_threshold * sums.arrays.collateral[member], settings.minimum_call, waived, unpayable)
     return usual, max(settings.urgent_call or math.inf, waived)
 
 
@@ -78,7 +92,9 @@ def _consider(state: State, sums: RunningSums, teller: Teller, member: int) -> N
     (usual, urgent), since = _thresholds(state, sums, member), state.watch.short_since.pop(name, now)
     if shortfall > urgent or (shortfall > usual and now >= since + sums.settings.call_wait_seconds):
         due, cause = now + sums.settings.call_deadline_seconds, sums.cause(member)
-        call = OpenCall(id=call_id(seq, name), amount=shortfall, opened=now, called_at=now, due=due, cause=cause)
+        call = OpenCall(
+            id=call_id(seq, name), amount=shortfall, asked=shortfall, opened=now, called_at=now, due=due, cause=cause
+        )
         state.told.calls[name] = call
         state.watch.waived.pop(name, None)
         _tell(teller, sums, "opened", name, call, shortfall)
@@ -88,7 +104,7 @@ def _consider(state: State, sums: RunningSums, teller: Teller, member: int) -> N
 
 def _follow(state: State, sums: RunningSums, teller: Teller, member: int, touched: Touched | None) -> None:
     name, shortfall, now = state.members.listed[member], float(sums.arrays.shortfall[member]), sums.at[1]
-    call, settings = state.told.calls[name], sums.settings
+    call = state.told.calls[name]
     if name in state.watch.waived or not call.outstanding(shortfall):
         by = signature(touched.event if touched else None).get("by")
         why = {"reason": _reason(state, sums, member, touched)} | ({"by": by} if by else {})
@@ -97,9 +113,15 @@ def _follow(state: State, sums: RunningSums, teller: Teller, member: int, touche
     if now >= call.due and not call.overdue:
         call.overdue = True
         _tell(teller, sums, "overdue", name, call, shortfall)
-    if shortfall > call.amount * (1 + settings.call_raise) and now >= call.called_at + settings.call_raise_seconds:
-        call.amount, call.paid, call.called_at, call.cause = shortfall, 0.0, now, sums.cause(member)
+    if shortfall > _next_raise(sums, call)[0]:
+        call.amount = call.asked = shortfall
+        call.paid, call.called_at, call.cause = 0.0, now, sums.cause(member)
         _tell(teller, sums, "raised", name, call, shortfall)
+    elif shortfall <= _COLLAPSE * call.outstanding(float(sums.arrays.shortfall_before[member])):
+        call.asked, call.paid = shortfall, 0.0
+        teller.say(
+            "call_lowered", "lowered", name, sums.at, **call.fields(name, shortfall), call=call.shown(name, shortfall)
+        )
 
 
 def _reason(state: State, sums: RunningSums, member: int, touched: Touched | None) -> str:

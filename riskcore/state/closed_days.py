@@ -55,6 +55,8 @@ class ClosedDay(msgspec.Struct):
     """A late close pays at the live rate, if the next day has had one."""
     unpaid: dict[int, Unpaid] = {}
     """By account, for as long as its member owes something."""
+    presumed: Amounts = {}
+    """What it took as paid, as far as no payment has confirmed that."""
 
 
 class ClosedDays(msgspec.Struct):

@@ -26,8 +26,6 @@ class Unpaid(msgspec.Struct):
 class Debts(msgspec.Struct):
     owed: dict[int, float] = {}
     """By member. Negative for one that has paid ahead."""
-    presumed: dict[int, float] = {}
-    """What the last close presumed paid, as far as no payment has confirmed it."""
     payments: dict[tuple[str, str], float] = {}
     """The time of each, by its member and its identity, so that none counts twice."""
 

@@ -21,19 +21,21 @@ def call_id(seq: int, member: str) -> str:
 class OpenCall(msgspec.Struct, kw_only=True):
     id: str
     amount: float
+    asked: float
+    """The same, unless the shortfall has collapsed since. Payments and raises are judged against this."""
     opened: float
     called_at: float
     """When `amount` was last set."""
     due: float
     cause: Cause | None
     paid: float = 0.0
-    """What the member has posted or paid since `called_at`, less what it has taken back."""
+    """What the member has posted or paid since it was `asked`, less what it has taken back."""
     overdue: bool = False
     acknowledged_by: str | None = None
 
     def outstanding(self, shortfall: float) -> float:
         """Nobody can pay part of a cent, so after a payment a remainder that small is none."""
-        left = min(self.amount - self.paid, shortfall)
+        left = min(self.asked - self.paid, shortfall)
         return left if left > max(min(0.01, self.paid / 100), 1e-14 * self.paid, 0.0) else 0.0
 
     def shown(self, member: str, shortfall: float) -> Call:
@@ -84,6 +86,8 @@ class Told(msgspec.Struct):
         elif alert.call and alert.call.due and (call := self.calls.get(alert.call.member)):
             call.due, call.overdue = alert.call.due.timestamp(), alert.call.overdue
             call.acknowledged_by = alert.call.acknowledged_by
+            if alert.kind == "call_lowered":
+                call.asked = alert.call.outstanding
         elif alert.kind == "crowding":
             self.crowding = _LEVELS.get(alert.state, "normal")
         elif alert.kind not in _OF_A_MOMENT and alert.state in ("raised", "cleared"):
@@ -96,10 +100,12 @@ class Told(msgspec.Struct):
         # If alerts have been deleted, the call that is known may be an earlier one.
         if not call or alert.state == "opened" or moment(call.opened) != alert.opened:
             name = alert.call_id or call_id(alert.seq, member)
-            call = OpenCall(id=name, amount=0.0, opened=opened, called_at=opened, due=math.nan, cause=None)
+            call = OpenCall(id=name, amount=0.0, asked=0.0, opened=opened, called_at=opened, due=math.nan, cause=None)
         if alert.state == "raised" and alert.time:
             call.called_at = alert.time.timestamp()
-        call.amount, call.cause = alert.amount or 0.0, alert.cause or None
+        if call.amount != alert.amount:
+            call.amount = call.asked = alert.amount or 0.0
+        call.cause = alert.cause or None
         call.due, call.overdue = (
             alert.due.timestamp() if alert.due else call.due,
             call.overdue or alert.state == "overdue",

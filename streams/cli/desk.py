@@ -10,6 +10,7 @@ import click
 
 from streams.cli.connection import BookAddress, kafka_options
 from streams.cli.options import NAME, POSITIVE, Command, config_option, option, stacked
+from streams.cli.terminal import note
 from streams.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,6 +55,12 @@ class Desk:
             may_be_new = isinstance(error, UnknownMember) and kind == "collateral"
             raise InputError(f"{error}{' (for its first balance, pass --new-member)' * may_be_new}") from None
         deliver(self.book, event, self.timeout)
+        if asset := fields.get("asset"):
+            self.engine.apply([event])
+            for missing in {f"price:{asset}", f"haircut:{asset}"} & set(self.engine.figures().risk.missing_prices):
+                note(
+                    f"warning: it counts as nothing, since the book lacks {missing}. If that is a slip, record 0 of it"
+                )
 
 
 def deliver(book: BookAddress, event: "Event", timeout: float) -> None:

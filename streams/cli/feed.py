@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from zoneinfo import ZoneInfo
 
 import click
+from msgspec.structs import replace
 
 from riskcore.events import Collateral, Unreadable
 from riskcore.outputs import Figures
 from riskcore.settings import Settings
 from streams.cli.connection import BookAddress, kafka_options, replication_options
+from streams.cli.desk import by_option, login_name
 from streams.cli.inputs import DERIVATIVES_WITH_FILES, derivatives_option, input_options
-from streams.cli.options import POSITIVE, Number, config_option, model_options, option
+from streams.cli.options import POSITIVE, REASON, Number, config_option, model_options, option
 from streams.cli.receipts import ROWS_NAMED, Hearing
 from streams.cli.terminal import note
 from streams.errors import CrowdixError, InputError
@@ -44,6 +46,10 @@ Found = TypeVar("Found")
     metavar="SECONDS",
     help="Wait so long to hear which rows the engine rejects.  [default: 30 for a running book and no TRADES, else 0]",
 )
+@by_option
+@click.option(
+    "--reason", type=REASON, help="Why balances are sent to a running book. It goes into the journal and the alerts."
+)
 @option("--seed", type=click.IntRange(min=0), default=0, help="Seed of the simulated market.")
 @derivatives_option
 @config_option
@@ -54,6 +60,8 @@ def feed(
     speed: float | None,
     seconds: float | None,
     wait: float | None,
+    by: str | None,
+    reason: str | None,
     seed: int,
     derivatives: bool,
     changes: dict[str, Any],
@@ -81,20 +89,28 @@ def feed(
     batches = history(inputs, settings.timezone, note, figures.risk.time if figures else None)
     if figures:
         _point_out_strangers(batches, figures)
-    topics, again = book.topics(create=True), partial(_beats, batches, settings, is_paced=bool(speed))
+    signature = {"by": by or login_name(), "reason": reason} if figures or by or reason else {}
+    topics, again = book.topics(create=True), partial(_beats, batches, settings, bool(speed), signature)
     if wait is None:
         hearing = None if inputs.trades else _if_running(book, Hearing)
     else:
         hearing = Hearing(topics) if wait else None
-    send(topics, again(), records=hearing.records if hearing else None)
+    unsent = send(topics, again(), records=hearing.records if hearing else None)
     if hearing:
-        hearing.report(again(), wait or _WAIT_SECONDS, must_hear=wait is not None)
+        hearing.report(again(), wait or _WAIT_SECONDS, must_hear=wait is not None, unsent=unsent)
 
 
-def _beats(batches: History, settings: Settings, is_paced: bool) -> "Iterator[Beat]":
+def _beats(batches: History, settings: Settings, is_paced: bool, signature: dict[str, Any]) -> "Iterator[Beat]":
+    """Balances get the signature."""
     from streams.drivers.beats import Beat, recorded_beats
 
-    return recorded_beats(batches, ZoneInfo(settings.timezone)) if is_paced else (Beat(0, *each) for each in batches)
+    for beat in (
+        recorded_beats(batches, ZoneInfo(settings.timezone)) if is_paced else (Beat(0, *each) for each in batches)
+    ):
+        signed = (
+            replace(each, **signature) if type(each) is Collateral and not each.by else each for each in beat.events
+        )
+        yield beat._replace(events=list(signed)) if signature else beat
 
 
 def _if_running(book: BookAddress, read: "Callable[[Topics], Found]") -> Found | None:
@@ -144,7 +160,8 @@ def _first_free_day(topics: "Topics") -> dt.date:
 
 def _send(
     topics: "Topics", beats: "Iterable[Beat]", speed: float, seconds: float, records: dict[int, int] | None
-) -> None:
+) -> int:
+    """Returns how many rows could not be read."""
     from streams.service.clients import sending
 
     sent = unreadable = 0
@@ -170,3 +187,4 @@ def _send(
             note(f"interrupted after {sent:,} events")
             raise
     note(f"{sent:,} events sent to {topics.name('trades')}; {unreadable:,} rows rejected")
+    return unreadable

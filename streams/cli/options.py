@@ -14,6 +14,7 @@ import click
 import msgspec
 from click.core import ParameterSource
 
+from riskcore.events import MAX_REASON_LENGTH
 from riskcore.settings import Settings
 from streams.errors import InputError
 from streams.security.users import check_name
@@ -35,6 +36,14 @@ def _time(text: str) -> dt.datetime:
     raise ValueError(f"{text!r} is not a time such as 2026-05-04T15:30")
 
 
+def _reason(text: str) -> str:
+    if len(text) > MAX_REASON_LENGTH:
+        raise ValueError(f"it is longer than {MAX_REASON_LENGTH:,} characters")
+    return text
+
+
+REASON = click.types.FuncParamType(_reason)
+REASON.name = "text"
 NAME = click.types.FuncParamType(check_name)
 POSITIVE = Number(min=0, min_open=True)
 TIME = click.types.FuncParamType(_time)

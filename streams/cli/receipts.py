@@ -28,11 +28,13 @@ class Hearing:
         self.records: dict[int, int] = {}
         """For a `Sender` to fill."""
 
-    def report(self, beats: "Iterable[Beat]", seconds: float, must_hear: bool) -> None:
+    def report(self, beats: "Iterable[Beat]", seconds: float, must_hear: bool, unsent: int) -> None:
         """`beats` are those that were sent, again. Raises if a row was rejected that the book did not have already."""
         from streams.service.journal import PLACES_PER_RECORD
 
         if not self.records:
+            if unsent:
+                raise InputError("no row could be read, so nothing was sent")
             return
         last = max(self.records)
         try:
@@ -57,6 +59,6 @@ class Hearing:
                 note(f"rejected as {reject.reason}: {beat.origin(index)}: {reject.detail}")
         taken = sum(self.records.values()) - repeats - refused
         verdict = f"the engine has taken {taken:,} events, had {repeats:,} already, and rejected {refused:,}"
-        if refused:
-            raise InputError(verdict)
+        if refused or unsent:
+            raise InputError(verdict + f"; {unsent:,} rows could not be read, and were not sent" * bool(unsent))
         note(verdict)

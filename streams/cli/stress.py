@@ -2,15 +2,15 @@
 
 import click
 
-from riskcore.events import MAX_REASON_LENGTH, StressPeriod
+from riskcore.events import StressPeriod
 from streams.cli.connection import BookAddress, kafka_options
 from streams.cli.desk import by_option, deliver, login_name
-from streams.cli.options import POSITIVE, config_option, option
+from streams.cli.options import POSITIVE, REASON, config_option, option
 
 
 @click.command()
 @click.argument("action", type=click.Choice(["declare", "end"]))
-@click.option("--reason", help="Why. It goes into the alert and the journal.")
+@click.option("--reason", type=REASON, help="Why. It goes into the alert and the journal.")
 @by_option
 @option("--timeout", type=POSITIVE, default=10.0, help="Seconds to wait for the engine.")
 @kafka_options
@@ -19,8 +19,6 @@ def stress(action: str, reason: str | None, by: str | None, timeout: float, book
     """Declare a stress period, in which a margin rule releases its buffer, or end one."""
     from streams.sinks.backing import Unconfirmed
 
-    if reason and len(reason) > MAX_REASON_LENGTH:
-        raise click.BadParameter(f"it is longer than {MAX_REASON_LENGTH:,} characters", param_hint="--reason")
     try:
         deliver(book, StressPeriod(active=action == "declare", reason=reason, by=by or login_name()), timeout)
     except Unconfirmed as doubt:

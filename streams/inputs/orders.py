@@ -1,5 +1,6 @@
 """An operator's event, from what a person has typed. It is held to more than a feed is, since a person can be asked."""
 
+import datetime as dt
 import uuid
 from collections.abc import Mapping
 from typing import Any, get_args
@@ -12,6 +13,7 @@ from riskcore.state.names import unknown_member
 
 Order = CallAction | Payment | Collateral | Haircut | SettingsChange | StressPeriod
 _KINDS = {kind.__struct_config__.tag: kind for kind in get_args(Order)}
+_FURTHEST = dt.timedelta(days=7)
 
 
 class UnknownMember(ValueError):
@@ -40,6 +42,9 @@ def order(fields: Mapping[str, Any], by: str, figures: Figures, admits_member: b
         if kind is Payment and filled.get("id") is None:  # The book's time may stand still between two payments.
             filled["id"] = uuid.uuid4().hex
     event: Order = msgspec.convert(filled, kind)
+    time, now = getattr(event, "time", None), figures.risk.time
+    if time and now and time.replace(tzinfo=time.tzinfo or dt.UTC) - now > _FURTHEST:
+        raise ValueError(f"`time` is over a week past the book's, {now.isoformat()}, and would move that for good")
     if isinstance(event, Payment | Collateral) and not admits_member:
         check_member(event.member, figures)
     return event

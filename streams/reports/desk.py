@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from riskcore.analysis import WhatIf
 from riskcore.analysis.scenario import Shift
 from riskcore.outputs import Call, Risk
+from riskcore.settings import Settings
 from streams.inputs.files.columns import some
 from streams.reports.page import index, money
 from streams.reports.terminal import after_event, local, show, text_table
@@ -48,7 +49,9 @@ def _heading(answer: WhatIf, timezone: str) -> Iterator[str]:
     yield after_event(answer.seq, answer.time, timezone)
     for alert in answer.alerts:
         if alert.changes and alert.previous:
-            yield from (f"{name} from {alert.previous[name]!r} to {new!r}" for name, new in alert.changes.items())
+            for name, value in alert.changes.items():
+                meaning = Settings.__annotations__[name].__metadata__[0].description
+                yield f"{name} from {alert.previous[name]!r} to {value!r}. {meaning}"
     yield f"CrowdIx from {index(answer.crowdix.before)} to {index(answer.crowdix.after)}"
     yield "Margin(A) from {} to {}".format(*_cells(answer.margin_a))
     if new := [*answer.new_instruments, *(f"{member}'s account {name}" for member, name in answer.new_accounts)]:

@@ -44,7 +44,8 @@ class _MemberCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         for family in self._whole.collect():
-            if family.name.startswith("crowdix_member_"):
+            # With its sigma, the split of a member's Margin(A) gives the market's std(A) away.
+            if family.name.startswith("crowdix_member_") and not family.name.endswith(("own_risk", "crowding")):
                 family.samples = [each for each in family.samples if each.labels["member"] == self._member]
                 yield family
             elif family.name in ("crowdix_state", "crowdix_event_timestamp_seconds"):

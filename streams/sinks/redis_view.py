@@ -130,7 +130,7 @@ def _effect_on_calls(offset: int, data: bytes) -> tuple[str, str, bytes]:
 
 
 def _as_margin_call(action: _Heading, call: dict[str, Any]) -> bytes:
-    """The call as an action has left it. Readers of the hash expect the fields and the states of a `margin_call`."""
+    """The call as an alert of another kind has left it. Readers of the hash expect a `margin_call`."""
     fields = {name: call[name] for name in ("member", "amount", "opened", "due", "outstanding", "cause")}
     heading = {"version": action.version, "id": action.id, "seq": action.seq, "time": action.time}
     state = "overdue" if call["overdue"] else "opened"

@@ -1,7 +1,7 @@
 // Alerts in words: the latest of the book, or a member's whole history.
 
 import { address, follower } from "./net.js";
-import { byId, CALL_CAUSES, cell, clock, duration, exact, fill, index, setText, some, words } from "./text.js";
+import { byId, CALL_CAUSES, cell, clock, deadline, duration, exact, fill, index, setText, some, words } from "./text.js";
 import { chosenMember, redraw } from "./view.js";
 
 const PAGE_ROWS = 50;
@@ -40,8 +40,9 @@ function sentence(alert, settings) {
 function describe(alert, settings) {
   const { kind, state } = alert;
   if (kind === "margin_call") return `${alert.member}: call ${state}${aboutCall(alert)}`;
+  if (kind === "call_lowered") return `${alert.member}: call lowered to ${exact(alert.outstanding)}`;
   if (kind === "call_action") {
-    const detail = { extended: ` to ${clock(alert.due, settings)}`, waived: ` with ${exact(alert.outstanding)} unpaid` };
+    const detail = { extended: ` to ${deadline(alert.due, alert.time, settings)}`, waived: ` with ${exact(alert.outstanding)} unpaid` };
     return `${alert.member}: call ${state}${detail[state] ?? ""}`;
   }
   if (kind === "action") return `${alert.member ? `${alert.member}: ` : ""}${deed(alert)}`;
@@ -76,9 +77,10 @@ function aboutCall({ state, amount, outstanding = amount, cause }) {
   return ` ${state === "raised" ? "to" : "for"} ${exact(amount)}${cause ? `, mostly from ${CALL_CAUSES[cause]}` : ""}`;
 }
 
-function deed({ state, amount, instrument, call, detail }) {
+function deed({ state, amount, instrument, call, detail, presumed_paid: presumed }) {
+  const known = presumed ? `, of which ${exact(presumed)} was presumed paid already` : "";
   const left = call ? `, leaving ${exact(call.outstanding)} outstanding` : "";
-  if (state === "payment") return `${amount < 0 ? "failed " : ""}payment of ${exact(Math.abs(amount))}${left}`;
+  if (state === "payment") return `${amount < 0 ? "failed " : ""}payment of ${exact(Math.abs(amount))}${known}${left}`;
   if (state === "collateral") return `balance of ${exact(amount)}${instrument ? ` ${instrument}` : ""}${left}`;
   return `${words(state)} ${detail ?? ""}`;
 }

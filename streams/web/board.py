@@ -81,7 +81,11 @@ def _for_member(monitor: Monitor, publication: Publication, user: User) -> dict[
         and {
             "seq": analysis.explanation.seq,
             "age": analysis.age_seconds,
-            "members": [each for each in analysis.explanation.members if user.sees(each.member)],
+            "members": [
+                {"member": each.member, "positions": each.positions}
+                for each in analysis.explanation.members
+                if user.sees(each.member)
+            ],
         },
         "settings": {name: getattr(publication.settings, name) for name in _MEMBERS_SETTINGS},
     }

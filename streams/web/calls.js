@@ -1,7 +1,7 @@
 // What needs doing: the open calls, the first due first.
 
 import {
-  byId, CALL_CAUSES, callTone, cell, clock, count, element, exact, fill, memberCell, money, moneyCell, nameCell, setText, sum,
+  byId, CALL_CAUSES, callTone, cell, count, deadline, element, exact, fill, memberCell, money, moneyCell, nameCell, setText, sum,
 } from "./text.js";
 import { chosenMember } from "./view.js";
 
@@ -18,7 +18,7 @@ export function showCalls({ figures: { risk, calls: all }, settings, user }) {
     memberCell(call.member),
     cell(exact(call.outstanding), callTone(call)),
     moneyCell(call.amount, "faint wide"),
-    cell(call.due ? clock(call.due, settings) : "–", "faint wide"),
+    cell(call.due ? deadline(call.due, risk.time, settings) : "–", "faint wide"),
     cell(countdown(call, risk.time), call.overdue ? "critical" : ""),
     cell(CALL_CAUSES[call.cause] ?? "", "words faint"),
     nameCell(call.acknowledged_by ?? "", "words acknowledged"),

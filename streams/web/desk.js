@@ -1,7 +1,7 @@
 // An operator's actions. Each is one event, and the dialog stays open until the engine has taken it.
 
 import { ask, Unanswered } from "./net.js";
-import { byId, clock, element, exact, setText } from "./text.js";
+import { byId, deadline, element, exact, setText } from "./text.js";
 import { tryOut } from "./trial.js";
 import { chosenMember } from "./view.js";
 
@@ -10,7 +10,8 @@ let shown = null;
 let task = null;
 let settingsSchema = {};
 
-const aboutCall = (call) => `${exact(call.outstanding)} is outstanding, due ${clock(call.due, shown.settings)}.`;
+const when = (time) => deadline(time, shown.figures.risk.time, shown.settings);
+const aboutCall = (call) => `${exact(call.outstanding)} is outstanding, due ${when(call.due)}.`;
 const onCall = (action, { call }, more) => ({ type: "call_action", action, call_id: call.id, ...more });
 const newDue = ({ call }) =>
   new Date(Math.max(new Date(call.due), new Date(shown.figures.risk.time)) + 60_000 * fields.minutes.value);
@@ -26,7 +27,7 @@ const ACTIONS = {
   extend: {
     title: "Extend",
     asks: ["minutes"],
-    effect: (task) => echo("minutes", () => `It will be due ${clock(newDue(task), shown.settings)}.`),
+    effect: (task) => echo("minutes", () => `It will be due ${when(newDue(task))}.`),
     event: (task) => onCall("extend", task, { due: newDue(task) }),
   },
   waive: {
@@ -73,6 +74,7 @@ export function showDesk(board) {
 
 function showTask() {
   const { call, action } = task, live = call && shown.figures.calls.find((each) => each.id === call.id);
+  task.call = live ?? call;
   setText("desk-about", call ? (live ? aboutCall(live) : "This call is no longer open.") : "");
   setText("desk-effect", action.effect?.(task) ?? "");
   setText("desk-send", task.isSending ? "Waiting…" : action.preview && !task.previewed ? "Show what it would do" : "Confirm");

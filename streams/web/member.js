@@ -31,8 +31,8 @@ export function showMember({ figures: { risk, margins, calls }, analysis, settin
   const analysed = (amount) => cell(share(amount, part?.margin_a), "analysed faint");
   fill("member-figures", [
     [cell(user.member ? "Margin(A)" : `Margin(A), ${share(margin.margin_a, risk.margin_a)} of all`), moneyCell(margin.margin_a)],
-    [cell("own risk", "part"), analysed(part?.own_risk)],
-    [cell("crowding", "part"), analysed(part?.crowding)],
+    !user.member && [cell("own risk", "part"), analysed(part?.own_risk)],
+    !user.member && [cell("crowding", "part"), analysed(part?.crowding)],
     [cell("Sigma"), moneyCell(margin.sigma)],
     [cell("Requirement"), moneyCell(margin.requirement)],
     ...margin.accounts.map((each) => [nameCell(each.account, "part"), moneyCell(each.requirement)]),

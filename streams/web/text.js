@@ -29,6 +29,10 @@ export function clock(time, { timezone }, more = {}) {
   return new Date(time).toLocaleString("en-GB", parts);
 }
 
+// With its year, unless it is near `now`.
+export const deadline = (time, now, settings) =>
+  clock(time, settings, Math.abs(new Date(time) - new Date(now)) > 30 * 86_400_000 ? { year: "numeric" } : {});
+
 export function duration(seconds) {
   if (seconds < 120) return `${Math.floor(seconds)} s`;
   return seconds < 7200 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`;

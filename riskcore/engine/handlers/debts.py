@@ -14,13 +14,15 @@ from riskcore.state.closed_days import CORRECTABLE_CLOSES, Amounts, ClosedDay
 from riskcore.state.debts import Unpaid
 from riskcore.state.names import unknown_member
 
+_CENT = 0.01
+
 
 def on_payment(editor: Editor, event: Payment) -> None:
     state, debts, amount = editor.state, editor.state.debts, float(event.amount)
     if (member := state.members.numbers.get(event.member)) is None:
         raise Refusal(RejectReason.INVALID, unknown_member(event.member, state.members.listed))
     time, own_time = editor.clock.locate(event.time)[0], editor.clock.zone.locate(event.time)[0]
-    key = event.member, f"id {event.id}" if event.id else f"{own_time!r} {amount!r}"
+    key = event.member, f"{'failed' if amount < 0 else 'id'} {event.id}" if event.id else f"{own_time!r} {amount!r}"
     if key in debts.payments:
         another = "another id" if event.id else "an id"
         raise Refusal(RejectReason.DUPLICATE, f"this payment is counted already; if it is another, give it {another}")
@@ -31,16 +33,40 @@ def on_payment(editor: Editor, event: Payment) -> None:
     state.calendar.move_on(time)
 
     debts.payments[key] = own_time
-    presumed, owed = debts.presumed.get(member, 0.0), max(debts.owed.get(member, 0.0), 0.0)
-    if presumed and amount < 0:
-        debts.presumed[member] = max(presumed + amount, 0.0)
-    elif presumed and amount > owed and event.member not in state.told.calls:
-        # What the last close presumed has counted already. It must not count again, as a payment ahead.
-        confirmed = min(amount - owed, presumed)
-        debts.presumed[member], amount = presumed - confirmed, amount - confirmed
+    amount -= _confirm(state, member, amount)
     debts.add(member, -amount)
     _forget_the_paid(state, [member])
     editor.touched.debts, editor.touched.posted = [member], (member, amount)
+
+
+def _is_called(state: State, member: int) -> bool:
+    """Or would be, but for `call_wait_seconds`."""
+    name = state.members.listed[member]
+    return name in state.told.calls or name in state.watch.short_since
+
+
+def _confirm(state: State, member: int, amount: float) -> float:
+    """Returns how much of a payment is of losses that a close has presumed paid, and so must not count again."""
+    days = [day for day in reversed(state.closed.days) if day.presumed.get(member)]
+    beyond = amount - max(state.debts.owed.get(member, 0.0), 0.0)
+    if amount < 0:  # It is owed again, and no longer presumed.
+        _take(days, member, -amount)
+        return 0.0
+    call = state.told.calls.get(state.members.listed[member])
+    answers_a_demand = abs(beyond) < _CENT or (call and abs(call.asked - call.paid - amount) < _CENT)
+    for day in () if answers_a_demand else days:
+        if abs(day.presumed[member] - amount) < _CENT:
+            del day.presumed[member]
+            return amount
+    return 0.0 if _is_called(state, member) else _take(days, member, max(beyond, 0.0))
+
+
+def _take(days: Sequence[ClosedDay], member: int, most: float) -> float:
+    left = most
+    for day in days:
+        part = min(left, day.presumed[member])
+        day.presumed[member], left = day.presumed[member] - part, left - part
+    return most - left
 
 
 def on_close(editor: Editor, day: ClosedDay, settled: Settled) -> None:
@@ -53,14 +79,13 @@ def on_close(editor: Editor, day: ClosedDay, settled: Settled) -> None:
             _restate(state, account, unpaid, unpaid.pending, -unpaid.pending)
 
     def has_credit(member: int) -> bool:
-        is_doubted = settings.confirm_payments or state.members.listed[member] in state.told.calls
-        return settings.assume_funded or not is_doubted
+        return settings.assume_funded or not (settings.confirm_payments or _is_called(state, member))
 
     for account, result in enumerate(results.tolist()):
         if result < 0:
             debts.add(state.owner(account), -result)
-    debts.presumed = {member: owed for member, owed in debts.owed.items() if owed > 0 and has_credit(member)}
-    debts.owed = {member: owed for member, owed in debts.owed.items() if member not in debts.presumed}
+    day.presumed = {member: owed for member, owed in debts.owed.items() if owed > 0 and has_credit(member)}
+    debts.owed = {member: owed for member, owed in debts.owed.items() if member not in day.presumed}
     _forget_the_paid(state, range(len(state.members.listed)))
     for account, result in enumerate(results.tolist()):
         rows = np.flatnonzero(settled.exposures[:, account])
@@ -68,7 +93,7 @@ def on_close(editor: Editor, day: ClosedDay, settled: Settled) -> None:
             day.unpaid[account] = Unpaid(result, rows, settled.exposures[rows, account])
     oldest = _remembered_from(editor)
     debts.payments = {key: time for key, time in debts.payments.items() if time >= oldest}
-    editor.touched.presumed = Amounts(debts.presumed)
+    editor.touched.presumed = Amounts(day.presumed)
 
 
 def correct(state: State, row: int, before: Sequence[float]) -> None:

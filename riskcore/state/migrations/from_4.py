@@ -8,10 +8,11 @@ from riskcore.state.migrations.blocks import Blocks
 def step(state: dict[str, Any], _: Blocks) -> None:
     noise = {"call_wait_seconds": 0.0, "call_raise_seconds": 0.0, "urgent_call": 0.0}
     state["settings"] |= noise | {"confirm_payments": False}
-    state["debts"] = {"owed": {}, "presumed": {}, "payments": {}}
+    state["debts"] = {"owed": {}, "payments": {}}
     state["watch"] = {"short_since": {}, "waived": {}, "crowding_since": {}}
     for day in state["closed"]["days"]:
-        day["unpaid"] = {}
+        day |= {"unpaid": {}, "presumed": {}}
     for member, call in state["told"]["calls"].items():
         times = {"called_at": call["opened"], "due": call["opened"] + state["settings"]["call_deadline_seconds"]}
-        call |= times | {"id": f"0-{member}", "cause": None, "paid": 0.0, "acknowledged_by": None}
+        money = {"asked": call["amount"], "paid": 0.0}
+        call |= times | money | {"id": f"0-{member}", "cause": None, "acknowledged_by": None}

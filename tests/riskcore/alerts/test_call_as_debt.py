@@ -81,6 +81,22 @@ def test_bad_tick_that_is_put_right_takes_its_call_down_with_it():
     assert (call_of(engine).amount, call_of(engine).outstanding) == (approx(100 * RATE + 9_900 - 200, abs=1e-3), CALLED)
 
 
+def test_call_that_a_bad_tick_has_blown_up_is_paid_and_raised_as_if_it_had_not_been():
+    def after_a_tick(*events):
+        engine = called()
+        outcome = engine.apply([price(0.1, clock="10:01"), price(10, clock="10:02")])
+        assert [each.call.outstanding for each in outcome.alerts if each.kind == "call_lowered"] == [CALLED]
+        return story(engine.apply(events))
+
+    assert after_a_tick(price(9.99, clock="10:03"), payment("A", 497.91, clock="10:04")) == [("met", "paid")]
+    assert after_a_tick(price(9, clock="10:03")) == [("raised", None)]
+
+
+def test_part_of_a_cent_that_a_payment_leaves_is_not_called():
+    engine = engine_after(trade(quantity=1_000), **PLAIN_VAR)
+    assert story(engine.apply([payment("A", 697.90), Clock(seconds=7_200)])) == [("met", "paid")]
+
+
 def test_part_payment_leaves_the_rest_outstanding_and_a_withdrawal_or_a_failed_payment_adds_to_it():
     engine, whole = called(call_raise=5), 10_000 * RATE - 200
     for event, left in [
@@ -205,6 +221,11 @@ def test_raise_waits_for_its_time_and_then_needs_no_other_event():
     engine = called(call_raise_seconds=600)
     assert story(engine.apply([trade(quantity=5_000, clock="10:01"), Clock(time=at(1, "10:09:59"))])) == []
     assert story(engine.apply([Clock(seconds=1)])) == [("raised", None)]
+
+
+def test_urgent_growth_does_not_wait_for_its_raise():
+    engine = called(call_raise_seconds=600, urgent_call=3_000)
+    assert [story(engine.apply([trade(quantity=more)])) for more in (4_000, 400)] == [[], [("raised", None)]]
 
 
 @pytest.mark.parametrize(("urgent_call", "is_called"), [(490, True), (500, False), (0, False)])

@@ -71,6 +71,26 @@ def test_payment_of_what_was_presumed_paid_is_no_credit_and_its_failure_is_a_deb
     assert margins(engine)["A"].owed == 600
 
 
+@pytest.mark.parametrize("meanwhile", [collateral("A", 0, day=2), close(2, F=97)], ids=["a call", "another close"])
+def test_late_word_of_a_presumed_payment_is_no_new_money(meanwhile):
+    engine = after_a_fall(collateral("A", 10**6))
+    engine.apply([meanwhile])
+    before = margins(engine)["A"].shortfall
+    (alert,) = (each for each in engine.apply([payment("A", 600, day=3)]).alerts if each.kind == "action")
+    assert (alert.presumed_paid, margins(engine)["A"].shortfall) == (600, before)
+
+
+def test_member_whose_call_only_waits_gets_no_credit():
+    engine = after_a_fall(call_wait_seconds=300)
+    assert (call_of(engine), margins(engine)["A"].owed) == (None, 600)
+
+
+def test_payment_can_fail_under_its_own_id_and_only_once():
+    engine = after_a_fall()
+    outcome = engine.apply([payment("A", amount, day=2, id="wire") for amount in (100, -100, -100)])
+    assert (reasons(outcome), margins(engine)["A"].owed) == (["duplicate"], 600)
+
+
 def test_nobody_owes_a_loss_that_came_of_a_wrong_close():
     engine = after_a_fall()
     engine.apply([CloseCorrection(date=date(1), prices={"F": number(99)})])
@@ -128,7 +148,7 @@ def test_each_members_losses_are_what_it_paid_was_presumed_to_pay_and_owes(steps
     engine = engine_after(
         future(), *(collateral(name, 0) for name in "ABC"), settlement_days=settlement_days, **changes
     )
-    accounts, day, paid, presumed, unconfirmed = Accounts(settlement_days), 1, Counter(), Counter(), {}
+    accounts, day, paid, presumed = Accounts(settlement_days), 1, Counter(), Counter()
     for step, (kind, *terms) in enumerate(steps):
         clock, events = f"10:{step:02}", []
         if kind == "trade":
@@ -143,11 +163,6 @@ def test_each_members_losses_are_what_it_paid_was_presumed_to_pay_and_owes(steps
         elif kind == "payment":
             (name, amount), events = terms, [payment(*terms, day, clock)]
             paid[name] += amount
-            # With no call to meet, what goes beyond its debt is first the proof of what the last close presumed.
-            beyond = 0 if call_of(engine, name) else max(amount - max(margins(engine)[name].owed, 0), 0)
-            proven = min(beyond, unconfirmed.get(name, 0))
-            presumed[name] -= proven
-            unconfirmed[name] = max(unconfirmed.get(name, 0) - proven + min(amount, 0), 0)
         elif kind == "collateral":
             events = [collateral(*terms, day, clock)]
         elif kind == "waive" and (call := call_of(engine, *terms)):
@@ -158,7 +173,9 @@ def test_each_members_losses_are_what_it_paid_was_presumed_to_pay_and_owes(steps
         outcome = engine.apply(events)
         assert outcome.rejects == []
         for closed in outcome.closes:
-            presumed.update(unconfirmed := {each.member: each.presumed_paid for each in closed.margins})
+            presumed.update({each.member: each.presumed_paid for each in closed.margins})
+        presumed.subtract({each.member: each.presumed_paid for each in outcome.alerts if each.presumed_paid})
+        assert min(presumed.values(), default=0) > -0.01
         for name, margin in margins(engine).items():
             assert paid[name] + presumed[name] + margin.owed == approx(accounts.losses[name], abs=1e-6)
             assert margin.shortfall == approx(

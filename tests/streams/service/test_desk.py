@@ -102,6 +102,7 @@ def test_each_action_works_from_the_command_line_and_says_whether_it_was_taken(b
     does("record payment M2 100 --id wire", 0, "Taken")
     does("record payment M2 100 --id wire", 2, "counted already")
     does("record balance M2 250", 0, "Taken")
+    does("record balance M2 5 --asset x", 0, "the book lacks price:x")
     does("what-if --member M2 --buy X=1000 --shock X=-10%", 0, "would be raised")
     does("set var_level=0.6", 2, "would be met")
     (call,) = json.loads(book.command("call", "list", "--json").stdout)
@@ -112,9 +113,12 @@ def test_each_action_works_from_the_command_line_and_says_whether_it_was_taken(b
     )
     does("call waive M2", 0, "Taken")
     does("set var_level=0.6 --yes", 0, "Taken")
-    told = [(each["state"], each.get("by")) for each in json.loads(called.get("/api/v1/alerts"))["alerts"][-7:]]
+    told = [
+        (each["state"], each.get("by")) for each in json.loads(called.get("/api/v1/alerts"))["alerts"] if "by" in each
+    ]
     assert told == [
-        (state, "me") for state in ("acknowledged", "extended", "payment", "collateral", "waived", "met", "changed")
+        (state, "me")
+        for state in ("acknowledged", "extended", "payment", "collateral", "collateral", "waived", "met", "changed")
     ]
 
 
@@ -122,9 +126,14 @@ def test_feed_takes_an_undated_balance_as_of_now_and_names_a_stranger_and_a_row_
     book, called, tmp_path
 ):
     (path := tmp_path / "balances.csv").write_text("member,amount\nM2,5000\nm2,7\n")
-    code, said = outcome(book, "feed", "--collateral", path)
+    code, said = outcome(book, "feed", "--collateral", path, "--by", "me")
     assert code == 0 and "line 3" in said and "'M2'" in said and "has taken 2 events" in said
     assert json.loads(called.get("/api/v1/calls")) == []
+    assert [each["by"] for each in book.read("alerts") if each["state"] in ("collateral", "met")] == ["me"] * 3
+
+    path.write_text("member,amount\nM2,5001\nB,abc\n")
+    code, said = outcome(book, "feed", "--collateral", path)
+    assert code == 2 and "1 rows could not be read" in said
 
     path.write_text("time,member,amount\n2024-01-01T12:00:00,M2,1\n")
     code, said = outcome(book, "feed", "--collateral", path)

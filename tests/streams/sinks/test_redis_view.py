@@ -15,7 +15,7 @@ from riskcore.events import Clock
 from streams.errors import InputError
 from streams.sinks.monitor import Monitor
 from streams.sinks.redis_view import RedisView, follow
-from tests.support.events import action, at, call_of, payment, trade
+from tests.support.events import action, at, call_of, payment, price, trade
 from tests.support.redis_view import ALERTS, CALLS, ENTRIES, META, OPEN_CALLS, Log, call, following, stream, until
 
 
@@ -63,6 +63,7 @@ def test_hash_shows_a_call_as_each_action_has_left_it_in_the_form_of_a_margin_ca
     assert overdue[:3] == ["margin_call", "overdue", "2024-01-01T10:30:00Z"]
     extension = action(call_of(engine), "extend", due=at(1, "12:00"))
     assert entry_after(extension, payment("A", 5)) == ["margin_call", "opened", "2024-01-01T12:00:00Z", whole - 5]
+    assert entry_after(price(9_000, clock="11:01"), price(10, clock="11:02"))[3] == pytest.approx(whole - 5)
     assert entry_after(action(call_of(engine), "waive")) == [None] * 4
 
 

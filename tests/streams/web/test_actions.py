@@ -64,6 +64,7 @@ def test_action_bears_the_name_of_its_token_whatever_it_claims(desk):
         ),
         ({"type": "call_action", "action": "waive", "call_id": "1-M2"}, 422, "is not open"),
         ({"type": "settings", "changes": {"decay": 1.5}}, 422, "decay"),
+        ({"type": "payment", "member": "M2", "amount": 5, "time": "2024-11-02T10:00:00"}, 400, "over a week past"),
         ({"type": "close", "date": "2024-01-02"}, 400, "`type` must be one of"),
     ],
 )

@@ -98,7 +98,12 @@ def test_member_is_told_nothing_of_others_or_of_the_market_by_any_route(desk):
     answers(desk, "operator", REQUESTS[:1])
     figures = [each for each in REQUESTS if not re.search("schemas|openapi", each[0]) and each[0] not in FILES]
     risk = desk.monitor.latest.figures.risk
-    secrets = ["RIVAL", "SECRET", *(repr(each)[:8] for each in (risk.crowdix, risk.margin_a, risk.std_exposure))]
+    secrets = [
+        "RIVAL",
+        "SECRET",
+        "own_risk",
+        *(repr(each)[:8] for each in (risk.crowdix, risk.margin_a, risk.std_exposure)),
+    ]
     staffs, members = ("".join(text for _, text in answers(desk, role, figures)) for role in ("viewer", "member"))
     assert [secret for secret in secrets if secret in staffs] == secrets
     assert [secret for secret in secrets if secret in members] == []
