@@ -1,22 +1,15 @@
 """The kernel's arrays as messages."""
 
-import datetime as dt
-from collections import defaultdict
-from collections.abc import Sequence
-
-import numpy as np
 from msgspec.structs import replace
 
 from riskcore import model
+from riskcore.engine.sheet import Sheet
 from riskcore.kernel import RunningSums, defined
-from riskcore.model.book import summed
 from riskcore.model.one_period import optimal_margin, unpaid_probability
-from riskcore.outputs import AccountMargin, Advice, Call, Figures, Margin, Parts, Risk
+from riskcore.outputs import Advice, Call, Figures, Risk
 from riskcore.state import State
 from riskcore.state.calendar import moment
 from riskcore.state.touched import Touched
-
-_OF_AN_ACCOUNT = ("sigma", "margin_a", "requirement", "requirement_before_rule", "unrealised_loss")
 
 
 def read(state: State, sums: RunningSums, close: Touched | None = None) -> Figures:
@@ -43,8 +36,8 @@ def read(state: State, sums: RunningSums, close: Touched | None = None) -> Figur
         balanced=not state.unbalanced,
         model_version=model.VERSION,
     )
-    members = range(len(state.members.listed))
-    margins = read_margins(state, sums, members, risk.seq, risk.time, state.incomplete())
+    sheet = Sheet.of(state, sums, range(len(state.members.listed)), state.incomplete())
+    margins = sheet.margins(risk.seq, risk.time)
     if close:
         margins = [
             replace(
@@ -55,61 +48,27 @@ def read(state: State, sums: RunningSums, close: Touched | None = None) -> Figur
             )
             for member, margin in enumerate(margins)
         ]
-    return Figures(risk=risk, margins=margins, calls=read_calls(state, sums, margins))
+    return Figures(risk=risk, margins=margins, calls=read_calls(state, sums, sheet))
 
 
-def read_calls(state: State, sums: RunningSums, margins: Sequence[Margin]) -> list[Call]:
-    """Those of these members, oldest first."""
-    by_name = {margin.member: margin for margin in margins}
-    calls = [call.shown(name, by_name[name].shortfall) for name, call in state.told.calls.items() if name in by_name]
-    if illiquidity := sums.settings.funding_illiquidity:
-        return [_advised(call, by_name[call.member], illiquidity) for call in calls]
+def read_calls(state: State, sums: RunningSums, sheet: Sheet) -> list[Call]:
+    """Those of the sheet's members, oldest first."""
+    if not state.told.calls:
+        return []
+    rows = sheet.figures("shortfall", "sigma", "collateral", "unrealised_loss", "owed").T.tolist()
+    by_name, illiquidity, calls = dict(zip(sheet.members, rows, strict=True)), sums.settings.funding_illiquidity, []
+    for name, open_call in state.told.calls.items():
+        if name in by_name:
+            shortfall, sigma, collateral, lost, owed = by_name[name]
+            call = open_call.shown(name, shortfall)
+            calls.append(_advised(call, sigma, collateral - lost - owed, illiquidity) if illiquidity else call)
     return calls
 
 
-def _advised(call: Call, margin: Margin, illiquidity: float) -> Call:
-    balance = margin.collateral - margin.unrealised_loss - margin.owed
+def _advised(call: Call, sigma: float, balance: float, illiquidity: float) -> Call:
     # With no risk left there is only the loss to collect, and asking more than 1 / lambda collects less.
-    optimal = optimal_margin(balance, illiquidity, margin.sigma) if margin.sigma else min(0, balance + 1 / illiquidity)
+    optimal = optimal_margin(balance, illiquidity, sigma) if sigma else min(0, balance + 1 / illiquidity)
     advice = Advice(
         unpaid_probability=unpaid_probability(call.outstanding, illiquidity), optimal_amount=max(optimal - balance, 0.0)
     )
     return replace(call, advice=advice)
-
-
-def read_margins(
-    state: State, sums: RunningSums, members: Sequence[int], seq: int, time: dt.datetime | None, incomplete: set[int]
-) -> list[Margin]:
-    k, names = sums.arrays, state.members.listed
-    loss = np.maximum(-k.profit, 0.0) + 0.0  # Adding zero turns -0.0 into 0.0.
-    by_account = np.array([k.sigma, k.margin_a, k.requirement, k.raw, loss, *sums.parts()]).T
-    by_member, accounts = by_account, defaultdict[str, list[AccountMargin]](list)
-    if sums.scalars["has_client_accounts"]:
-        by_member = summed(by_account.T, k.owner, len(k.owner)).T
-        for account in np.flatnonzero(np.isin(k.owner[: sums.scalars["accounts"]], members)).tolist():
-            (member, name), row = state.accounts.listed[account], by_account[account].tolist()
-            figures = dict(zip(_OF_AN_ACCOUNT, row, strict=False))
-            parts = Parts(*row[len(_OF_AN_ACCOUNT) :])
-            accounts[member].append(AccountMargin(account=name, requirement_parts=parts, **figures))
-    rows = np.column_stack([k.collateral, k.owed, k.shortfall, by_member])[list(members)].tolist()
-    return [
-        Margin(
-            seq=seq,
-            time=time,
-            member=names[number],
-            sigma=sigma,
-            margin_a=margin_a,
-            requirement=requirement,
-            requirement_before_rule=raw,
-            unrealised_loss=lost,
-            owed=owed,
-            collateral=collateral,
-            shortfall=shortfall,
-            complete=number not in incomplete,
-            accounts=tuple(accounts[names[number]]) if len(accounts.get(names[number], ())) > 1 else (),
-            requirement_parts=Parts(*parts),
-        )
-        for number, (collateral, owed, shortfall, sigma, margin_a, requirement, raw, lost, *parts) in zip(
-            members, rows, strict=True
-        )
-    ]

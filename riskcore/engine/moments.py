@@ -6,14 +6,16 @@ A moment is read from the kernel, which passes through every event. So moments d
 import datetime as dt
 from collections import deque
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from riskcore.engine import figures
+from riskcore.engine.sheet import Sheet
 from riskcore.kernel import RunningSums, defined
-from riskcore.model.book import Floats, Indices
+from riskcore.model.book import Indices
 from riskcore.outputs import Call, Figures, Margin
 from riskcore.state import State
 from riskcore.state.calendar import moment
@@ -75,7 +77,7 @@ class Holdings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         units, positions = dict(zip(self.instruments, zip(values, scales, strict=True), strict=True)), []
         for (account, name), quantity in quantities.items():
             if quantity:
-                unit, scale = units[name]
+                unit, scale = units.get(name, (0.0, 0.0))
                 price, value = (unit / scale, quantity * unit) if scale else (None, None)
                 positions.append(
                     Position(account=account, instrument=name, quantity=quantity, price=price, value=value)
@@ -93,46 +95,48 @@ class Moment(msgspec.Struct, frozen=True, kw_only=True):
     crowdix: float | None = None
     peak: float | None = None
     """The highest CrowdIx since the whole moment before."""
-    margins: list[Margin]
+    sheet: Sheet
     calls: list[Call]
     holdings: Holdings | None
+    settled: dict[str, tuple[float, float]] = {}
+    """At a close, each member's `variation_margin` and `presumed_paid`."""
+
+    def margin(self, member: str) -> Margin | None:
+        found = next((each for each in self.sheet.margins(self.seq, moment(self.time)) if each.member == member), None)
+        variation, presumed = self.settled.get(member, (0.0, 0.0))
+        return found and replace(found, closed=self.closed, variation_margin=variation, presumed_paid=presumed)
 
 
 def read_member(state: State, sums: RunningSums, name: str) -> MemberFigures:
     members = [state.members.numbers[name]]
-    margins = figures.read_margins(state, sums, members, state.seq, moment(state.calendar.now), state.incomplete())
-    holdings = _holdings_of(state, sums, members)
-    return MemberFigures.of(margins[0], figures.read_calls(state, sums, margins), holdings.valued(holdings.of(name)))
+    sheet, holdings = Sheet.of(state, sums, members, state.incomplete()), _holdings_of(state, sums, members)
+    (margin,) = sheet.margins(state.seq, moment(state.calendar.now))
+    return MemberFigures.of(margin, figures.read_calls(state, sums, sheet), holdings.valued(holdings.of(name)))
 
 
 def _holdings_of(state: State, sums: RunningSums, members: Sequence[int]) -> Holdings:
     k = sums.arrays
     accounts = np.flatnonzero(np.isin(k.owner[: sums.scalars["accounts"]], members))
-    held = k.quantity[:, accounts]
-    instruments = np.flatnonzero(held.any(axis=1))
-    return _holdings(state, sums, instruments, accounts, held[instruments], held[instruments] != 0, None)
-
-
-def _holdings(
-    state: State,
-    sums: RunningSums,
-    instruments: Indices,
-    accounts: Indices,
-    held: Floats,
-    wanted: np.ndarray,
-    since: int | None,
-) -> Holdings:
-    rows, columns = np.nonzero(wanted)
+    rows, columns = np.nonzero(k.quantity[:, accounts])
+    instruments, places = np.unique(rows, return_inverse=True)
     return Holdings(
-        since=since,
-        instruments=list(map(state.market.instruments.listed.__getitem__, instruments.tolist())),
-        accounts=list(map(state.accounts.listed.__getitem__, accounts.tolist())),
-        unit_values=sums.arrays.unit_value[instruments].astype("<f8").tobytes(),
-        scales=sums.arrays.scale[instruments].astype("<f8").tobytes(),
-        rows=rows.astype("<i4").tobytes(),
-        columns=columns.astype("<i4").tobytes(),
-        quantities=held[rows, columns].astype("<f8").tobytes(),
+        since=None,
+        instruments=[state.market.instruments.listed[row] for row in instruments.tolist()],
+        accounts=[state.accounts.listed[account] for account in accounts.tolist()],
+        **_numbers(sums, instruments, places, columns, k.quantity[rows, accounts[columns]]),
     )
+
+
+def _numbers(
+    sums: RunningSums, instruments: Indices | slice, rows: Indices, columns: Indices, held: Any
+) -> dict[str, bytes]:
+    floats = {
+        "unit_values": sums.arrays.unit_value[instruments],
+        "scales": sums.arrays.scale[instruments],
+        "quantities": held,
+    }
+    places = {"rows": rows.astype("<i4").tobytes(), "columns": columns.astype("<i4").tobytes()}
+    return {name: each.astype("<f8", copy=False).tobytes() for name, each in floats.items()} | places
 
 
 class Recorder:
@@ -146,7 +150,8 @@ class Recorder:
 
     def start_afresh(self) -> None:
         """The next whole moment will rest on no earlier one."""
-        self._held, self._seq, self._changes, self._figures = np.zeros((0, 0)), 0, 0, b""
+        self._held, self._seq, self._changes_left = np.zeros((0, 0)), 0, 0
+        self._seen: object = None
 
     def take(self) -> list[Moment]:
         moments, self._moments = self._moments, []
@@ -165,71 +170,55 @@ class Recorder:
             self._incomplete.append((state.seq, now))
 
     def note_members(self, members: list[int]) -> None:
-        state, sums, (seq, now) = self._state, self._sums, self._sums.at
-        margins, self._figures = self._margins(members), b""
-        calls, holdings = figures.read_calls(state, sums, margins), _holdings_of(state, sums, members)
-        self._moments.append(
-            Moment(
-                seq=seq,
-                time=now,
-                last_close=self._last_close,
-                is_whole=False,
-                margins=margins,
-                calls=calls,
-                holdings=holdings,
-            )
-        )
+        self._note(self._sheet(members), is_whole=False, holdings=_holdings_of(self._state, self._sums, members))
+        self._seen = None
 
     def note_minute(self) -> None:
         """One in which nothing has changed is left out."""
-        state, sums = self._state, self._sums
-        k, peak = sums.arrays, self.take_peak("moment")
-        figures_seen = (k.requirement, k.shortfall, k.collateral, k.owed, k.gross, k.profit, k.unit_value)
-        seen = np.concatenate([*figures_seen, [peak or 0.0, sums.scalars["accounts"]]]).tobytes()
-        if seen != self._figures:
-            members = range(int(k.owner[: sums.scalars["accounts"]].max(initial=-1)) + 1)
-            margins = self._margins(members)
-            self._note_whole(margins, figures.read_calls(state, sums, margins), peak, None)
-            self._figures = seen
+        k, peak = self._sums.arrays, self.take_peak("moment")
+        sheet = self._sheet(range(int(k.owner[: self._sums.scalars["accounts"]].max(initial=-1)) + 1))
+        if (seen := (sheet, peak, k.unit_value.tobytes())) != self._seen:
+            self._note_whole(sheet, peak=peak)
+            self._seen = seen
 
     def note_close(self, close: Figures) -> None:
-        self._last_close, self._figures = self._state.calendar.last_close, b""
-        self._note_whole(close.margins, close.calls, self.take_peak("moment"), self._last_close)
+        self._last_close, self._seen = self._state.calendar.last_close, None
+        settled = {each.member: (each.variation_margin, each.presumed_paid) for each in close.margins}
+        sheet = self._sheet(range(len(close.margins)))
+        self._note_whole(sheet, peak=self.take_peak("moment"), closed=self._last_close, settled=settled)
 
-    def _margins(self, members: Sequence[int]) -> list[Margin]:
-        (seq, now), incomplete = self._sums.at, self._incomplete
-        while len(incomplete) > 1 and incomplete[1][0] <= seq:
+    def _sheet(self, members: Sequence[int]) -> Sheet:
+        incomplete = self._incomplete
+        while len(incomplete) > 1 and incomplete[1][0] <= self._sums.at[0]:
             incomplete.popleft()
-        return figures.read_margins(self._state, self._sums, members, seq, moment(now), incomplete[0][1])
+        return Sheet.of(self._state, self._sums, members, incomplete[0][1])
 
-    def _note_whole(self, margins: list[Margin], calls: list[Call], peak: float | None, closed: dt.date | None) -> None:
-        (seq, now), scalars = self._sums.at, self._sums.scalars
+    def _note(self, sheet: Sheet, **more: Any) -> None:
+        (seq, now), calls = self._sums.at, figures.read_calls(self._state, self._sums, sheet)
+        self._moments.append(Moment(seq=seq, time=now, last_close=self._last_close, sheet=sheet, calls=calls, **more))
+
+    def _note_whole(self, sheet: Sheet, **more: Any) -> None:
+        scalars = self._sums.scalars
         # Half a trade must not be drawn as a spike.
         crowdix = defined(scalars["crowdix"] if scalars["is_balanced"] else scalars["lowest_crowdix"])
-        self._moments.append(
-            Moment(
-                seq=seq,
-                time=now,
-                last_close=self._last_close,
-                closed=closed,
-                is_whole=True,
-                crowdix=crowdix,
-                peak=peak,
-                margins=margins,
-                calls=calls,
-                holdings=self._all_holdings(seq),
-            )
-        )
+        self._note(sheet, is_whole=True, crowdix=crowdix, holdings=self._all_holdings(), **more)
 
-    def _all_holdings(self, seq: int) -> Holdings | None:
-        held, accounts = self._sums.arrays.quantity, np.arange(self._sums.scalars["accounts"])
-        if (count := np.count_nonzero(held)) > MAX_POSITIONS:
-            self.start_afresh()
-            return None
-        is_base = self._held.shape != held.shape or self._changes >= _MOMENTS_PER_BASE + count // _POSITIONS_PER_MOMENT
-        wanted, since = (held != 0, None) if is_base else (held != self._held, self._seq)
+    def _all_holdings(self) -> Holdings | None:
+        state, sums, held = self._state, self._sums, self._sums.arrays.quantity
+        since: int | None = self._seq
+        if self._held.shape != held.shape or not self._changes_left:
+            if (count := np.count_nonzero(held)) > MAX_POSITIONS:
+                self.start_afresh()
+                return None
+            self._held, since = np.zeros_like(held), None
+            self._changes_left = _MOMENTS_PER_BASE + int(count) // _POSITIONS_PER_MOMENT
+        rows, columns = np.divmod(np.flatnonzero(held != self._held), held.shape[1])
+        self._held[rows, columns] = quantities = held[rows, columns]
+        self._seq, self._changes_left = sums.at[0], self._changes_left - 1
         # The state may list more already, being ahead of the kernel.
-        in_use = np.flatnonzero((self._sums.arrays.scale != 0) | (wanted | (held != 0)).any(axis=1))
-        instruments = np.arange(in_use.max(initial=-1) + 1)
-        self._held, self._seq, self._changes = held.copy(), seq, 0 if is_base else self._changes + 1
-        return _holdings(self._state, self._sums, instruments, accounts, held, wanted, since)
+        listed = slice(max([-1, *np.flatnonzero(sums.arrays.scale)[-1:].tolist(), *rows[-1:].tolist()]) + 1)
+        names = state.market.instruments.listed[listed]
+        numbers = _numbers(sums, slice(len(names)), rows, columns, quantities)
+        return Holdings(
+            since=since, instruments=names, accounts=state.accounts.listed[: sums.scalars["accounts"]], **numbers
+        )

@@ -25,7 +25,7 @@ class PastFigures:
         seconds = time.timestamp()
 
         def is_wanted(moment: Moment) -> bool:
-            return moment.time <= seconds and (moment.is_whole or any(each.member == member for each in moment.margins))
+            return moment.time <= seconds and (moment.is_whole or member in moment.sheet.members)
 
         async with self._shelves[MOMENTS]() as shelf:
             end = await search(shelf, lambda *record: parse(*record).time > seconds)
@@ -48,9 +48,12 @@ class PastFigures:
             start = await search(shelf, lambda *record: parse(*record).time > until - seconds)
             async with aclosing(_packs_backwards(shelf, start)) as earlier:
                 if chunks := await anext(earlier, None):
-                    yield unpack(chunks, Digest)
+                    digests = unpack(chunks, list[Digest])
+                    for digest in digests[sum(each.time <= until - seconds for each in digests) - 1 :]:
+                        yield digest
             async for _, chunks in _packs(shelf, start):
-                yield unpack(chunks, Digest)
+                for digest in unpack(chunks, list[Digest]):
+                    yield digest
                 await asyncio.sleep(0)
 
     async def digests_written(self, since: float) -> list[Digest]:
@@ -58,9 +61,9 @@ class PastFigures:
         digests: list[Digest] = []
         async with self._shelves[MINUTES]() as shelf, aclosing(_packs_backwards(shelf, shelf.kept.stop)) as packs:
             async for chunks in packs:
-                if (digest := unpack(chunks, Digest)).written < since or len(digests) == 1_440:
+                if (pack := unpack(chunks, list[Digest]))[0].written < since or len(digests) >= 1_440:
                     break
-                digests.append(digest)
+                digests += reversed(pack)
                 await asyncio.sleep(0)
         return digests[::-1]
 
@@ -69,7 +72,7 @@ async def _member(shelf: Shelf, end: int, name: str, is_wanted: Callable[[Moment
     async with aclosing(_moments_backwards(shelf, end)) as moments:
         async for moment in moments:
             if is_wanted(moment):
-                if margin := next((each for each in moment.margins if each.member == name), None):
+                if margin := moment.margin(name):
                     return MemberFigures.of(margin, moment.calls, await _positions(name, moment, moments))
                 raise NotKept(f"{name!r} was no member yet, in the figures {when}")
     raise NotKept(f"the history has no figures {when}")

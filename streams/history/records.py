@@ -3,11 +3,12 @@
 import datetime as dt
 import math
 import time
-import zlib
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
+import cramjam
 import msgspec
+import numpy as np
 
 from riskcore.engine.moments import Moment
 from streams.errors import CrowdixError
@@ -16,7 +17,7 @@ from streams.history.shelves import DAYS, HOURS, MINUTES, MOMENTS
 VERSION = 1
 _PERIOD_SECONDS = {HOURS: 3_600, DAYS: 86_400}
 _CHUNK_BYTES = 500_000
-_MOMENTS_PER_PACK = 200
+_PER_PACK = 50
 
 Content = TypeVar("Content")
 
@@ -29,12 +30,18 @@ class Digest(msgspec.Struct, frozen=True):
     """By the wall clock."""
     crowdix: float | None
     peak: float | None
-    members: dict[str, tuple[float, float, float, float]]
-    """Each one's requirement, collateral, shortfall and owed."""
+    members: list[str]
+    figures: bytes
+    """Little-endian floats: all their requirements, then their collateral, their shortfalls and what they owe."""
+
+    def of(self, member: str) -> list[float] | None:
+        if member not in self.members:
+            return None
+        return list(map(float, np.frombuffer(self.figures, "<f8")[self.members.index(member) :: len(self.members)]))
 
 
 class Chunk(msgspec.Struct, frozen=True):
-    """One record, as MessagePack. Joined and unpacked by zlib, a pack's data are a list of moments, or one digest."""
+    """One record, as MessagePack. A pack's data, joined, are a list of moments or of digests in Zstandard."""
 
     history_version: int
     time: float
@@ -54,18 +61,15 @@ class Historian:
 
     def records(self, moments: Sequence[Moment]) -> list[tuple[int, bytes]]:
         """Each with its shelf."""
-        packs: list[list[Moment]] = []
-        for moment in moments:
-            if moment.is_whole or not packs or len(packs[-1]) == _MOMENTS_PER_PACK:
-                packs.append([])
-            packs[-1].append(moment)
-        records = [(MOMENTS, record) for pack in packs for record in _chunks(pack[0], pack)]
-        for moment in moments:
-            if moment.is_whole and math.isfinite(moment.time):
-                digest = list(_chunks(moment, _digest(moment)))
-                shelves = [MINUTES, *(shelf for shelf in _PERIOD_SECONDS if self._is_news(shelf, moment))]
-                records += [(shelf, record) for shelf in shelves for record in digest]
-        return records
+        whole = [each for each in moments if each.is_whole and math.isfinite(each.time)]
+        kept = {MOMENTS: moments, MINUTES: whole}
+        kept |= {shelf: [each for each in whole if self._is_news(shelf, each)] for shelf in _PERIOD_SECONDS}
+        return [
+            (shelf, record)
+            for shelf, some in kept.items()
+            for pack in _packs(some)
+            for record in _chunks(pack[0], pack if shelf == MOMENTS else list(map(_digest, pack)))
+        ]
 
     def _is_news(self, shelf: int, moment: Moment) -> bool:
         """The first of a period, a close, or a new high. So the longest chart still shows every peak."""
@@ -76,13 +80,23 @@ class Historian:
         return is_higher or moment.closed is not None
 
 
+def _packs(moments: Sequence[Moment]) -> list[list[Moment]]:
+    """A close starts one, so that a search finds it."""
+    packs: list[list[Moment]] = []
+    for moment in moments:
+        if moment.closed or not packs or len(packs[-1]) == _PER_PACK:
+            packs.append([])
+        packs[-1].append(moment)
+    return packs
+
+
 def _digest(moment: Moment) -> Digest:
-    members = {each.member: (each.requirement, each.collateral, each.shortfall, each.owed) for each in moment.margins}
-    return Digest(moment.time, time.time(), moment.crowdix, moment.peak, members)
+    figures = moment.sheet.figures("requirement", "collateral", "shortfall", "owed").tobytes()
+    return Digest(moment.time, time.time(), moment.crowdix, moment.peak, moment.sheet.members, figures)
 
 
 def _chunks(first: Moment, content: object) -> Iterator[bytes]:
-    data = zlib.compress(msgspec.msgpack.encode(content), level=1)
+    data = bytes(cramjam.zstd.compress(msgspec.msgpack.encode(content), level=1))
     starts = range(0, len(data), _CHUNK_BYTES)
     for index, start in enumerate(starts):
         part = data[start : start + _CHUNK_BYTES]
@@ -102,6 +116,8 @@ def parse(offset: int, record: bytes) -> Chunk:
 
 def unpack(chunks: Sequence[Chunk], kind: type[Content]) -> Content:
     try:
-        return msgspec.msgpack.decode(zlib.decompress(b"".join(chunk.data for chunk in chunks)), type=kind)
-    except (ValueError, zlib.error) as error:
+        return msgspec.msgpack.decode(
+            memoryview(cramjam.zstd.decompress(b"".join(chunk.data for chunk in chunks))), type=kind
+        )
+    except (ValueError, cramjam.DecompressionError) as error:
         raise CrowdixError(f"a record of the history is damaged: {error}") from None

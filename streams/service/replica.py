@@ -46,7 +46,9 @@ class Applied(NamedTuple):
 
     @property
     def messages(self) -> int:
-        return len(self.outcome.alerts) + len(self.outcome.rejects) + sum(len(each.margins) for each in self.moments)
+        return (
+            len(self.outcome.alerts) + len(self.outcome.rejects) + sum(len(each.sheet.members) for each in self.moments)
+        )
 
 
 class Replica:

@@ -52,7 +52,7 @@ async def chart(request: web.Request) -> web.Response:
         digests = backing(request).figures.digests(span, until)
         if not member:
             return [(each.time, each.crowdix, each.peak) async for each in digests]
-        return [(each.time, *each.members[member]) async for each in digests if member in each.members]
+        return [(each.time, *figures) async for each in digests if (figures := each.of(member))]
 
     return answer({"since": until - SPANS[span][1], "points": await request.app[ANALYST].search(points)})
 

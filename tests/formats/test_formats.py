@@ -198,7 +198,7 @@ def test_stored_history_has_each_close_with_its_positions_and_draws_a_chart(fold
     figures, digests = asyncio.run(look())
     assert {(each.instrument, each.quantity) for each in figures.positions} == {("X", -135), ("Z", 3)}
     assert (figures.closed, figures.call.member) == (date(1), "B")
-    assert figures.requirement in [each.members["B"][0] for each in digests if "B" in each.members]
+    assert figures.requirement in [each.of("B")[0] for each in digests if each.of("B")]
 
 
 def test_stored_redis_view_is_continued_and_not_rebuilt(folder, redis_server):

@@ -57,6 +57,29 @@ def test_each_minute_has_the_figures_and_positions_that_the_engine_had(monkeypat
     assert {time: kept.at("A", time) for time in then} == then
 
 
+def test_backlog_that_is_written_at_once_gives_the_same_answers_and_the_same_chart():
+    events = [trade(quantity=1 + n, price=10 + n % 3, time=minute(20 * n)) for n in range(130)]
+    singly, at_once = Kept(), Kept()
+    for event in events:
+        singly.apply(event)
+    at_once.apply(*events)
+
+    async def chart(kept):
+        return [
+            (each.time, each.of("A"))
+            async for each in kept.past.digests("day", minute(2_600).replace(tzinfo=dt.UTC).timestamp())
+        ]
+
+    assert [at_once.at("A", minute(n)) for n in range(0, 2_600, 70)] == [
+        singly.at("A", minute(n)) for n in range(0, 2_600, 70)
+    ]
+    points = asyncio.run(chart(at_once))
+    assert (
+        points == asyncio.run(chart(singly))
+        and points[0][0] == minute(2_600 - 1_440).replace(tzinfo=dt.UTC).timestamp()
+    )
+
+
 def test_call_that_came_and_went_within_a_minute_is_kept():
     kept = Kept()
     kept.apply(collateral("A", 10**4), collateral("B", 10**6), trade(clock="10:00:05"))
