@@ -46,9 +46,9 @@ class Applied(NamedTuple):
 
     @property
     def messages(self) -> int:
-        return (
-            len(self.outcome.alerts) + len(self.outcome.rejects) + sum(len(each.sheet.members) for each in self.moments)
-        )
+        """A moment counts as the messages that would take as much memory, which is about one for ten members."""
+        kept = sum(1 + len(each.sheet.members) // 10 for each in self.moments)
+        return len(self.outcome.alerts) + len(self.outcome.rejects) + kept
 
 
 class Replica:
