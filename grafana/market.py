@@ -4,7 +4,7 @@ from grafana_foundation_sdk.builders.dashboard import DashboardLink
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
 from grafana.frame import framed
-from grafana.panels import AMOUNT, NUMBER, Panel, bars, dashed, lines, number
+from grafana.panels import AMOUNT, NUMBER, SHARE, Panel, bars, dashed, lines, number
 from grafana.queries import figure, largest, series
 
 _TO_MEMBER = DashboardLink("Open this member").url(
@@ -14,7 +14,9 @@ _TO_MEMBER = DashboardLink("Open this member").url(
 
 def market() -> Dashboard:
     return framed(
-        "market", "How crowded the book is, by whom and in what.", [*_now(), *_who(), *_history(), *_debts(), *_why()]
+        "market",
+        "How crowded the book is, by whom and in what.",
+        [*_now(), *_who(), *_history(), *_debts(), *_why(), *_backtest()],
     )
 
 
@@ -115,6 +117,38 @@ def _debts() -> list[Panel]:
             {"Mean": f"{total} / ({count} > 0)"},
             "s",
         ),
+    ]
+
+
+def _backtest() -> list[Panel]:
+    amber, red = (figure("backtest_light", f'light="{light}"') for light in ("amber", "red"))
+    return [
+        number(
+            "Backtest",
+            "Whether losses have passed the requirement of the close before more often than chance explains.",
+            f"{amber} + 2 * {red}",
+            NUMBER,
+            width=8,
+            words={0: ("Green", "green"), 1: ("Amber", "orange"), 2: ("Red", "red")},
+        ),
+        number("Days tested", "With few days, green says little.", figure("backtest_days"), NUMBER, width=8),
+        number(
+            "Breaches on the last day",
+            "Accounts that lost more than was required.",
+            figure("backtest_last_breaches"),
+            NUMBER,
+            width=8,
+            colours={1: "orange"},
+        ),
+        lines(
+            "Rolling coverage",
+            "The share of account-days on which the requirement covered the loss, over the backtest's days.",
+            {"Coverage": figure("backtest_coverage_ratio"), "Target": figure("backtest_target_ratio")},
+            SHARE,
+            width=24,
+        )
+        .axis_soft_min(0.97)
+        .override_by_name("Target", dashed("orange")),
     ]
 
 

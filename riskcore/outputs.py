@@ -14,7 +14,7 @@ Cause = Literal["own_trades", "others_trades", "prices", "collateral", "settings
 ALERT_KINDS = (
     "margin_call", "call_lowered", "call_action", "action", "crowding", "price_jump", "price_stale", "price_refused",
     "absolute_changes", "close_missing", "close_corrected", "price_missing", "imbalance", "unmatched_correction",
-    "margin_method", "default_fund", "stress", "stress_period", "settings_changed", "clock_ahead",
+    "margin_method", "default_fund", "stress", "stress_period", "settings_changed", "clock_ahead", "backtest",
 )  # fmt: skip
 
 
@@ -52,6 +52,18 @@ class _Message(msgspec.Struct, frozen=True):
     version: int = VERSION
 
 
+class Backtest(msgspec.Struct, frozen=True, kw_only=True):
+    """Each account's loss against its requirement of the close before, over the last `backtest_days`."""
+
+    days: int
+    account_days: int
+    breaches: int
+    coverage: float
+    light: Literal["green", "amber", "red"]
+    last_date: dt.date
+    last_breaches: int
+
+
 class Risk(_Message, frozen=True, kw_only=True):
     """The whole book after event `seq`. `time` is event time, and null until an event has carried one."""
 
@@ -82,6 +94,8 @@ class Risk(_Message, frozen=True, kw_only=True):
     """Instruments with a `price_stale` alert."""
     balanced: bool = True
     """False while buys and sells differ. CrowdIx may then rest on half a trade."""
+    backtest: Backtest | None = None
+    """Null until a close with positions has been followed by one at other prices."""
 
 
 class Parts(msgspec.Struct, frozen=True, gc=False):
@@ -186,6 +200,8 @@ class Alert(_Message, frozen=True, kw_only=True):
     | stress               | raised, cleared, unscored      | probability, or missing                |
     | stress_period        | declared, ended                | detail, by, reason                     |
     | settings_changed     | changed                        | changes, previous, by, reason          |
+    | backtest             | breach                         | member, account, date, loss, requirement |
+    | backtest             | raised, cleared                | light, coverage                        |
     | clock_ahead          | raised, cleared                | source, seconds                        |
 
     Those of a call are member, amount, opened, call_id, due, outstanding and cause. `call` is the member's open call
@@ -227,6 +243,11 @@ class Alert(_Message, frozen=True, kw_only=True):
     call: Call | msgspec.UnsetType = msgspec.UNSET
     by: str | msgspec.UnsetType = msgspec.UNSET
     presumed_paid: float | msgspec.UnsetType = msgspec.UNSET
+    account: str | msgspec.UnsetType = msgspec.UNSET
+    loss: float | msgspec.UnsetType = msgspec.UNSET
+    requirement: float | msgspec.UnsetType = msgspec.UNSET
+    light: str | msgspec.UnsetType = msgspec.UNSET
+    coverage: float | msgspec.UnsetType | None = msgspec.UNSET
 
 
 class Reject(_Message, frozen=True, kw_only=True):

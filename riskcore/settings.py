@@ -46,6 +46,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     margin_scale: Annotated[float, Meta(ge=0, le=1000, description="Multiple of Margin(A) that is required.")] = 6.13
     var_level: Annotated[float, Meta(ge=0.5, lt=1, description="Level of the VaR that floors a requirement.")] = 0.99
 
+    backtest_days: Annotated[int, Meta(ge=1, le=10_000, description="Days that the daily backtest looks back on.")] = (
+        250
+    )
+
     margin_method: Annotated[
         Literal["margin_a", "var", "expected_shortfall", "span", "comargin", "budget_neutral_var", "budget_neutral_a"],
         Meta(description="The method behind the requirement."),

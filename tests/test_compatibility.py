@@ -16,13 +16,14 @@ PYTHON = {
     "riskcore.events": "Trade Cancel Amend Position Price Prices Fx Close CloseCorrection Instrument Split Dividend "
     "Collateral Payment CallAction Haircut Member Factor StressScenario StressModel MarketFactors StressPeriod Clock "
     "SettingsChange Event",
-    "riskcore.outputs": "Outcome Figures Risk Margin Parts AccountMargin Call Advice Alert Reject RejectReason",
+    "riskcore.outputs": "Outcome Figures Risk Backtest Margin Parts AccountMargin Call Advice Alert Reject "
+    "RejectReason",
     "crowdix.app": "app margins alerts",
 }
 ENGINE = "apply figures settings seq snapshot restore"
 COMMANDS = (
     "demo replay explain compare study run feed tail close correct-close stress verify schema "
-    "call record set what-if token"
+    "call record set what-if token calibrate"
 )
 
 

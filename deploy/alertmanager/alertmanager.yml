@@ -7,6 +7,10 @@ route:
   group_interval: 1m
   repeat_interval: 4h
   routes:
+    # A light changes only at a close, and may stand for months.
+    - matchers: ['alertname=~"Backtest.*"']
+      receiver: on-duty
+      repeat_interval: 24h
     - matchers: ['severity="critical"']
       receiver: on-duty
       repeat_interval: 15m

@@ -42,6 +42,22 @@ groups:
           summary: "Use of the default fund is at {{ $value | humanizePercentage }}, which reaches its threshold."
           runbook: docs/runbooks.md#defaultfundlow
 
+      - alert: BacktestAmber
+        expr: max by (book) (crowdix_backtest_light{light="amber"}) == 1
+        keep_firing_for: 1m
+        labels: {severity: warning, area: book}
+        annotations:
+          summary: Losses have passed the requirement more often than chance is likely to explain.
+          runbook: docs/runbooks.md#backtestamber
+
+      - alert: BacktestRed
+        expr: max by (book) (crowdix_backtest_light{light="red"}) == 1
+        keep_firing_for: 1m
+        labels: {severity: critical, area: book}
+        annotations:
+          summary: Losses have passed the requirement so often that it is almost surely too low.
+          runbook: docs/runbooks.md#backtestred
+
       - alert: StressPeriod
         expr: max by (book) (crowdix_stress_probability and crowdix_stress_period == 1)
         keep_firing_for: 1m

@@ -71,6 +71,30 @@ tests:
               runbook: docs/runbooks.md#calloverdue
       - {alertname: CallOverdue, eval_time: 5m, exp_alerts: []}
 
+  - name: each light of the backtest has its own alert, and green has none
+    interval: 30s
+    input_series:
+      - {series: 'crowdix_backtest_light{book="main", light="green"}', values: 1 0x9}
+      - {series: 'crowdix_backtest_light{book="main", light="amber"}', values: 0 1 0x8}
+      - {series: 'crowdix_backtest_light{book="main", light="red"}', values: 0 0 1x8}
+    alert_rule_test:
+      - {alertname: BacktestAmber, eval_time: 0s, exp_alerts: []}
+      - alertname: BacktestAmber
+        eval_time: 30s
+        exp_alerts:
+          - exp_labels: {book: main, severity: warning, area: book}
+            exp_annotations:
+              summary: Losses have passed the requirement more often than chance is likely to explain.
+              runbook: docs/runbooks.md#backtestamber
+      - {alertname: BacktestRed, eval_time: 30s, exp_alerts: []}
+      - alertname: BacktestRed
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {book: main, severity: critical, area: book}
+            exp_annotations:
+              summary: Losses have passed the requirement so often that it is almost surely too low.
+              runbook: docs/runbooks.md#backtestred
+
   - name: each default fund is held to its own threshold
     interval: 30s
     input_series:

@@ -6,6 +6,7 @@ after an event that trips one. The others watch the state, and are asked after e
 
 from riskcore.alerts import (
     absolute_changes,
+    backtest,
     clock_ahead,
     close_corrected,
     close_missing,
@@ -34,6 +35,7 @@ ON_THE_STATE = (
     stress,
     margin_method,
     default_fund,
+    backtest,
     close_missing,
     imbalance,
 )
@@ -46,6 +48,7 @@ _SELDOM = (
     stress,
     margin_method,
     default_fund,
+    backtest,
 )
 AFTER_ANY_EVENT = tuple(rule for rule in ON_THE_STATE if rule not in _SELDOM)
 """The others have nothing to say unless `everything` or the `policy` was touched, or there was a `refit`."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riskcore.analysis.change import Change, change
+from riskcore.analysis.reverse_stress import ReverseStress, reverse_stress
 from riskcore.analysis.sensitivity import Exposure, Sensitivity
 from riskcore.analysis.shares import crowding_shares, subset_crowdix
 from riskcore.model.book import Book, Floats, Indices
@@ -28,13 +29,17 @@ class Position(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Member(msgspec.Struct, frozen=True, kw_only=True):
-    """`own_risk` and `crowding` add up to `margin_a`. `positions` are those that weigh most in it, either way."""
+    """`own_risk` and `crowding` add up to `margin_a`. `positions` are those that weigh most in it, either way.
+
+    It is `in_the_crowd` if moving with others adds more to its Margin(A) than it has of its own.
+    """
 
     member: str
     margin_a: float
     own_risk: float
     crowding: float
     positions: list[Position]
+    in_the_crowd: bool = False
 
 
 class Instrument(Sensitivity, frozen=True, kw_only=True):
@@ -76,6 +81,8 @@ class Explanation(msgspec.Struct, frozen=True, kw_only=True):
     factors: list[Factor]
     groups: list[Group]
     change: Change | None
+    reverse_stress: ReverseStress | None = None
+    """Null without a default fund, and for a subset."""
 
 
 def explain(
@@ -113,7 +120,14 @@ def explain(
         factors=sorted((_factor(book, exposure, *each) for each in weights.items()), key=_by_elasticity),
         groups=[_group(book, covariance, *each) for each in sorted(book.groups.items())],
         change=change(book, earlier or book) if subset is None else None,
+        reverse_stress=reverse_stress(book) if subset is None else None,
     )
+
+
+def in_the_crowd(book: Book) -> list[str]:
+    """The largest first."""
+    exposure = Exposure(book.positions, book.live_covariance, book.settings)
+    return [each.member for each in _members(book, exposure, exposure.contributions()) if each.in_the_crowd]
 
 
 def _subset(book: Book, members: Collection[str], groups: Collection[str]) -> list[str] | None:
@@ -142,6 +156,7 @@ def _members(book: Book, exposure: Exposure, contributions: Floats) -> list[Memb
             margin_a=float(margins[at]),
             own_risk=float(margins[at] - crowded[at]),
             crowding=float(crowded[at]),
+            in_the_crowd=bool(crowded[at] > margins[at] - crowded[at] > 0),
             positions=[
                 Position(instrument=book.instruments[row], value=float(values[at, row]), margin_a=float(parts[at, row]))
                 for row in np.argsort(-np.abs(parts[at]), kind="stable")[:POSITIONS_LISTED]

@@ -1,6 +1,5 @@
 """Margins against what the positions went on to make. Every matrix is days x accounts."""
 
-import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.stats import binom
 
 from riskcore.comparison import hypotheses
 from riskcore.comparison.hypotheses import Flags, Frequency
-from riskcore.model.book import ROUNDING, Book, Floats
+from riskcore.model.book import Floats
 
 
 @dataclass(frozen=True)
@@ -109,27 +108,3 @@ def _partners(profits: Floats, held: Flags, var: Floats) -> tuple[Flags, Flags]:
     partners = np.where(np.arange(held.shape[1]) == order[:, :1], order[:, -1:], order[:, :1])
     paired = np.take_along_axis(known, partners, axis=1) & (partners != np.arange(held.shape[1]))
     return paired, np.take_along_axis(-profits > var, partners, axis=1)
-
-
-def realised_profits(then: Book, quantities: Floats, now: Book, today: dt.date) -> Floats:
-    """What each account of `then` made by keeping its positions until the prices and exchange rates of `now`.
-
-        profit = scale_now (quantity x mark_now - cost) - scale_then (quantity x mark_then - cost)
-
-    `quantities` are those of `then`, counted in the shares of `now`: there may have been a split in between. A
-    dividend since counts as part of the mark.
-    """
-    rows, accounts = then.quantities.shape
-    marks = now.marks.copy()
-    for row, dividends in now.dividends.items():
-        marks[row] += sum(dividends[len(then.dividends.get(row, ())) :])
-    for option in now.options:
-        expiry = now.terms[now.instruments[option.row]].expiry
-        if expiry and expiry <= today:
-            gain = now.marks[option.underlying] - option.strike
-            marks[option.row] = max(gain if option.is_call else -gain, 0.0)
-    # What could not be valued then had no margin and no value, and a rate that arrives is no profit.
-    scales = np.where(then.scales > 0, now.scales[:rows], 0.0)
-    profits = (marks[:rows] * scales) @ quantities[:rows, :accounts] - then.unit_values @ then.quantities
-    profits -= (scales - then.scales) @ then.costs
-    return np.where(np.abs(profits) > ROUNDING * then.gross, profits, 0.0)

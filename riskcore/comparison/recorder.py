@@ -3,18 +3,24 @@
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from riskcore.comparison.backtest import Backtest, backtest, realised_profits
+from riskcore.comparison.backtest import Backtest, backtest
+from riskcore.comparison.closes import Suspect, close_by_close, stacked, without_suspects
 from riskcore.comparison.netting import Netting, netting
 from riskcore.comparison.procyclicality import RULES, Procyclicality, RuleRunner, procyclicality
 from riskcore.comparison.residual import Residual, residual_risk, stages
+from riskcore.comparison.same_money import SameMoney, same_money
 from riskcore.comparison.standing import DEFAULT, REQUIREMENT, Standing, standing
 from riskcore.engine import Engine
-from riskcore.events import Close, Event, Unreadable
+from riskcore.events import Event, Unreadable
+from riskcore.model.backtest import Judged
 from riskcore.model.book import Book, Floats
 from riskcore.model.methods import METHODS, TooFewScenarios
+from riskcore.model.methods.comargin import comargin_bounds
+from riskcore.model.scenarios import draw_profits
 from riskcore.model.waterfall import Cover, cover, stresses
 from riskcore.outputs import Reject
 from riskcore.state import snapshot
@@ -32,6 +38,8 @@ class Day:
     rules: dict[str, Floats]
     in_stress: bool
     var_level: float
+    residuals: dict[str, Residual] | str
+    """By stage of the waterfall, or why there are none."""
     profits: Floats | None = None
     """None until the next close, and if no price that mattered had moved by then, as after a holiday."""
     unmoved: float = 0.0
@@ -55,11 +63,15 @@ class Comparison:
     """By method. Their rows are `days`."""
     rules: dict[str, Rule]
     look_back_days: int
+    same_money: SameMoney | None
+    suspects: list[Suspect]
     book: Book
     """As it stood at the end. All that follows is of this."""
     standing: Standing
     residuals: dict[str, Residual] | str
-    """By stage of the waterfall, or why there are none."""
+    under_copula: dict[str, Residual] | str
+    """The same, with the tails of a t copula that is fitted to the history."""
+    comargin_bounds: tuple[Floats, Floats] | None
     covers: dict[str, tuple[Cover, Cover]]
     """Cover 1 and 2, if members held each method's margin and their unrealised loss. Empty with no stress to try."""
     netting: Netting
@@ -68,12 +80,19 @@ class Comparison:
 class Recorder:
     """Give it the events in the engine's place. It only ever sees the book as it is, so it cannot look ahead.
 
-    `changes` are to the settings of the analysis alone. Closes before `since` only warm it up.
+    `changes` are to the settings of the analysis alone. Closes before `since` only warm it up. A fall of more
+    than `suspect_fall` may be left out, as a corporate action.
     """
 
     def __init__(
-        self, engine: Engine, changes: Mapping[str, object], coverage: float = 0.999, since: dt.date = dt.date.min
+        self,
+        engine: Engine,
+        changes: Mapping[str, object],
+        coverage: float = 0.999,
+        since: dt.date = dt.date.min,
+        suspect_fall: float = 1.0,
     ) -> None:
+        self._suspect_fall, self._suspects = suspect_fall, list[Suspect]()
         self.engine, self._changes, self._coverage, self._since = engine, changes, coverage, since
         self._days: list[Day] = []
         self._dates: list[dt.date] = []
@@ -88,61 +107,42 @@ class Recorder:
     def apply(
         self, events: Sequence[Event | Unreadable], origin: Callable[[int], str] = str, received: float | None = None
     ) -> list[Reject]:
-        def run(start: int, end: int) -> bool:
-            outcome = self.engine.apply(events[start:end], lambda index: origin(start + index), received)
-            rejects.extend(outcome.rejects)
-            return bool(outcome.closes)
-
         rejects: list[Reject] = []
-        start = 0
-        for at, event in enumerate(events):
-            if type(event) is Close:
-                run(start, at)
-                # The engine restates the last close's quantities at a split, and forgets them at the next close.
-                before = self.engine.book().last_close if self._last else None
-                if run(at, at + 1):
-                    self._close(event.date, before.quantities if before else None)
-                start = at + 1
-        run(start, len(events))
+        for outcome in close_by_close(self.engine, events, origin, received):
+            rejects += outcome.rejects
+            if outcome.closes:
+                self._close(self.engine.calendar.last_close)
         return rejects
 
     def _book(self) -> Book:
         book = self.engine.book()
         return replace(book, settings=book.settings.changed(self._changes))
 
-    def _close(self, date: dt.date, held: Floats | None) -> None:
+    def _close(self, date: dt.date) -> None:
         book = self._book()
         self._dates.append(date)
         self._rules.remember(book)
-        if self._last and held is not None:
-            self._judge(self._days[-1], self._last, held, book, date)
+        if self._last and (judged := self.engine.judged) and judged.profits.any():
+            self._judge(self._days[-1], self._last, judged)
         if not book.accounts:
             return
         rules = self._rules.requirements(book)
         if date >= self._since and (self._days or book.gross.any()):
             now = standing(book, self._coverage)
-            self._days.append(Day(date, now, book.gross, rules, book.in_stress, book.settings.var_level))
+            left = _residuals(book, now)
+            self._days.append(Day(date, now, book.gross, rules, book.in_stress, book.settings.var_level, left))
             self._last, self._closed_at = book, self.engine.seq
 
-    @staticmethod
-    def _judge(day: Day, then: Book, held: Floats, now: Book, date: dt.date) -> None:
-        profits = realised_profits(then, held, now, date)
-        if profits.any():
-            unmoved = then.marks == now.marks[: len(then.marks)]
-            day.profits = profits
-            day.unmoved = float((then.unit_notionals * unmoved) @ np.abs(then.quantities).sum(axis=1))
+    def _judge(self, day: Day, then: Book, judged: Judged) -> None:
+        day.profits, suspects = without_suspects(then, judged, self._suspect_fall)
+        day.unmoved = float((then.unit_notionals * (judged.moves == 0)) @ np.abs(then.quantities).sum(axis=1))
+        self._suspects += suspects
 
-    def result(self) -> Comparison:
-        book, days = self._book(), self._days
-        now = days[-1].standing if self._closed_at == self.engine.seq else standing(book, self._coverage)
-
-        def matrix(rows: Sequence[Floats | None]) -> Floats:
-            filled = np.full((len(rows), len(book.accounts)), np.nan)
-            for into, row in zip(filled, rows, strict=True):
-                if row is not None:
-                    into[: len(row)] = row
-            return filled
-
+    def result(self, total_of: str = "var") -> Comparison:
+        """`total_of` is the method to whose total of collateral all are scaled, for the same money."""
+        book, days, ends_closed = self._book(), self._days, self._closed_at == self.engine.seq
+        now = days[-1].standing if ends_closed else standing(book, self._coverage)
+        matrix = partial(stacked, width=len(book.accounts))
         margins = {
             name: matrix([day.standing.margins.get(name) for day in days]) for name in (REQUIREMENT, DEFAULT, *METHODS)
         }
@@ -156,18 +156,18 @@ class Recorder:
             tested = backtest(required, profits, held, margins["var"], rate)
             return Rule(totals, rates, procyclicality(totals), procyclicality(rates), tested)
 
-        try:
-            residuals: dict[str, Residual] | str = residual_risk(book, stages(book, now.margins))
-        except TooFewScenarios as error:
-            residuals = str(error)
         return Comparison(
             days=days,
             backtests={name: backtest(each, profits, held, margins["var"], rate) for name, each in margins.items()},
             rules={name: rule(name) for name in RULES},
             look_back_days=self._rules.look_back_days,
+            same_money=same_money(margins, profits, held, total_of),
+            suspects=self._suspects,
             book=book,
             standing=now,
-            residuals=residuals,
+            residuals=days[-1].residuals if ends_closed else _residuals(book, now),
+            under_copula=_residuals(book, now, "t_copula"),
+            comargin_bounds=_comargin_bounds(book, now),
             covers=self._covers(book, now),
             netting=netting(snapshot.decode(self.engine.snapshot())[0]),
         )
@@ -186,3 +186,16 @@ class Recorder:
 
         covers = {name: (cover(book, 1, held), cover(book, 2, held)) for name, held in collaterals.items()}
         return {name: (dated(one), dated(two)) for name, (one, two) in covers.items() if one and two}
+
+
+def _residuals(book: Book, now: Standing, tails: str = "student_t") -> dict[str, Residual] | str:
+    try:
+        return residual_risk(book, stages(book, now.margins), tails)
+    except TooFewScenarios as error:
+        return str(error)
+
+
+def _comargin_bounds(book: Book, now: Standing) -> tuple[Floats, Floats] | None:
+    if "comargin" not in now.margins or not book.gross.any():
+        return None
+    return comargin_bounds(draw_profits(book), book.settings.var_level, book.settings.conditioning_members)

@@ -10,7 +10,7 @@ Each is taken in four steps, with the same volatilities and random draws. A part
     alone        normal returns with no correlation, and no conditioning. It is 0 if B is the VaR of that world.
     crowding     given C_i: members hold the same instruments
     correlation  with the book's correlations
-    tails        with Student t returns
+    tails        with Student t returns, or those of a t copula
 """
 
 from collections.abc import Iterator, Mapping
@@ -47,20 +47,17 @@ def stages(book: Book, margins: Mapping[str, Floats]) -> dict[str, Floats]:
     required, fund = margins[REQUIREMENT], book.settings.default_fund
     if not (fund and required.any()):
         return resources
-    given = np.array(
-        [float(book.profiles[each].fund_contribution) if each in book.profiles else 0 for each in book.members]
-    )
-    given = given * fund / max(given.sum(), fund)
+    given = book.fund_contributions * fund / max(book.fund_contributions.sum(), fund)
     of_member = book.by_member(required)[book.owners]
     within = np.divide(required, of_member, out=np.zeros_like(required), where=of_member > 0)
     parts = given[book.owners] * within + (fund - given.sum()) * required / required.sum()
     return resources | {WITH_FUND: required + parts}
 
 
-def residual_risk(book: Book, resources: Mapping[str, Floats]) -> dict[str, Residual]:
-    """For each set of resources. Raises `TooFewScenarios`."""
+def residual_risk(book: Book, resources: Mapping[str, Floats], tails: str = "student_t") -> dict[str, Residual]:
+    """For each set of resources, with that scenario model in the last step. Raises `TooFewScenarios`."""
     held, rate = np.array(list(resources.values())), 1 - book.settings.var_level
-    chances, quantiles = zip(*_steps(book, held), strict=True)
+    chances, quantiles = zip(*_steps(book, held, tails), strict=True)
     at_risk = book.gross > 0
     return {
         name: Residual(
@@ -72,11 +69,11 @@ def residual_risk(book: Book, resources: Mapping[str, Floats]) -> dict[str, Resi
     }
 
 
-def _steps(book: Book, held: Floats) -> Iterator[tuple[Floats, Floats]]:
+def _steps(book: Book, held: Floats, tails: str) -> Iterator[tuple[Floats, Floats]]:
     """The chance of a loss beyond each row of `held`, and Q, at each step."""
     level, count = book.settings.var_level, book.settings.conditioning_members
     normal = replace(book, settings=book.settings.changed({"scenario_model": "normal"}))
-    fat = replace(book, settings=book.settings.changed({"scenario_model": "student_t"}))
+    fat = replace(book, settings=book.settings.changed({"scenario_model": tails}))
     apart = replace(normal, covariance=np.diag(book.live_covariance.diagonal()), returns=np.zeros_like(book.returns))
 
     # The same members at every step, or a change of them would count as one of the parts.

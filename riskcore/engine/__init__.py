@@ -22,6 +22,7 @@ from riskcore.engine.updater import KernelUpdater
 from riskcore.events import Event, Trade, Unreadable
 from riskcore.kernel import RunningSums
 from riskcore.kernel.arrays import COLLATERAL, PRICES, SETTINGS, Arrays
+from riskcore.model.backtest import Judged
 from riskcore.model.book import Book
 from riskcore.outputs import Figures, Outcome, Refusal, Reject, excerpt
 from riskcore.settings import Settings
@@ -111,6 +112,11 @@ class Engine:
     @property
     def told(self) -> Told:
         return self._state.told
+
+    @property
+    def judged(self) -> Judged | None:
+        """What the positions of the close before the last had made by the last."""
+        return self._state.backtest.last
 
     def upgrade(self, told: Told, version: int = model.VERSION) -> None:
         """Takes what another `version` of the model has told. The next event begins with how this one differs."""

@@ -6,7 +6,7 @@ from riskcore import model
 from riskcore.engine.sheet import Sheet
 from riskcore.kernel import RunningSums, defined
 from riskcore.model.one_period import optimal_margin, unpaid_probability
-from riskcore.outputs import Advice, Call, Figures, Risk
+from riskcore.outputs import Advice, Backtest, Call, Figures, Risk
 from riskcore.state import State
 from riskcore.state.calendar import moment
 from riskcore.state.touched import Touched
@@ -34,6 +34,7 @@ def read(state: State, sums: RunningSums, close: Touched | None = None) -> Figur
         stress_period=state.stress.releases_buffer,
         closed=close.closed if close else None,
         balanced=not state.unbalanced,
+        backtest=_backtest(state),
         model_version=model.VERSION,
     )
     sheet = Sheet.of(state, sums, range(len(state.members.listed)), state.incomplete())
@@ -49,6 +50,22 @@ def read(state: State, sums: RunningSums, close: Touched | None = None) -> Figur
             for member, margin in enumerate(margins)
         ]
     return Figures(risk=risk, margins=margins, calls=read_calls(state, sums, sheet))
+
+
+def _backtest(state: State) -> Backtest | None:
+    if not (counts := state.backtest.counts[-state.settings.backtest_days :]):
+        return None
+    tested, breaches = sum(each.tested for each in counts), sum(each.breaches for each in counts)
+    raised = state.told.raised.get("backtest", ())
+    return Backtest(
+        days=len(counts),
+        account_days=tested,
+        breaches=breaches,
+        coverage=1 - breaches / tested,
+        light="red" if "red" in raised else "amber" if raised else "green",
+        last_date=counts[-1].date,
+        last_breaches=counts[-1].breaches,
+    )
 
 
 def read_calls(state: State, sums: RunningSums, sheet: Sheet) -> list[Call]:

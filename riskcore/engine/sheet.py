@@ -9,12 +9,13 @@ import msgspec
 import numpy as np
 
 from riskcore.kernel import RunningSums
-from riskcore.model.book import Floats, summed
+from riskcore.model.book import Floats, Indices, summed
 from riskcore.outputs import AccountMargin, Margin, Parts
 from riskcore.state import State
 
 _OF_AN_ACCOUNT = ("sigma", "margin_a", "requirement", "requirement_before_rule", "unrealised_loss")
 _OF_A_MEMBER = ("collateral", "owed", "shortfall", *_OF_AN_ACCOUNT)
+_ONLY_OF_A_MEMBER = len(_OF_A_MEMBER) - len(_OF_AN_ACCOUNT)
 
 
 class Sheet(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -36,7 +37,7 @@ class Sheet(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         )
         accounts, of_accounts = [], b""
         if sums.scalars["has_client_accounts"]:
-            by_account = table[len(_OF_A_MEMBER) - len(_OF_AN_ACCOUNT) :]
+            by_account = table[_ONLY_OF_A_MEMBER:]
             theirs = np.flatnonzero(np.isin(k.owner[: sums.scalars["accounts"]], places))
             accounts = [state.accounts.listed[account] for account in theirs.tolist()]
             of_accounts = by_account[:, theirs].tobytes()
@@ -47,6 +48,14 @@ class Sheet(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     def figures(self, *names: str) -> Floats:
         """A row for each, and a column for each member."""
         return _table(self.of_members, self.members)[[_OF_A_MEMBER.index(name) for name in names]]
+
+    def by_account(self, *names: str) -> tuple[Indices, Floats]:
+        """Each account's place in `members`, and a row for each of these figures or parts."""
+        rows = [(*_OF_AN_ACCOUNT, *Parts.__struct_fields__).index(name) for name in names]
+        if not self.accounts:
+            return np.arange(len(self.members)), _table(self.of_members, self.members)[_ONLY_OF_A_MEMBER:][rows]
+        places = {member: place for place, member in enumerate(self.members)}
+        return np.array([places[member] for member, _ in self.accounts]), _table(self.of_accounts, self.accounts)[rows]
 
     def margins(self, seq: int, time: dt.datetime | None) -> list[Margin]:
         accounts, incomplete = defaultdict[str, list[AccountMargin]](list), set(self.incomplete)

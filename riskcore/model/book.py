@@ -120,6 +120,8 @@ class Book:
     """How many returns each instrument has had. One that is not named has had all."""
     dividends: dict[int, list[float]] = field(default_factory=dict)
     """Those that a share has gone without so far, oldest first."""
+    pledged: dict[int, Floats] = field(default_factory=dict)
+    """For each stock that is pledged, what it counts for in each member's collateral."""
     terms: dict[str, Instrument] = field(default_factory=dict)
     profiles: dict[str, Member] = field(default_factory=dict)
     factors: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -208,6 +210,12 @@ class Book:
     def profits(self) -> Floats:
         """Each account's unrealised profit."""
         return profits(self.quantities, self.unit_values, self.costs, self.scales)
+
+    @cached_property
+    def fund_contributions(self) -> Floats:
+        return np.array(
+            [float(self.profiles[name].fund_contribution) if name in self.profiles else 0.0 for name in self.members]
+        )
 
     @property
     def groups(self) -> dict[str, tuple[str, ...]]:

@@ -60,3 +60,13 @@ class Revaluation:
         values, _ = options.value_and_delta(self._terms, futures, self._terms.volatility * moves)
         profits: Floats = (values - self._values) @ self._held
         return profits
+
+    def slopes(self, changes: Floats, weights: Floats) -> Floats:
+        """In each scenario, how a sum of the accounts' profits, with its row of `weights`, moves with each change."""
+        slopes = weights @ self.linear.T
+        if self._terms:
+            futures = options.moved(self._futures, self._fixed_scales, changes[:, self.underlyings])[:, self._places]
+            levels = np.where(self._fixed_scales > 0, self._fixed_scales, self._futures)[self._places]
+            _, deltas = options.value_and_delta(self._terms, futures)
+            np.add.at(slopes.T, self.underlyings[self._places], (deltas * levels * (weights @ self._held.T)).T)
+        return slopes

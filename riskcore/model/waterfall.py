@@ -53,7 +53,7 @@ def cover(book: Book, defaults: int = 2, collateral: Floats | None = None) -> Co
     # A stress says nothing of implied volatility, so each is tried with that up, and with it down.
     volatilities = (1.0 + move, 1.0 - move) if revaluation.options else (1.0,)
     profits = np.concatenate([revaluation.profits(changes, each) for each in volatilities])
-    losses = np.maximum(book.by_member(np.maximum(-(profits + book.profits), 0)) + book.owed, 0)
+    losses = losses_of_members(book, profits + book.profits)
     # One affiliate's spare collateral is not another's to use.
     beyond, affiliates = np.maximum(losses - collateral, 0), _affiliates(book)
     by_group = summed(beyond, affiliates, int(affiliates.max()) + 1)
@@ -63,10 +63,7 @@ def cover(book: Book, defaults: int = 2, collateral: Floats | None = None) -> Co
 
     settings, left = book.settings, beyond[worst, failing]
     members = tuple(name for name, fails in zip(book.members, failing, strict=True) if fails)
-    parts = np.array([float(book.profiles[name].fund_contribution) if name in book.profiles else 0 for name in members])
-    own_fund = min(float(np.minimum(left, parts).sum()), settings.default_fund)
-    capital = min(float(left.sum()) - own_fund, settings.own_capital)
-    mutual = float(left.sum()) - own_fund - capital
+    own_fund, capital, mutual = map(float, _layers(book, beyond[worst] * failing))
     survivors = min(mutual, settings.default_fund - own_fund)
     asked, loss = own_fund + mutual, float(losses[worst, failing].sum())
     return Cover(
@@ -80,6 +77,25 @@ def cover(book: Book, defaults: int = 2, collateral: Floats | None = None) -> Co
         uncovered=mutual - survivors,
         share=min(asked / settings.default_fund, MAX_SHARE) if settings.default_fund else np.inf if asked else 0.0,
     )
+
+
+def losses_of_members(book: Book, profits: Floats) -> Floats:
+    """From accounts' profits in the last axis, with what is owed. One account's gain does not pay another's loss."""
+    return np.maximum(book.by_member(np.maximum(-profits, 0)) + book.owed, 0)
+
+
+def asked_of_the_fund(book: Book, beyond: Floats) -> Floats:
+    """If all members default that have a loss beyond their collateral, given in the last axis."""
+    own_fund, _, mutual = _layers(book, beyond)
+    return own_fund + mutual
+
+
+def _layers(book: Book, beyond: Floats) -> tuple[Floats, Floats, Floats]:
+    """What the defaulters' part of the fund pays, what own capital pays, and what is left for the survivors."""
+    own_fund = np.minimum(np.minimum(beyond, book.fund_contributions).sum(axis=-1), book.settings.default_fund)
+    left = beyond.sum(axis=-1) - own_fund
+    capital = np.minimum(left, book.settings.own_capital)
+    return own_fund, capital, left - capital
 
 
 def _affiliates(book: Book) -> Indices:

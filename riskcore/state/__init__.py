@@ -13,6 +13,7 @@ from riskcore.model import options
 from riskcore.model.book import ROUNDING, Book, Fit, Floats, LastClose
 from riskcore.settings import Settings
 from riskcore.state.arrivals import Arrivals
+from riskcore.state.backtest import Backtest
 from riskcore.state.calendar import Calendar
 from riskcore.state.closed_days import ClosedDays
 from riskcore.state.collateral import Pledges
@@ -70,6 +71,7 @@ class State(msgspec.Struct):
     stress: Stress = field(default_factory=Stress)
     policy: Policy = field(default_factory=Policy)
     last_close: LastClose | None = None
+    backtest: Backtest = field(default_factory=Backtest)
 
     @property
     def wake_at(self) -> float:
@@ -169,6 +171,7 @@ class State(msgspec.Struct):
             },
             ages=dict(enumerate(ages)),
             dividends={row: each.paid(market.ex_through) for row, each in contracts.items() if each.dividends},
+            pledged=self.pledges.by_stock(market),
             terms={name: contract.terms for name, contract in market.contracts.items()},
             profiles=dict(self.profiles),
             factors=dict(self.factors),

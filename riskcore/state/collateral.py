@@ -5,7 +5,9 @@ import math
 from collections.abc import Iterable
 
 import msgspec
+import numpy as np
 
+from riskcore.model.book import Floats
 from riskcore.state.market import Market
 
 CASH = ""
@@ -49,6 +51,15 @@ class Pledges(msgspec.Struct):
         """The same for all of a member's pledges."""
         worths = [self.worth(member, asset, market) for asset in self.balances[member]]
         return math.fsum(worth for worth, _ in worths), [lacking for _, lacking in worths if lacking]
+
+    def by_stock(self, market: Market) -> dict[int, Floats]:
+        """As `Book.pledged`."""
+        pledged = {}
+        for asset, members in self.pledgers.items():
+            if asset not in market.currencies.numbers and (row := market.instruments.numbers.get(asset)) is not None:
+                pledged[row] = np.zeros(len(self.balances))
+                pledged[row][members] = [self.worth(member, asset, market)[0] for member in members]
+        return pledged
 
 
 class Valuation:

@@ -4,6 +4,7 @@ import sys
 
 import click
 
+from streams.cli.calibrate import calibrate
 from streams.cli.call import call
 from streams.cli.close import close, correct_close
 from streams.cli.compare import compare
@@ -25,7 +26,7 @@ from streams.errors import CrowdixError
 
 @click.group(
     commands=[
-        *(demo, replay, explain, what_if, compare, study, schema),
+        *(demo, replay, explain, what_if, calibrate, compare, study, schema),
         *(run, feed, tail, verify, token),
         *(call, record, change_settings, close, correct_close, stress),
     ],

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from streams.cli.connection import BookAddress, kafka_options
-from streams.cli.inputs import SIDE_FILES, input_options
+from streams.cli.inputs import SIDE_FILES, input_options, suspect_option
 from streams.cli.options import DAY, FOLDER, Number, config_option, model_options, option, refuse_flags
 from streams.cli.terminal import progress_bar
 from streams.inputs.files import Inputs
@@ -33,12 +33,20 @@ _OF_THE_ANALYSIS = (
     type=click.IntRange(2, 1_000),
     help="In place of TRADES: this many simulated members, who trade at the closes in --prices.",
 )
+@option("--crowding", type=Number(0, 1), default=0.0, help="The share of days on which simulated members crowd.")
 @option("--seed", type=click.IntRange(min=0), default=0, help="Seed of the simulated members.")
 @option(
     "--zero-is-worthless/--zero-is-missing",
     default=True,
     help="How to read a price that falls to 0 and stays there.",
 )
+@option(
+    "--total-of",
+    type=click.Choice(["var", "expected_shortfall", "span", "requirement"]),
+    default="var",
+    help="For the same money, every method is scaled to this one's total of collateral.",
+)
+@suspect_option(default=1.0)
 @input_options
 @kafka_options
 @config_option
@@ -51,6 +59,9 @@ def compare(
     simulate_members: int | None,
     seed: int,
     zero_is_worthless: bool,
+    crowding: float,
+    total_of: str,
+    suspect_fall: float,
     inputs: Inputs,
     book: BookAddress,
     changes: dict[str, object],
@@ -65,6 +76,7 @@ def compare(
         raise click.UsageError("--simulate-members needs --prices, and takes the place of TRADES")
     if not simulate_members:
         refuse_flags("seed", because="goes with --simulate-members; the scenarios have --scenario-seed")
+        refuse_flags("crowding", because="goes with --simulate-members")
     if has_files:
         refuse_flags("kafka", "book", because="names a running book, and there are files too; give one or the other")
     else:
@@ -77,7 +89,7 @@ def compare(
     from streams.reports.compare import summary
 
     first, last = since.date() if since else dt.date.min, until.date() if until else dt.date.max
-    plan = Plan(coverage, first, last, simulate_members or 0, seed, zero_is_worthless)
+    plan = Plan(coverage, first, last, simulate_members or 0, seed, zero_is_worthless, crowding, total_of, suspect_fall)
     with progress_bar("Comparing") as (say, progress):
         run = Run(plan, out, say, progress)
         if has_files:

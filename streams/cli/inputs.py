@@ -1,11 +1,12 @@
 """The arguments and options of every command that reads files."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import click
 
-from streams.cli.options import INPUT, Command, option, stacked
+from streams.cli.options import INPUT, Command, Number, option, stacked
 from streams.inputs.files import Inputs
 from streams.inputs.files.inputs import ACTIONS
 from streams.inputs.files.spellings import DATE_ORDERS, DECIMAL_MARKS
@@ -119,3 +120,12 @@ def input_options(command: Command) -> Command:
         return command(inputs=inputs, **arguments)
 
     return stacked(*_PARAMETERS, fix_options)(collect)
+
+
+def suspect_option(default: float) -> Callable[[Command], Command]:
+    return option(
+        "--suspect-fall",
+        type=Number(0, 1, min_open=True),
+        default=default,
+        help="A stock that falls by more than this, and alone, is taken for a corporate action. 1 counts every fall.",
+    )

@@ -19,14 +19,11 @@ from streams.inputs.files import Inputs
 if TYPE_CHECKING:
     from riskcore.studies.microsimulation.history import Crisis, MarketHistory
     from riskcore.studies.microsimulation.trading import Size
-    from streams.reports.microsimulation.findings import Findings
+    from streams.reports.findings import Findings
 
 MAX_ACCOUNTS = 2_000_000
+SIMULATED_STOCKS = 5
 SHARE_IN_SAMPLE = 0.7
-
-_loss_above = click.option(
-    "--loss-above", type=Number(min=0), default=0.0, show_default=True, help="A loss day has a loss above this."
-)
 
 
 @dataclass(frozen=True)
@@ -37,6 +34,7 @@ class _Run:
     start: dt.date
     end: dt.date
     size: "Size"
+    inputs: Inputs
 
     def describe(self, days: str) -> str:
         source, size = self.path.name if self.path else "A simulated market", self.size
@@ -90,7 +88,7 @@ def _run_options(command: Command) -> Command:
             market, crises = read_market(path, inputs, note), list(published.CRISIS_COSTS)
         else:
             market, crises = history.simulated_history(size.seed)
-        return command(run=_Run(path, market, crises, start.date(), end.date(), size), **arguments)
+        return command(run=_Run(path, market, crises, start.date(), end.date(), size, inputs), **arguments)
 
     return collect
 
@@ -144,24 +142,51 @@ def margin_strategies(
 
 @click.command()
 @_run_options
-@_loss_above
-def stress_models(run: _Run, out: Path, loss_above: float) -> None:
+@click.option("--stocks", type=INPUT, help="Closes of the stocks that clients trade.  [default: five simulated ones]")
+@click.option("--interest-rate", type=Number(0, 1), default=0.02, show_default=True, help="A year, in futures' prices.")
+@click.option(
+    "--loss-above", type=Number(min=0), help="A loss day has a loss above this.  [default: the sample's mean]"
+)
+def stress_models(run: _Run, out: Path, stocks: Path | None, interest_rate: float, loss_above: float | None) -> None:
     """Which of five logit models tells a clearing house's loss days (Berlinger et al. 2016).
 
     The market's days after --end test the models. Each model is saved as a stress_model event.
     """
+    from riskcore.studies.microsimulation.history import simulated_stocks
     from riskcore.studies.microsimulation.indicators import compare_indicators
+    from streams.inputs.files.daily import read_stocks
     from streams.reports.microsimulation.indicators import study_findings
 
+    if stocks:
+        market, prices = read_stocks(stocks, run.market, run.start, run.inputs, note)
+    else:
+        market, prices = run.market, simulated_stocks(run.market, SIMULATED_STOCKS, run.size.seed)
+    if run.size.clients * run.size.paths * prices.shape[1] > 10 * MAX_ACCOUNTS:
+        raise click.UsageError(
+            f"--clients x --paths x stocks is above {10 * MAX_ACCOUNTS:,}, which would fill the memory"
+        )
     with _explained(run.path), _progress() as progress:
-        result = compare_indicators(run.market, run.start, run.end, run.size, loss_above=loss_above, progress=progress)
+        result = compare_indicators(
+            market,
+            prices,
+            run.start,
+            run.end,
+            run.size,
+            interest_rate=interest_rate,
+            loss_above=loss_above,
+            progress=progress,
+        )
     without = {
         "stress_index": "model 1 is left out",
         "equity_stress_index": "model 2 takes the fall from the year's high",
     }
     without |= dict.fromkeys(("vix", "libor", "funding_spread", "bid_ask_spread"), "model 5 does without")
     days = f"{result.dates[0]} to {result.dates[-1]}, fitted up to {result.dates[result.in_sample][-1]}"
-    basis = f"{run.describe(days)} A loss day has a loss above {loss_above:g}."
+    held = f"{prices.shape[1]} {f'stocks of {stocks.name}' if stocks else 'simulated stocks'}"
+    bars = " and ".join(f"{bar:.3g} under {regime}" for regime, bar in result.bars.items())
+    basis = (
+        f"{run.describe(days)} They trade {held}, at {interest_rate:.1%} interest. A loss day has a loss above {bars}."
+    )
     _publish(study_findings(result, basis, run.notices(without)), out, run.path)
 
 
@@ -169,7 +194,9 @@ def stress_models(run: _Run, out: Path, loss_above: float) -> None:
 @click.argument("losses", type=INPUT)
 @click.option("--factor", "names", multiple=True, required=True, help="A column to explain the losses by. Repeatable.")
 @click.option("--end", type=DAY, help="The last day to fit on. Later days test the fit.  [default: after 70% of days]")
-@_loss_above
+@click.option(
+    "--loss-above", type=Number(min=0), default=0.0, show_default=True, help="A loss day has a loss above this."
+)
 @click.option(
     "--threshold",
     type=Number(0, 1, min_open=True),
@@ -223,7 +250,7 @@ def _progress() -> Iterator[Callable[[float], None]]:
 
 
 def _publish(findings: "Findings", out: Path, source: Path | None) -> None:
-    from streams.reports.microsimulation.findings import print_findings, write_findings
+    from streams.reports.findings import print_findings, write_findings
 
     write_findings(findings, out, [source] if source else [])
     print_findings(findings)

@@ -36,6 +36,12 @@ class Plan:
     simulated_members: int = 0
     seed: int = 0
     zero_is_worthless: bool = True
+    crowding: float = 0.0
+    total_of: str = "var"
+    suspect_fall: float = 1.0
+
+    def recorder(self, engine: Engine, changes: Mapping[str, object]) -> Recorder:
+        return Recorder(engine, changes, self.coverage, self.since, self.suspect_fall)
 
 
 @dataclass
@@ -61,7 +67,7 @@ class Run:
                 source = "The prices are those of the files."
             past = history(inputs, settings.timezone, self._note)
             worthless = self._worthless(inputs, past, closes, settings.timezone)
-            recorder = Recorder(Engine(settings), {}, self.plan.coverage, self.plan.since)
+            recorder = self.plan.recorder(Engine(settings), {})
             for batch in past:
                 events = _written_off(batch.events, worthless)
                 more = self.apply(recorder, events, batch.origin, started)
@@ -82,7 +88,7 @@ class Run:
     def _simulate(self, closes: Closes, folder: Path) -> Path:
         plan, path = self.plan, folder / "simulated-trades.jsonl"
         first = plan.since if plan.since > dt.date.min else min(list(closes)[WARM_UP_CLOSES:], default=dt.date.max)
-        trades = list(simulated_trades(closes, plan.simulated_members, first, plan.until, plan.seed))
+        trades = list(simulated_trades(closes, plan.simulated_members, first, plan.until, plan.seed, plan.crowding))
         if not trades:
             raise InputError(
                 "the prices have no day for simulated members to trade on; "
@@ -90,6 +96,8 @@ class Run:
             )
         path.write_bytes(msgspec.json.Encoder().encode_lines(trades))
         self.warn(f"The {plan.simulated_members} members and their trades are simulated, with seed {plan.seed}.")
+        if plan.crowding:
+            self.warn(f"On about {plan.crowding:.0%} of days they crowd into one stock.")
         return path
 
     def _worthless(
@@ -136,7 +144,7 @@ class Run:
             raise InputError("no trade was accepted, so there is nothing to compare")
         if missing := risk.risk.missing_prices:
             self.warn(f"The figures at the end are incomplete: they lack {', '.join(missing)}.")
-        comparison = recorder.result()
+        comparison = recorder.result(self.plan.total_of)
         write_tables(stage, comparison)
         write_report(stage / "report.html", comparison, source, self._warnings, self._notes)
         return comparison

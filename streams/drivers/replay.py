@@ -55,7 +55,7 @@ def replay(
             settings = settings.changed({"assume_funded": True})
         player = _Player(settings)
         summary = _run(past, player, stage, progress)
-        _check_traded(summary.final, summary.rejects)
+        check_traded(summary.final, summary.rejects)
         explanation = explain(player.engine.book(), summary.final.risk, earlier=player.before_close)
         write_report(stage / "report.html", summary, explanation, notes)
     return summary
@@ -78,11 +78,11 @@ def run_until(
             raise InputError(f"--until {last_day}: the files have no close on that day")
     for line in rejects.lines().values():
         note(line)
-    _check_traded(player.engine.figures(), rejects)
+    check_traded(player.engine.figures(), rejects)
     return player.engine, player.before_close
 
 
-def _check_traded(figures: Figures, rejects: RejectTally) -> None:
+def check_traded(figures: Figures, rejects: RejectTally) -> None:
     if not figures.risk.trades:
         causes = [f"; {rejects.example(reason)}" for reason in rejects.counts]
         raise InputError(f"no trade was accepted{''.join(causes)}")

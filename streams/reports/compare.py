@@ -6,13 +6,17 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from riskcore.analysis.explanation import in_the_crowd
 from riskcore.comparison import DEFAULT, REQUIREMENT, Comparison, Standing
 from riskcore.comparison.hypotheses import SIGNIFICANCE
 from riskcore.comparison.recorder import POSTED
 from riskcore.comparison.residual import WITH_FUND
+from riskcore.comparison.same_money import MIN_DAYS
+from streams.inputs.files.columns import some
 from streams.reports import compare_charts as charts
 from streams.reports.compare_tables import account_names, failure
 from streams.reports.page import money, write_page
+from streams.reports.verdict import verdict
 
 A_YEAR = 250
 MAX_BREACHES = 50
@@ -49,8 +53,16 @@ def _methods(result: Comparison) -> dict[str, str]:
     return titles
 
 
+def _at_one_total(result: Comparison) -> dict[str, str]:
+    return _methods(result) | {"margin_a": "Margin(A)"}
+
+
 def summary(result: Comparison) -> str:
-    lines = [f"{'':30}{'Mean collateral':>18}{'Breaches':>10}{'Rate':>8}{'Joint days':>12}{'Shortfall':>16}"]
+    lines = [
+        *verdict(result.same_money, _at_one_total(result)),
+        "",
+        f"{'As they stand':30}{'Mean collateral':>18}{'Breaches':>10}{'Rate':>8}{'Joint days':>12}{'Shortfall':>16}",
+    ]
     for name, title in _methods(result).items():
         if test := result.backtests[name]:
             figures = f"{test.breaches:>10,}{test.breaches / test.account_days:>8.2%}{test.joint_days:>12,}"
@@ -66,6 +78,7 @@ def write_report(path: Path, result: Comparison, source: str, warnings: Sequence
     dates = list(dict.fromkeys(str(day.date) for day in result.days[:1] + result.days[-1:]))
     residuals = {} if isinstance(result.residuals, str) else result.residuals
     shown = "var" if "var" in residuals else REQUIREMENT
+    crowd = in_the_crowd(result.book)
     judged = [day for day in result.days if day.profits is not None]
     write_page(
         path,
@@ -73,6 +86,15 @@ def write_report(path: Path, result: Comparison, source: str, warnings: Sequence
         result=result,
         period=f", {' to '.join(dates)}" if dates else "",
         source=source,
+        verdict=list(verdict(result.same_money, _at_one_total(result))),
+        same=result.same_money,
+        scaled={
+            name: title
+            for name in (result.same_money.methods if result.same_money else ())
+            if (title := _at_one_total(result).get(name))
+        },
+        crowd=crowd,
+        min_days=MIN_DAYS,
         warnings=[*warnings, *_caveats(result)],
         notes=notes,
         settings=result.book.settings,
@@ -93,9 +115,10 @@ def write_report(path: Path, result: Comparison, source: str, warnings: Sequence
         charts={
             "collateral": charts.collateral(result, methods),
             "breaches": own and charts.breaches(result, methods),
-            "allocation": charts.allocation(result, result.standing),
+            "allocation": charts.allocation(result, result.standing, crowd),
             "exposure": charts.exposure(_benchmarks(result)),
             "residual": residuals and charts.residual(result, residuals[shown]),
+            "residual_days": charts.residual_days(result, shown),
             "rules": charts.rules(result, TITLES),
         },
     )
@@ -107,6 +130,9 @@ def _caveats(result: Comparison) -> Iterator[str]:
         yield "Nothing could be backtested: that takes a close with positions, and a later one at which prices moved."
     elif own.days < A_YEAR:
         yield f"Days in the backtest: {own.days}. With fewer than {A_YEAR}, passing a test says little."
+    if result.suspects:
+        named = some([f"{each.instrument} on {each.date}" for each in result.suspects])
+        yield f"These falls are taken for corporate actions, and do not count as losses: {named}. See suspects.csv."
     if settings.horizon_days != 1:
         yield f"Margins are set for {settings.horizon_days:g} days, but are held against one day's moves."
     if any(day.var_level != settings.var_level for day in result.days):

@@ -1,6 +1,6 @@
 """The charts of a comparison."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,7 @@ def breaches(result: Comparison, titles: Mapping[str, str]) -> Chart:
     return chart([trace], x=x, y=y, height=80 + 26 * len(tests), showlegend=False)
 
 
-def allocation(result: Comparison, now: Standing) -> Chart | None:
+def allocation(result: Comparison, now: Standing, crowd: Collection[str]) -> Chart | None:
     """Menkveld's figure 6."""
     usual, crowded = now.margins.get("var"), now.margins.get("margin_a")
     if usual is None or crowded is None or not crowded.any():
@@ -77,7 +77,11 @@ def allocation(result: Comparison, now: Standing) -> Chart | None:
         "textposition": ["top left" if scaled[at] > usual[at] else "bottom right" for at in held],
         "mode": "markers+text",
         "cliponaxis": False,
-        "marker": {"size": 8, "opacity": 0.8, "color": [RED if scaled[at] > usual[at] else BLUE for at in held]},
+        "marker": {
+            "size": 8,
+            "opacity": 0.8,
+            "color": [RED if result.book.accounts[at][0] in crowd else BLUE for at in held],
+        },
         "hovertemplate": "%{hovertext}<br>VaR %{x:,.0f}<br>Margin(A) %{y:,.0f}<extra></extra>",
     }
     diagonal = {"x": [0, top], "y": [0, top], "mode": "lines", "line": {"color": GREY, "width": 1}, "hoverinfo": "skip"}
@@ -128,6 +132,19 @@ def residual(result: Comparison, left: Residual) -> Chart:
     traces.append(shared | {"name": "total", "y": totals[shown].tolist(), "mode": "markers", "marker": {"color": INK}})
     x = {"type": "category", "showgrid": False, "title": {"text": "member"}}
     return chart(traces, x=x, y={"zeroline": True}, barmode="relative", hovermode="x unified")
+
+
+def residual_days(result: Comparison, stage: str) -> Chart | None:
+    dates, axis = _days(result)
+    days = [None if isinstance(day.residuals, str) else day.residuals.get(stage) for day in result.days]
+    if sum(map(bool, days)) < 2:
+        return None
+    traces = [
+        {"name": part, "type": "bar", "x": dates, "y": [each and float(each.money[at].sum()) for each in days]}
+        | {"marker": {"color": colour}, "hovertemplate": "%{y:,.0f}"}
+        for (at, part), colour in zip(enumerate(PARTS), ("#c3cad4", *SERIES), strict=False)
+    ]
+    return chart(traces, x=axis, y={"zeroline": True}, barmode="relative", hovermode="x unified", height=280)
 
 
 def rules(result: Comparison, titles: Mapping[str, str]) -> Chart:

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from riskcore.comparison import Comparison
 from riskcore.comparison.backtest import Backtest
+from riskcore.comparison.closes import Suspect
 from riskcore.comparison.netting import Obligations
 from riskcore.comparison.procyclicality import SPANS
 from riskcore.comparison.residual import PARTS
+from riskcore.comparison.same_money import MEASURES
 from riskcore.events import HOUSE
 from riskcore.model.book import Book
 from riskcore.model.waterfall import Cover
@@ -87,12 +89,22 @@ def _exposure(result: Comparison) -> Rows:
 
 
 def _residual(result: Comparison) -> Rows:
-    yield "after", "member", "account", "resources", "measure", *PARTS, "total"
+    yield "after", "member", "account", "resources", "measure", *PARTS, "total", "total_under_copula"
+    others = {} if isinstance(result.under_copula, str) else result.under_copula
     for stage, residual in {} if isinstance(result.residuals, str) else result.residuals.items():
         for at in result.book.gross.nonzero()[0]:
-            for measure, parts in (("probability", residual.probability), ("money", residual.money)):
-                values = [*parts[:, at].tolist(), float(parts[:, at].sum())]
-                yield stage, *result.book.accounts[at], float(residual.resources[at]), measure, *values
+            for measure in ("probability", "money"):
+                parts = getattr(residual, measure)[:, at]
+                copula = float(getattr(others[stage], measure)[:, at].sum()) if others else None
+                yield (
+                    stage,
+                    *result.book.accounts[at],
+                    float(residual.resources[at]),
+                    measure,
+                    *parts.tolist(),
+                    float(parts.sum()),
+                    copula,
+                )
 
 
 def _waterfall(result: Comparison) -> Rows:
@@ -117,13 +129,70 @@ def _rules(result: Comparison) -> Rows:
             yield name, measure, moves.peak_to_trough, *moves.rises.values(), *_totals(rule.backtest)
 
 
+def _same_money(result: Comparison) -> Rows:
+    yield (
+        "method",
+        "mean_collateral",
+        *(f"{name}{part}" for name in MEASURES for part in ("", "_difference", "_low", "_high")),
+    )
+    for name, each in result.same_money.methods.items() if result.same_money else ():
+        yield (
+            name,
+            each.mean_collateral,
+            *(cell for measure in MEASURES for cell in (each.measures[measure], *each.differences[measure])),
+        )
+
+
+def _paid(result: Comparison) -> Rows:
+    methods = result.same_money.methods if result.same_money else {}
+    yield "member", "account", *methods
+    for at, account in enumerate(result.book.accounts if methods else ()):
+        yield *account, *(float(each.paid[at]) for each in methods.values())
+
+
+def _comargin(result: Comparison) -> Rows:
+    yield "member", "account", "comargin", "low", "high"
+    if bounds := result.comargin_bounds:
+        for at in result.book.gross.nonzero()[0]:
+            yield (
+                *result.book.accounts[at],
+                *(float(each[at]) for each in (result.standing.margins["comargin"], *bounds)),
+            )
+
+
+def _residual_days(result: Comparison) -> Rows:
+    yield "date", "after", *PARTS, "total", "accounts_left_open", "their_total"
+    for day in result.days:
+        for stage, residual in {} if isinstance(day.residuals, str) else day.residuals.items():
+            totals = residual.money.sum(axis=0)
+            left = totals[totals > 0]
+            yield (
+                day.date,
+                stage,
+                *residual.money.sum(axis=1).tolist(),
+                float(totals.sum()),
+                len(left),
+                float(left.sum()),
+            )
+
+
+def _suspects(result: Comparison) -> Rows:
+    yield Suspect._fields
+    yield from result.suspects
+
+
 TABLES = {
+    "same-money.csv": _same_money,
+    "same-money-members.csv": _paid,
     "methods.csv": _methods,
     "collateral.csv": _daily,
     "margins.csv": _margins,
     "backtests.csv": _backtests,
     "exposure.csv": _exposure,
     "residual.csv": _residual,
+    "residual-days.csv": _residual_days,
+    "comargin.csv": _comargin,
+    "suspects.csv": _suspects,
     "waterfall.csv": _waterfall,
     "netting.csv": _netting,
     "rules.csv": _rules,

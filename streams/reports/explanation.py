@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from rich.table import Table
 
 from riskcore.analysis import Explanation
+from riskcore.analysis.reverse_stress import MAX_SIGMAS, ReverseStress
 from riskcore.analysis.sensitivity import Sensitivity
 from streams.inputs.files.columns import some
 from streams.reports.page import index, money, percent
@@ -24,9 +25,22 @@ def _heading(explanation: Explanation, timezone: str) -> Iterable[str]:
     yield f"CrowdIx {index(explanation.crowdix)}, Margin(A) {money(explanation.margin_a)}"
     if explanation.missing_prices:
         yield f"INCOMPLETE: the figures lack {some(explanation.missing_prices)}"
+    if crowd := [each.member for each in explanation.members if each.in_the_crowd]:
+        yield f"In the crowd: {some(crowd, 12)}"
+    if stress := explanation.reverse_stress:
+        yield reverse_stress_sentence(stress)
     for factor in explanation.factors:
         if factor.unknown:
             yield f"Left out of factor {factor.name}, as the book does not have them: {some(factor.unknown)}"
+
+
+def reverse_stress_sentence(stress: ReverseStress) -> str:
+    fund = f"the default fund of {money(stress.default_fund)}"
+    if stress.sigmas is None:
+        return f"No move of prices within {MAX_SIGMAS:g} sigmas was found that would use up {fund}."
+    if stress.sigmas == 0:
+        return f"Losses beyond collateral would use up {fund} at today's prices."
+    return f"The nearest move of prices that would use up {fund} is {stress.sigmas:.1f} sigmas away."
 
 
 def _tables(explanation: Explanation, top: int) -> Iterable[Table]:
@@ -60,6 +74,21 @@ def _tables(explanation: Explanation, top: int) -> Iterable[Table]:
         rows = [(f"at the close of {change.since}", change.margin_a_then), *change.causes.items()]
         rows.append(("now", explanation.margin_a))
         yield text_table(("Why it changed", "Margin(A)"), [(name, money(amount)) for name, amount in rows])
+    if stress := explanation.reverse_stress:
+        yield text_table(
+            (_of("In that move", top, stress.moves), "Mark", "Price", "Change", "Costs those who fail"),
+            [
+                (each.instrument, f"{each.mark:g}", f"{each.price:g}", f"{each.change:+.1%}", money(each.loss))
+                for each in stress.moves[:top]
+            ],
+        )
+        yield text_table(
+            (_of("Who would fail", top, stress.failures), "Loss", "Collateral", "Beyond it"),
+            [
+                (each.member, *map(money, (each.loss, each.collateral, each.loss - each.collateral)))
+                for each in stress.failures[:top]
+            ],
+        )
 
 
 def _of(noun: str, top: int, everything: Sequence[object]) -> str:

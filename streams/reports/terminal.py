@@ -13,7 +13,7 @@ def show(lines: Iterable[str], tables: Iterable[Table]) -> None:
     # Wide, because a table that is squeezed to fit has its numbers cut short.
     console = Console(markup=False, emoji=False, highlight=False, width=1_000)
     for line in lines:
-        console.print(_printable(line))
+        console.print(printable(line))
     for each in tables:
         if each.row_count:
             console.print()
@@ -33,10 +33,10 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     for place, name in enumerate(header):
         table.add_column(name, justify="right" if place else "left")
     for row in rows:
-        table.add_row(*map(_printable, row))
+        table.add_row(*map(printable, row))
     return table
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """A name from outside must not send the terminal a command."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

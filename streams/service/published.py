@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import aclosing
 
 from riskcore import Engine, model
-from riskcore.comparison import Comparison, Recorder
+from riskcore.comparison import Comparison
 from streams.drivers.compare import OUTPUTS, Run
 from streams.errors import InputError
 from streams.reports.folder import staged
@@ -39,7 +39,7 @@ async def compare_book(topics: Topics, run: Run, changes: Mapping[str, object]) 
         if (await topics.bounds("journal")).start == 0:
             # A comparison need not reach the published figures, so it goes back past any stamp.
             reader = published.guide(Reader())
-        recorder, first_seq = Recorder(reader.engine, changes, run.plan.coverage, run.plan.since), reader.engine.seq
+        recorder, first_seq = run.plan.recorder(reader.engine, changes), reader.engine.seq
         async with aclosing(topics.read("journal", reader.progress.offset, published.offset)) as records:
             async for record in records:
                 entry = reader.advance(record.offset, record.value)

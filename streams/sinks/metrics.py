@@ -64,6 +64,7 @@ class _MonitorCollector(Collector):
             yield from self._members(latest)
             yield from self._progress(latest)
             yield from self._gaps(latest)
+            yield from self._backtest(latest)
         if (analysis := self._monitor.analysis) is not None:
             yield from self._analysis(analysis.explanation)
 
@@ -145,6 +146,19 @@ class _MonitorCollector(Collector):
             ("stale_prices", "Instruments whose trades have left their last price event behind.", risk.stale_prices),
         ):
             yield from self._gauge(name, description, count)
+
+    def _backtest(self, latest: Publication) -> Iterator[Metric]:
+        if test := latest.figures.risk.backtest:
+            for name, description, value in (
+                ("days", "Days in the daily backtest.", test.days),
+                ("breaches", "Losses in those days beyond the requirement of the close before.", test.breaches),
+                ("last_breaches", "The same, on the last of them.", test.last_breaches),
+                ("coverage_ratio", "The share of their account-days with no breach.", test.coverage),
+                ("target_ratio", "The coverage that the light is judged against.", latest.settings.var_level),
+            ):
+                yield from self._gauge(f"backtest_{name}", description, value)
+            lights = {light: float(light == test.light) for light in ("green", "amber", "red")}
+            yield self._gauges("backtest_light", "1 for the backtest's traffic light.", "light", lights)
 
     def _analysis(self, explanation: Explanation) -> Iterator[Metric]:
         members, instruments = explanation.members, explanation.instruments[:TOP_INSTRUMENTS]

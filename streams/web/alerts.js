@@ -40,6 +40,10 @@ function sentence(alert, settings) {
 function describe(alert, settings) {
   const { kind, state } = alert;
   if (kind === "margin_call") return `${alert.member}: call ${state}${aboutCall(alert)}`;
+  if (kind === "backtest") {
+    if (state === "breach") return `${alert.member} (${alert.account}) lost ${exact(alert.loss)} on ${alert.date}, past its requirement of ${exact(alert.requirement)}`;
+    return `The backtest is ${state === "cleared" ? "no longer " : ""}${alert.light}`;
+  }
   if (kind === "call_lowered") return `${alert.member}: call lowered to ${exact(alert.outstanding)}`;
   if (kind === "call_action") {
     const detail = { extended: ` to ${deadline(alert.due, alert.time, settings)}`, waived: ` with ${exact(alert.outstanding)} unpaid` };

@@ -39,6 +39,8 @@ function showGaps({ figures: { risk }, settings }) {
     incomplete && `These figures are incomplete: they lack ${some(risk.missing_prices)}.`,
     risk.missing_closes && `${count(risk.missing_closes, "day")} ended without a close.`,
     risk.unbalanced_instruments && `Buys and sells differ in ${count(risk.unbalanced_instruments, "instrument")}.`,
+    risk.backtest && risk.backtest.light !== "green" &&
+      `The backtest is ${risk.backtest.light}: ${risk.backtest.breaches} of ${count(risk.backtest.account_days, "account-day")} lost more than was required, in ${count(risk.backtest.days, "day")}.`,
     risk.stress_period && "A stress period is on.",
     risk.default_fund_used >= settings.default_fund_threshold &&
       `Cover 2 takes ${Math.round(100 * risk.default_fund_used)}% of the default fund.`,
@@ -58,6 +60,8 @@ function showCrowding({ figures: { risk, margins }, settings, peak }) {
   setText("margin-a", money(risk.margin_a));
   setText("mean", money(risk.mean_exposure));
   setText("std", money(risk.std_exposure));
+  setText("backtest", risk.backtest ? `${(100 * risk.backtest.coverage).toFixed(2)}%` : "–");
+  byId("backtest").className = { green: "normal", amber: "warning", red: "critical" }[risk.backtest?.light] ?? "";
   setText("required", money(sum(margins.map((margin) => margin.requirement))));
 }
 

@@ -95,6 +95,8 @@ def _abridged(analysis: Analysis, member: str | None) -> dict[str, object]:
     whole = analysis.explanation
     return msgspec.structs.asdict(whole) | {
         "age": analysis.age_seconds,
+        "reverse_stress": (stress := whole.reverse_stress)
+        and msgspec.structs.replace(stress, moves=stress.moves[:BOARD_INSTRUMENTS]),
         "instruments": whole.instruments[:BOARD_INSTRUMENTS],
         "members": [
             each if each.member == member else msgspec.structs.replace(each, positions=each.positions[:1])

@@ -1,6 +1,6 @@
 // What the crowd is in, and why Margin(A) has changed. The analysis runs behind the figures, so it has its own age.
 
-import { barCell, cell, duration, fill, index, money, moneyCell, nameCell, setText, share } from "./text.js";
+import { barCell, cell, duration, fill, index, money, moneyCell, nameCell, setText, share, some } from "./text.js";
 
 const BEHIND_SECONDS = 5;
 const CAUSES = { prices: "price levels" };
@@ -27,6 +27,16 @@ export function showCauses({ analysis, figures: { risk } }) {
     ...groups.map((each) => [nameCell(each.name), cell("group CrowdIx", "faint"), cell(index(each.crowdix))]),
   ]);
   showChange(change, analysis !== null);
+  showReverseStress(analysis?.reverse_stress, analysis !== null);
+}
+
+function showReverseStress(stress, analysed) {
+  const { sigmas, moves = [], failures = [] } = stress ?? {};
+  const move = ({ instrument, change }) => `${instrument} ${change > 0 ? "+" : ""}${(100 * change).toFixed(1)}%`;
+  const none = stress ? (sigmas === 0 ? "It would be used up at today's prices." : "No such move was found.") : "No default fund is set.";
+  setText("sigmas", stress && sigmas !== null ? `${sigmas.toFixed(1)} sigmas` : "");
+  setText("reverse-moves", moves.length ? `Above all ${moves.slice(0, 4).map(move).join(", ")}.` : analysed ? none : "");
+  setText("reverse-failures", failures.length ? `${some(failures.map((each) => each.member))} would fail.` : "");
 }
 
 function showChange(change, analysed) {

@@ -37,10 +37,13 @@ def on_close_correction(editor: Editor, event: CloseCorrection) -> None:
         told = Corrected(date, "price", name, float(event.prices[name]))
         before = _correct(editor, market.marks, row, count, told, contract)
         debts.correct(state, row, before)
+        state.backtest.correct(row, before, market.marks.last_closes(row, count))
         if contract and contract.terms.kind == "future":
             futures.correct_scale(state, editor.touched, row, count, before[0])
             payouts.correct_future(state, row, before)
             editor.touched.excesses[row] = state.ledger.excess(row)
+    if currencies or any(market.option(row) or market.options_on(row) for row in rows):
+        state.backtest.basis = None  # What options and foreign positions were worth is not found again.
     _restate_returns(state, count, set(rows).union(*map(market.followers, rows)))
     dates = [day.date for day in state.closed.days[-count:]]
     for row in sorted(set(rows).union(*map(market.options_on, rows))):

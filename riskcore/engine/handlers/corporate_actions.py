@@ -28,6 +28,7 @@ def on_split(editor: Editor, split: Split) -> None:
     state.ledger.restate(row, lambda due, held: (held[0] * (split.new if due[0] < split.date else split.old), held[1]))
     market.marks.rescale(row, split.date, split.old / split.new)
     editor.touched.excesses[row] = state.ledger.excess(row)
+    state.backtest.split(row, split.new / split.old)
     if state.last_close and row < len(state.last_close.unit_exposures):
         quantities, exposures = state.last_close.quantities.copy(), state.last_close.unit_exposures.copy()
         quantities[row] *= split.new / split.old

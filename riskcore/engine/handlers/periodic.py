@@ -1,4 +1,4 @@
-"""What falls due as event time passes: an ex-date, a refit, and a new stress score when a factor has grown too old."""
+"""What falls due as event time passes: an ex-date, a refit, a new stress score, and a closed day's backtest."""
 
 import datetime as dt
 import math
@@ -20,6 +20,9 @@ def on_time(editor: Editor) -> None:
         rescore(editor)
     if now >= state.policy.next_refit or (state.policy.awaits_positions and editor.touched.holdings):
         _refit(editor)
+    if (touched := editor.touched).closed:
+        touched.book = touched.book or state.book()
+        state.backtest.close(touched.book, touched.closed)
 
 
 def refit_soon(editor: Editor) -> None:

@@ -7,7 +7,8 @@ from riskcore.state.migrations.blocks import Blocks
 
 def step(state: dict[str, Any], _: Blocks) -> None:
     noise = {"call_wait_seconds": 0.0, "call_raise_seconds": 0.0, "urgent_call": 0.0}
-    state["settings"] |= noise | {"confirm_payments": False}
+    state["settings"] |= noise | {"confirm_payments": False, "backtest_days": 250}
+    state["backtest"] = {"basis": None, "last": None, "counts": []}
     state["debts"] = {"owed": {}, "payments": {}}
     state["watch"] = {"short_since": {}, "waived": {}, "crowding_since": {}}
     for day in state["closed"]["days"]:

@@ -16,7 +16,8 @@ class Accounts:
         self._keep_profits = keep_profits
         self._balances = np.zeros(shape)
         self._in_default = np.zeros(shape, dtype=bool)
-        self._stranded_balances = self._stranded_positions = np.zeros(shape)
+        self._stranded_balances = np.zeros(shape)
+        self._stranded_positions: Floats | None = None
         self._calls = self._defaults = 0
 
     @property
@@ -25,16 +26,18 @@ class Accounts:
         return self._defaults / self._calls if self._calls else 0.0
 
     def close_day(
-        self, held: Floats, price_change: float, due: Floats, required: Floats, limit: Floats | float
+        self, held: Floats, price_change: Floats | float, due: Floats, required: Floats, limit: Floats | float
     ) -> Floats:
         """Each account's loss to the clearing house today.
 
+        With several stocks, `price_change` has one for each, and they are the last axis of `held`.
         `held` is the overnight position, and `due` today's requirement on it. A call above `limit` goes unpaid.
         `required` is the requirement after today's trades.
         """
         liquidated = self._in_default
-        losses: Floats = np.maximum(-self._stranded_balances - self._stranded_positions * price_change, 0) * liquidated
-        settled = self._balances + held * price_change
+        stranded = 0.0 if self._stranded_positions is None else _profits(self._stranded_positions, price_change)
+        losses: Floats = np.maximum(-self._stranded_balances - stranded, 0) * liquidated
+        settled = self._balances + _profits(held, price_change)
         calls = (due - settled) * ~liquidated
         self._in_default = calls > limit
         self._calls += int(np.count_nonzero(calls > 0))
@@ -42,3 +45,7 @@ class Accounts:
         self._stranded_balances, self._stranded_positions = settled, held
         self._balances = np.maximum(required, settled * ~liquidated) if self._keep_profits else required
         return losses
+
+
+def _profits(held: Floats, price_change: Floats | float) -> Floats:
+    return held @ price_change if np.ndim(price_change) else held * price_change

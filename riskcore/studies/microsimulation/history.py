@@ -114,5 +114,14 @@ def simulated_history(seed: int) -> tuple[MarketHistory, list[Crisis]]:
     return MarketHistory(dates, prices, series), crises
 
 
+def simulated_stocks(market: MarketHistory, count: int, seed: int) -> Floats:
+    """Days x made-up stocks. Each follows the market, with noise of its own that grows with the market's."""
+    random, returns = np.random.default_rng([seed, 2]), np.nan_to_num(market.returns())
+    volatility = np.sqrt(_fading(0.06 * np.r_[0.01**2 / 0.06, returns[:-1] ** 2], 0.94))
+    noise = volatility[:, None] * random.standard_t(6, (len(returns), count)) * np.sqrt(4 / 6)
+    prices: Floats = 50 * np.exp((returns[:, None] * random.uniform(0.7, 1.3, count) + noise).cumsum(axis=0))
+    return prices
+
+
 def _fading(shocks: Floats, memory: float) -> Floats:
     return np.array(list(accumulate(shocks, lambda level, shock: memory * level + shock)))

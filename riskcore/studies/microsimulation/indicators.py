@@ -1,6 +1,7 @@
 """Which market factors tell the clearing house's loss days (Berlinger et al. 2016).
 
-The requirement is the one-day 99% historical VaR over the last year, and no call is ever paid. Under `take_all`
+Clients trade futures on several stocks. The requirement is the one-day 99% historical VaR of each one's portfolio over
+the last year, and no call is ever paid. Under `take_all`
 clients withdraw all that is above the requirement each day, and under `take_nothing` they leave it.
 """
 
@@ -11,17 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskcore.model.book import Floats
-from riskcore.model.rules import requirement
-from riskcore.settings import Settings
 from riskcore.studies.logit import Fit, Flags, fit_indicator
 from riskcore.studies.microsimulation.accounts import Accounts
-from riskcore.studies.microsimulation.history import Dates, MarketHistory, last_year
-from riskcore.studies.microsimulation.trading import Size, flat, trade
+from riskcore.studies.microsimulation.history import YEAR, Dates, MarketHistory, last_year
+from riskcore.studies.microsimulation.trading import Size, growth, portfolios
 
 LEVEL = 0.99
 REGIMES = ("take_all", "take_nothing")
-
-_NO_RULE = Settings()
+_PORTFOLIOS_AT_ONCE = 1_000
 
 
 @dataclass(frozen=True)
@@ -31,34 +29,43 @@ class Indicators:
     factors: dict[str, Floats]
     losses: dict[str, Floats]
     """By regime: for each day, per open contract, and averaged over the paths."""
+    bars: dict[str, float]
+    """By regime: a loss day has a loss above this."""
     fits: dict[tuple[int, str], Fit]
     """By the paper's number for the model, and regime. Model 1 needs a stress index."""
 
 
 def compare_indicators(
     market: MarketHistory,
+    stocks: Floats,
     start: dt.date,
     end: dt.date,
     size: Size,
     *,
-    loss_above: float = 0.0,
+    interest_rate: float = 0.0,
+    loss_above: float | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Indicators:
-    """Fits on `start` to `end`. The clearing house runs on to the market's last day, and those days test the fits."""
+    """Fits on `start` to `end`. The clearing house runs on to the market's last day, and those days test the fits.
+
+    `stocks` are prices on the market's days. Among so many portfolios some lose on every day, so by default a loss day
+    is one with more than the sample's mean loss.
+    """
     market.period(start, end)
     period = market.period(start, market.dates[-1].item())
     dates, factors = market.dates[period], _factors(market, period)
     in_sample = dates <= np.datetime64(end)
-    losses = _losses(market, period, size, progress)
+    losses = _losses(market.dates, stocks, period, size, interest_rate, progress)
+    bars = {name: float(each[in_sample].mean()) if loss_above is None else loss_above for name, each in losses.items()}
     fits = {}
     for number, names in _models(factors).items():
         for regime in REGIMES:
             chosen = {name: factors[name] for name in names}
             try:
-                fits[number, regime] = fit_indicator(chosen, losses[regime] > loss_above, in_sample)
+                fits[number, regime] = fit_indicator(chosen, losses[regime] > bars[regime], in_sample)
             except ValueError as error:
                 raise ValueError(f"model {number}, {regime}: {error}") from None
-    return Indicators(dates, in_sample, factors, losses, fits)
+    return Indicators(dates, in_sample, factors, losses, bars, fits)
 
 
 def _factors(market: MarketHistory, period: slice) -> dict[str, Floats]:
@@ -82,20 +89,34 @@ def _models(factors: dict[str, Floats]) -> dict[int, list[str]]:
     return {number: found for number, names in wanted.items() if (found := [each for each in names if each in factors])}
 
 
-def _losses(market: MarketHistory, period: slice, size: Size, progress: Callable[[float], None]) -> dict[str, Floats]:
-    dates, changes = market.dates[period], np.diff(market.prices, prepend=np.nan)[period]
-    tails = np.quantile(np.expm1(last_year(market.returns(), period)), [1 - LEVEL, LEVEL], axis=1)
-    falls, rises = tails * market.prices[period]
-    held = flat(size)
-    accounts = {regime: Accounts(held.net.shape, keep_profits=regime == "take_nothing") for regime in REGIMES}
+def _losses(
+    all_dates: Dates, stocks: Floats, period: slice, size: Size, interest_rate: float, progress: Callable[[float], None]
+) -> dict[str, Floats]:
+    dates = all_dates[period]
+    prices = stocks / growth(all_dates, dates[0], interest_rate)[:, None]
+    changes = np.diff(prices, axis=0, prepend=np.nan)
+    held = np.zeros((size.paths, size.clients, stocks.shape[1]))
+    accounts = {regime: Accounts(held.shape[:2], keep_profits=regime == "take_nothing") for regime in REGIMES}
     losses = {regime: np.zeros(len(dates)) for regime in REGIMES}
-    for day, positions in enumerate(trade(dates, np.ones(len(dates)), size)):
-        due, required = (
-            requirement(_NO_RULE, np.maximum(-falls[day] * net, -rises[day] * net).clip(min=0))
-            for net in (held.net, positions.net)
-        )
+    for number, positions in enumerate(portfolios(dates, np.ones(len(dates)), size, stocks.shape[1], interest_rate)):
+        day = period.start + number
+        scenarios = changes[day - YEAR + 1 : day + 1] / prices[day - YEAR : day] * prices[day]
+        due, required = historical_var(held, scenarios), historical_var(positions.net, scenarios)
         for regime, account in accounts.items():
-            losses[regime][day] = positions.per_contract(account.close_day(held.net, changes[day], due, required, 0))
-        held = positions
-        progress((day + 1) / len(dates))
+            losses[regime][number] = positions.per_contract(account.close_day(held, changes[day], due, required, 0))
+        held = positions.net
+        progress((number + 1) / len(dates))
     return losses
+
+
+def historical_var(held: Floats, scenarios: Floats) -> Floats:
+    """Of each portfolio, whose stocks are the last axis. It is NumPy's quantile, by a quicker way than a whole sort."""
+    place, changes = (len(scenarios) - 1) * (1 - LEVEL), scenarios.T.astype(np.float32)
+    flat, last = held.reshape(-1, held.shape[-1]).astype(np.float32), int(place) + 1
+    worst = [
+        np.partition(flat[at : at + _PORTFOLIOS_AT_ONCE] @ changes, last, axis=1)[:, : last + 1].copy()
+        for at in range(0, len(flat), _PORTFOLIOS_AT_ONCE)
+    ]
+    under, over = np.sort(np.concatenate(worst), axis=1)[:, -2:].T.astype(float)
+    var: Floats = np.maximum(-under - (place % 1) * (over - under), 0).reshape(held.shape[:-1])
+    return var

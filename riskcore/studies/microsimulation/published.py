@@ -10,6 +10,17 @@ GINI = {
 }
 """2016, Table 1."""
 
+_MODEL_5 = ("intercept", "abs_log_return", "vix", "libor", "funding_spread", "bid_ask_spread")
+COEFFICIENTS = {
+    (3, "take_all"): {"intercept": -2.2231, "log_return": -19.7276},
+    (3, "take_nothing"): {"intercept": -2.6662, "log_return": -29.0251},
+    (4, "take_all"): {"intercept": -3.5582, "abs_log_return": 110.2238},
+    (4, "take_nothing"): {"intercept": -3.2385, "abs_log_return": 54.5649},
+    (5, "take_all"): dict(zip(_MODEL_5, (-5.9058, 98.9096, 0.0563, -81.6802, 189.9943, 0.1604), strict=True)),
+    (5, "take_nothing"): dict(zip(_MODEL_5, (-5.7781, 18.9817, 0.0686, -30.8658, 159.6321, 0.0847), strict=True)),
+}
+"""2016, the appendix. Model 5 under take all is its eq. 11. Models 1 and 2 are on indices in other units than ours."""
+
 _FULL, _NONE, _IMMEDIATE, _SMOOTH = "full_smoothing", "no_smoothing", "immediate_transition", "smooth_transition"
 
 CORRELATIONS = {

@@ -25,7 +25,7 @@ class Positions(NamedTuple):
     """In contracts, paths x clients."""
 
     net: Floats
-    """Over both expiries, which have one price, as interest is zero."""
+    """Over both expiries."""
     gross: Floats
 
     def per_contract(self, amounts: Floats) -> float:
@@ -49,19 +49,35 @@ def next_expiries(dates: Dates) -> Dates:
 
 
 def trade(dates: Dates, activity: Floats, size: Size) -> Iterator[Positions]:
-    """The positions at each close. The same size gives the same trades."""
+    """The positions in one index at each close, with no interest. The same size gives the same trades."""
+    return (Positions(each.net[..., 0], each.gross) for each in portfolios(dates, activity, size, 1, 0.0))
+
+
+def portfolios(dates: Dates, activity: Floats, size: Size, stocks: int, interest_rate: float) -> Iterator[Positions]:
+    """The same in each of several stocks, which are the last axis of `net`.
+
+    A future's price is S (1 + r)^(T - t) (2016 paper, eq. 1). With years counted from the first date, a contract is
+    (1 + r)^T units of something that is priced S (1 + r)^-t. `net` counts those units, so that the expiries add up.
+    """
     random = np.random.default_rng([size.seed, 1])
-    book = np.zeros((2, size.paths, size.clients))
+    book = np.zeros((2, size.paths, size.clients, stocks))
     expiries = next_expiries(dates)
     nearer = expiries[0]
-    for date, expiry, busy in zip(dates, expiries, activity, strict=True):
+    for date, expiry, later, busy in zip(dates, expiries, next_expiries(expiries), activity, strict=True):
         if expiry != nearer:
             book[0], book[1], nearer = book[1], 0, expiry
-        paths = np.repeat(np.arange(size.paths), random.binomial(size.clients, min(0.1 * busy, 1), size.paths))
+        counts = random.binomial(size.clients, min(0.1 * busy, 1), size.paths * stocks)
+        paths, traded = np.divmod(np.repeat(np.arange(len(counts)), counts), stocks)
         buyers = random.integers(size.clients, size=len(paths))
         sellers = (buyers + random.integers(1, size.clients, len(paths))) % size.clients
         amounts = random.binomial(1_000, min(0.05 * busy, 1), len(paths)).astype(float)
         contracts = (random.random(len(paths)) >= (expiry - date).astype(int) / 365).astype(int)
-        np.add.at(book, (contracts, paths, buyers), amounts)
-        np.subtract.at(book, (contracts, paths, sellers), amounts)
-        yield Positions(book.sum(axis=0), np.abs(book).sum(axis=0))
+        np.add.at(book, (contracts, paths, buyers, traded), amounts)
+        np.subtract.at(book, (contracts, paths, sellers, traded), amounts)
+        near, far = growth(np.array([expiry, later]), dates[0], interest_rate)
+        yield Positions(near * book[0] + far * book[1], np.abs(book).sum(axis=0).sum(axis=2))
+
+
+def growth(dates: Dates, since: np.datetime64, interest_rate: float) -> Floats:
+    grown: Floats = (1 + interest_rate) ** ((dates - since).astype(int) / 365)
+    return grown

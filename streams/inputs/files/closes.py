@@ -5,7 +5,8 @@ from collections import defaultdict
 from decimal import Decimal
 from zoneinfo import ZoneInfo
 
-from riskcore.events import SMALLEST, Close, Price
+from riskcore.events import SMALLEST, Close, Price, Unreadable
+from streams.errors import InputError
 from streams.inputs.files.inputs import Inputs
 from streams.inputs.files.readers import Reader
 from streams.inputs.files.sources import find_sources
@@ -18,14 +19,16 @@ WORTHLESS = SMALLEST
 Closes = dict[dt.date, dict[str, Decimal]]
 
 
-def read_closes(inputs: Inputs, timezone: str, traded: set[str]) -> Closes:
-    """In order of date, and in silence: `history` reads the same files, and says what is wrong with them."""
+def read_closes(inputs: Inputs, timezone: str, traded: set[str], strict: bool = False) -> Closes:
+    """In order of date. Unless it is `strict` it passes over a bad row, which `history` names as it reads the same."""
     zone = ZoneInfo(timezone)
     reader = Reader(inputs, zone, _silence, zero_price=WORTHLESS)
     closes: Closes = defaultdict(dict)
     reader.instruments |= traded
     for source in find_sources(inputs.prices):
-        for _, event in reader.prices(open_table(source, inputs, _silence)):
+        for line, event in reader.prices(open_table(source, inputs, _silence)):
+            if strict and isinstance(event, Unreadable):
+                raise InputError(f"{source.name} line {line}: {event.detail}")
             if isinstance(event, Close):
                 closes[event.date] |= event.prices
             elif isinstance(event, Price):

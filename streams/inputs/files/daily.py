@@ -6,6 +6,7 @@ One bad row raises InputError. Left out, it would change a return or a fit, and 
 import datetime as dt
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -13,11 +14,12 @@ import numpy as np
 
 from riskcore.events import MAX_AMOUNT
 from riskcore.model.book import Floats
-from riskcore.studies.microsimulation.history import Dates, MarketHistory
+from riskcore.studies.microsimulation.history import YEAR, Dates, MarketHistory
 from streams.errors import InputError
 from streams.inputs.files import columns
 from streams.inputs.files.cells import Row
-from streams.inputs.files.columns import Field, Layout, Mappings, Type
+from streams.inputs.files.closes import WORTHLESS, read_closes, wipe_outs
+from streams.inputs.files.columns import Field, Layout, Mappings, Type, some
 from streams.inputs.files.inputs import Inputs, Note
 from streams.inputs.files.records import Records
 from streams.inputs.files.sources import find_sources
@@ -149,3 +151,31 @@ def _records(table: Table, layout: Layout, mappings: Mappings, inputs: Inputs, n
         raise InputError(f"{table.name}: one column is named for two fields: {header.describe()}")
     note(f"{table.name}: {layout.kind}: {header.describe()}")
     return Records(table, sample, header, layout, inputs)
+
+
+def read_stocks(
+    path: Path, market: MarketHistory, start: dt.date, inputs: Inputs, note: Callable[[str], None]
+) -> tuple[MarketHistory, Floats]:
+    """The market up to the file's last day, and days x stocks of closes on those days. A gap has the last price."""
+    closes = read_closes(replace(inputs, prices=(path,), columns={}), "UTC", set(), strict=True)
+    names, gone = sorted({name for prices in closes.values() for name in prices}), wipe_outs(closes)
+    table = np.array([[float(prices.get(name, 0)) for name in names] for prices in closes.values()]).reshape(
+        len(closes), len(names)
+    )
+    days = np.array(list(closes), "datetime64[D]")
+    for column, name in zip(table.T, names, strict=True):
+        # A price of 0 that does not last is a gap.
+        known = (column > float(WORTHLESS)) | (days == np.datetime64(gone.get(name, dt.date.max)))
+        latest = np.maximum.accumulate(np.where(known, np.arange(len(days)), -1))
+        column[:] = np.where(latest >= 0, column[latest], np.nan)
+    count = int(np.searchsorted(market.dates, days[-1], side="right")) if len(days) else 0
+    places = np.searchsorted(days, market.dates[:count], side="right") - 1
+    prices = np.where(places[:, None] >= 0, table[places], np.nan)
+    first = max(int(np.searchsorted(market.dates, np.datetime64(start))) - YEAR, 0)
+    is_usable = np.isfinite(prices[first]) if first < count else np.zeros(len(names), bool)
+    if not is_usable.any():
+        raise InputError(f"{path}: no stock has prices from a year before {start} on")
+    if late := [name for name, usable in zip(names, is_usable, strict=True) if not usable]:
+        note(f"{path}: left out, as they have no price a year before {start}: {some(late)}")
+    series = {name: values[:count] for name, values in market.series.items()}
+    return MarketHistory(market.dates[:count], market.prices[:count], series), prices[:, is_usable]

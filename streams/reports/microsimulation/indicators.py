@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+import msgspec
 import numpy as np
 
 from riskcore.model.book import Floats
@@ -9,7 +10,7 @@ from riskcore.studies.logit import Fit, Flags, Score
 from riskcore.studies.microsimulation import published
 from riskcore.studies.microsimulation.history import Dates
 from riskcore.studies.microsimulation.indicators import REGIMES, Indicators
-from streams.reports.microsimulation.findings import Findings, Section, Table, line
+from streams.reports.findings import Findings, Section, Table, line
 from streams.reports.page import BLUE, GREY, INK, RED, SERIES, Chart, chart
 
 _GINI = (
@@ -37,7 +38,12 @@ def study_findings(result: Indicators, basis: str, notices: Sequence[str]) -> Fi
         for (number, regime), fit in fits
     ]
     columns = {"Regime": "", "Model": "d", "Factors": "", "Gini": ".4f", "Paper": ".4f", "Gini later": ".4f"}
-    terms = [(regime, number, *term) for (number, regime), fit in fits for term in _terms(fit)]
+    terms = []
+    for (number, regime), fit in fits:
+        ours, papers = {name: rest for name, *rest in _terms(fit)}, published.COEFFICIENTS.get((number, regime), {})
+        terms += [
+            (regime, number, name, *ours.get(name, (None, None)), papers.get(name)) for name in {**papers, **ours}
+        ]
     losses = [line(name, result.dates, result.losses[name], SERIES[at]) for at, name in enumerate(REGIMES)]
     sections = [
         Section("Gini (Table 1)", _GINI, Table("gini.csv", columns | {"Loss days": ",", "Loss days later": ","}, gini)),
@@ -54,11 +60,15 @@ def study_findings(result: Indicators, basis: str, notices: Sequence[str]) -> Fi
             )
             for regime in REGIMES
         ),
-        Section("Coefficients", _ERRORS, Table("coefficients.csv", {"Regime": "", "Model": "d"} | _TERMS, terms)),
+        Section(
+            "Coefficients (model 5 under take_all is eq. 11)",
+            _ERRORS,
+            Table("coefficients.csv", {"Regime": "", "Model": "d"} | _TERMS | {"Paper": ".5g"}, terms),
+        ),
     ]
     daily = {"date": result.dates, **{f"loss_{name}": values for name, values in result.losses.items()}}
     daily |= result.factors | {f"probability_{number}_{regime}": fit.probabilities for (number, regime), fit in fits}
-    models = {f"model-{number}-{regime}.json": fit.model for (number, regime), fit in fits}
+    models = {f"model-{number}-{regime}.json": _event(fit) for (number, regime), fit in fits}
     return Findings(
         "Stress indicators (Berlinger, Dömötör, Illés and Váradi 2016)", basis, notices, sections, daily, models
     )
@@ -97,7 +107,11 @@ def fit_findings(fit: Fit, dates: Dates, loss_days: Flags, in_sample: Flags, sou
         notices.append("The model is untested: that takes both loss days and other days after the sample.")
     basis = f"{source}, {dates[0]} to {dates[-1]}, fitted up to {last}."
     daily = {"date": dates, "loss_day": loss_days.astype(int), "probability": fit.probabilities}
-    return Findings("Stress indicator", basis, notices, sections, daily, {"model.json": fit.model})
+    return Findings("Stress indicator", basis, notices, sections, daily, {"model.json": _event(fit)})
+
+
+def _event(fit: Fit) -> bytes:
+    return msgspec.json.Encoder(decimal_format="number").encode(fit.model) + b"\n"
 
 
 def _samples(fit: Fit) -> dict[str, Score]:

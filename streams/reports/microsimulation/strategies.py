@@ -10,7 +10,7 @@ from riskcore.settings import Settings
 from riskcore.studies.microsimulation import published
 from riskcore.studies.microsimulation.dominance import dominance, exceedance, expected_excess
 from riskcore.studies.microsimulation.strategies import Comparison
-from streams.reports.microsimulation.findings import Findings, Section, Table, line
+from streams.reports.findings import Findings, Section, Table, line
 from streams.reports.page import AMBER, BLUE, GREEN, GREY, INK, RED, Chart, chart
 
 _COLOURS = (INK, BLUE, RED, GREEN, AMBER)

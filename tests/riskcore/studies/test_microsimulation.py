@@ -10,10 +10,10 @@ from pytest import approx
 
 from riskcore.studies.microsimulation.accounts import Accounts
 from riskcore.studies.microsimulation.dominance import dominance, exceedance, expected_excess
-from riskcore.studies.microsimulation.history import Crisis, MarketHistory, simulated_history
-from riskcore.studies.microsimulation.indicators import compare_indicators
+from riskcore.studies.microsimulation.history import Crisis, MarketHistory, simulated_history, simulated_stocks
+from riskcore.studies.microsimulation.indicators import compare_indicators, historical_var
 from riskcore.studies.microsimulation.strategies import compare_strategies
-from riskcore.studies.microsimulation.trading import Size, next_expiries, trade
+from riskcore.studies.microsimulation.trading import Size, next_expiries, portfolios, trade
 
 MARKET, CRISES = simulated_history(3)
 START, END = dt.date(2008, 1, 1), dt.date(2009, 1, 31)
@@ -130,9 +130,9 @@ def test_calls_go_unpaid_with_the_papers_probability():
     assert strategy.unpaid == approx(statistics.mean(1 - np.exp(-0.002 * calls[calls > 0])), abs=0.05)
 
 
-def test_loss_day_of_the_2016_study_follows_a_two_day_move_beyond_historical_var():
-    market = MarketHistory(MARKET.dates[:1_200], MARKET.prices[:1_200], {})
-    result = compare_indicators(market, START, dt.date(2010, 12, 31), Size(clients=20, paths=2))
+def test_with_one_stock_a_loss_follows_a_two_day_move_beyond_the_years_tails():
+    market, size = replace(MARKET, series={"vix": MARKET.series["vix"]}), Size(clients=20, paths=2)
+    result = compare_indicators(market, market.prices[:, None], START, dt.date(2010, 12, 31), size)
     first, prices = market.period(START, END).start, market.prices
     loss_days = np.flatnonzero(result.losses["take_all"]) + first
     assert len(loss_days) > 20
@@ -141,6 +141,31 @@ def test_loss_day_of_the_2016_study_follows_a_two_day_move_beyond_historical_var
         assert not np.percentile(year, 1) <= prices[day] / prices[day - 2] - 1 <= np.percentile(year, 99)
     assert result.losses["take_nothing"].sum() < result.losses["take_all"].sum()
     assert {number for number, _ in result.fits} == {2, 3, 4, 5}
+
+
+def test_with_several_stocks_the_days_of_loss_depend_on_what_clients_hold_and_on_the_regime():
+    def loss_days(seed):
+        result = compare_indicators(
+            MARKET, simulated_stocks(MARKET, 4, 0), START, dt.date(2012, 1, 1), Size(10, 1, seed)
+        )
+        return [tuple(np.flatnonzero(losses)) for losses in result.losses.values()]
+
+    assert len({*loss_days(1), *loss_days(2)}) == 4
+
+
+def test_net_position_is_worth_what_its_two_futures_are_with_interest():
+    dates, size = days("2014-06-02", "2014-06-03"), Size(clients=30, paths=1)
+    (plain, _), (grown, _) = (portfolios(dates, np.array([1, 0]), size, 3, rate) for rate in (0.0, 0.1))
+    near, far = 1.1 ** (200 / 365), 1.1 ** (564 / 365)  # To 19 December 2014 and 18 December 2015.
+    in_the_far = (grown.net - near * plain.net) / (far - near)
+    assert in_the_far.any() and in_the_far == approx(in_the_far.round(), abs=1e-6)
+    assert (np.abs(in_the_far) + np.abs(plain.net - in_the_far)).sum(axis=2) == approx(plain.gross)
+
+
+def test_historical_var_is_the_first_percentile_of_a_portfolios_profits():
+    random = np.random.default_rng(0)
+    held, scenarios = random.normal(size=(3, 700, 4)), random.normal(size=(250, 4))
+    assert historical_var(held, scenarios) == approx(-np.percentile(held @ scenarios.T, 1, axis=2), rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import csv
 import gzip
+import re
 from collections import Counter
 from itertools import islice
 from pathlib import Path
@@ -89,7 +90,7 @@ def test_report_draws_offline_with_names_as_text(compare, tmp_path, chromium):
         page.on("request", lambda request: request.url.endswith("report.html") or trouble.append(request.url))
         page.goto((tmp_path / "out" / "report.html").as_uri())
         page.wait_for_selector("#rules .main-svg")
-        assert page.locator(".js-plotly-plot").count() == 6
+        assert page.locator(".js-plotly-plot").count() == 7
         assert NAME in page.inner_text("#breached") and "<b>up" in page.inner_text("#waterfall")
         assert "Default requirement" in page.inner_text("#methods")
         assert (page.locator("img").count(), trouble) == (0, [])
@@ -132,3 +133,32 @@ def test_nepse_profits_are_net_quantities_times_the_next_days_move(compare, shar
     compare(files=("first.csv", "second.csv", "--prices", "prices.csv"))
     ours = {row["member"]: float(row["next_profit"]) for row in table("margins") if row["date"] == days[0]}
     assert len(ours) > 50 and ours == approx({member: expected[member] for member in ours}, abs=1e-4)
+
+
+def test_compare_replay_and_explain_name_the_same_crowd_and_compare_opens_on_its_verdict(compare, tmp_path):
+    crowd = [f"{n},2024-05-13T10:00:00,X,100,10,long {n},short {n}\n" for n in range(6)]
+    (tmp_path / "trades.csv").write_text(
+        TRADES.splitlines(True)[0] + "".join(crowd) + "9,2024-05-13T10:00:00,Y,300,10,C,B\n"
+    )
+    assert compare().stdout.startswith("The data cannot tell which method protects best")
+    files = ["trades.csv", "--prices", "prices.csv"]
+    CliRunner().invoke(crowdix, ["replay", *files, "--out", "replayed"], catch_exceptions=False)
+    named = [
+        re.search(r"At the end that is (.*)\.</p>", Path(each, "report.html").read_text())[1]
+        for each in ("out", "replayed")
+    ]
+    assert named[0] == named[1] and sorted(named[0].split(", ")) == [
+        f"{side} {n}" for side in ("long", "short") for n in range(6)
+    ]
+    assert f"In the crowd: {named[0]}" in CliRunner().invoke(crowdix, ["explain", *files]).stdout
+
+
+def test_bounds_on_comargin_and_residual_risk_of_each_day_and_under_the_copula_are_written(compare):
+    compare("--scenario-count", "60000", "--zero-is-missing")
+    bounds = [[float(row[name]) for name in ("low", "comargin", "high")] for row in table("comargin")]
+    assert all(each == sorted(each) for each in bounds) and any(low < high for low, _, high in bounds)
+    at_the_end = [row for row in table("residual") if (row["after"], row["measure"]) == ("var", "money")]
+    days = [row for row in table("residual-days") if row["after"] == "var"]
+    assert [row["date"] for row in days] == ["2024-05-13", "2024-05-14", "2024-05-15"]
+    assert float(days[-1]["total"]) == approx(sum(float(row["total"]) for row in at_the_end))
+    assert all(row["total_under_copula"] not in ("", row["total"]) for row in at_the_end)

@@ -49,6 +49,16 @@ def test_engine_scores_each_saved_model_as_the_study_predicted(models):
         )
 
 
+def test_coefficients_stand_beside_those_of_the_papers_equation_11(models):
+    ours = {
+        row["term"]: row
+        for row in rows(models / "coefficients.csv")
+        if (row["regime"], row["model"]) == ("take_all", "5")
+    }
+    assert (ours["intercept"]["paper"], ours["abs_log_return"]["paper"]) == ("-5.9058", "98.9096")
+    assert len(ours) == 6 and float(ours["abs_log_return"]["coefficient"]) > 0
+
+
 def test_indicator_fitted_from_a_file_is_scored_the_same_by_the_engine(models, tmp_path):
     options = ("--factor", "abs_log_return", "--factor", "vix", "--threshold", "0.3", "--releases-buffer")
     study("indicator", models / "daily.csv", "--column", "loss=loss_take_all", *options, "--out", tmp_path)

@@ -1,4 +1,4 @@
-"""A study's results, said once, and written as CSV files, as a report and to the terminal."""
+"""The results of a study or a calibration, said once, and written as CSV files, as a report and to the terminal."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,16 +6,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-import msgspec
 import rich.table
 from numpy.typing import NDArray
 from rich import box
 from rich.console import Console
 
-from riskcore.events import StressModel
 from streams.reports.folder import staged
 from streams.reports.page import Chart, write_page
 from streams.reports.tables import csv_table
+from streams.reports.terminal import printable
 
 
 @dataclass(frozen=True)
@@ -51,34 +50,35 @@ class Findings:
     notices: Sequence[str]
     sections: Sequence[Section]
     daily: Mapping[str, NDArray[Any]]
-    models: Mapping[str, StressModel] = field(default_factory=dict)
-    """By the name of the file."""
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    verdict: Sequence[str] = ()
+    """What it comes to, in plain words."""
 
 
 def write_findings(findings: Findings, out: Path, inputs: Sequence[Path]) -> None:
     tables = [section.table for section in findings.sections if section.table]
-    names = [*(table.file for table in tables), "daily.csv", *findings.models, "report.html"]
+    names = [*(table.file for table in tables), "daily.csv", *findings.files, "report.html"]
     with staged(out, names, inputs) as stage:
         for table in tables:
             _write_csv(stage / table.file, [_field(name) for name in table.columns], table.rows)
         days = list(zip(*(values.tolist() for values in findings.daily.values()), strict=True))
         _write_csv(stage / "daily.csv", list(findings.daily), days)
-        for name, model in findings.models.items():
-            (stage / name).write_bytes(msgspec.json.Encoder(decimal_format="number").encode(model) + b"\n")
-        write_page(stage / "report.html", "microsimulation/findings.html", findings=findings)
+        for name, content in findings.files.items():
+            (stage / name).write_bytes(content)
+        write_page(stage / "report.html", "findings.html", findings=findings)
 
 
 def print_findings(findings: Findings) -> None:
     # Wide, because a table that is squeezed to fit has its numbers cut short.
     console = Console(markup=False, emoji=False, highlight=False, width=1_000)
-    console.print(findings.title, findings.basis, *findings.notices, sep="\n")
+    console.print(findings.title, findings.basis, *findings.verdict, *findings.notices, sep="\n")
     for section in findings.sections:
         if section.table and section.table.rows:
             table = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
             for name, side in zip(section.table.columns, section.table.sides(), strict=True):
                 table.add_column(name, justify=side)
             for row in section.table.shown():
-                table.add_row(*row)
+                table.add_row(*map(printable, row))
             console.print(f"\n{section.title}", table)
 
 

@@ -1,0 +1,193 @@
+"""The most plausible move of prices that would use up the default fund.
+
+With x the returns and Omega their covariance, it is the x of least sqrt(x' Omega^-1 x) at which the members that
+cannot cover their losses ask the fund for all that it has. For a given set of failing members that x is along
+Omega g, with g the gradient of their loss. So the search takes turns: it goes along a direction until the fund is gone,
+and then turns to the gradient of those who have failed there. It starts from several crowds, and keeps the nearest.
+"""
+
+import msgspec
+import numpy as np
+
+from riskcore.model.book import Book, Floats
+from riskcore.model.revaluation import Revaluation
+from riskcore.model.waterfall import asked_of_the_fund, losses_of_members
+
+MAX_SIGMAS = 256.0
+_SEEDS, _TURNS, _HALVINGS = 12, 8, 22
+_STEPS = np.geomspace(1 / 4, MAX_SIGMAS, 21)
+_WIDEST_RETURN = 12.0
+"""So that each price is one that an event can have."""
+
+
+class Move(msgspec.Struct, frozen=True, kw_only=True):
+    """`change` is a share of the mark, or of the fixed scale. `loss` is what it costs the failing members."""
+
+    instrument: str
+    mark: float
+    price: float
+    change: float
+    loss: float
+
+
+class Failure(msgspec.Struct, frozen=True, kw_only=True):
+    """`loss` has what the member has lost or owes already, and `collateral` is at the stressed prices."""
+
+    member: str
+    loss: float
+    collateral: float
+
+
+class ReverseStress(msgspec.Struct, frozen=True, kw_only=True):
+    """`sigmas` is 0 if the fund is used up already, and null if no move within 256 was found that does it."""
+
+    default_fund: float
+    sigmas: float | None
+    moves: list[Move] = []
+    """The dearest first."""
+    failures: list[Failure] = []
+
+
+def reverse_stress(book: Book) -> ReverseStress | None:
+    """None without a default fund."""
+    if not (fund := book.settings.default_fund):
+        return None
+    search = _Search(book)
+    sigmas, returns = search.nearest()
+    return ReverseStress(default_fund=fund, sigmas=None) if np.isinf(sigmas) else search.described(sigmas, returns)
+
+
+class _Search:
+    """Returns and gradients are rows, over the instruments that are held or pledged."""
+
+    def __init__(self, book: Book) -> None:
+        moving = book.at_risk.copy()
+        moving[list(book.pledged)] = True
+        self._book, self._rows, self._held = book, np.flatnonzero(moving), book.at_risk[moving]
+        self._omega, self._revaluation = book.own_covariance_of(moving), Revaluation(book)
+        self._is_absolute, self._profits = np.isin(self._rows, list(book.fixed_scales)), book.profits
+        self._pledges = np.flatnonzero(np.isin(self._rows, list(book.pledged)))
+        self._pledged = np.array([book.pledged[row] for row in self._rows[self._pledges]]).reshape(
+            -1, len(book.members) or 1
+        )
+
+    def nearest(self) -> tuple[float, Floats]:
+        best, returns = np.inf, np.zeros(len(self._rows))
+        if not self._book.members or self._is_used_up(returns[None])[0]:
+            return (0.0 if self._book.members else best), returns
+        gradients = self._starts()
+        for _ in range(_TURNS):
+            directions = gradients @ self._omega
+            lengths = np.sqrt((directions * gradients).sum(axis=1).clip(min=0))
+            directions = directions[lengths > 0] / lengths[lengths > 0, None]
+            sigmas = self._distances(directions)
+            if not np.isfinite(sigmas).any():
+                break
+            found, is_nearer = sigmas.argmin(), sigmas.min() < best * (1 - 1e-4)
+            if sigmas[found] < best:
+                best, returns = float(sigmas[found]), sigmas[found] * directions[found]
+            if not is_nearer:
+                break
+            reached = np.isfinite(sigmas)
+            gradients = self._gradients(sigmas[reached, None] * directions[reached])
+        return best, returns
+
+    def described(self, sigmas: float, returns: Floats) -> ReverseStress:
+        book, (changes,) = self._book, self._changes(returns[None])
+        _, (losses,), (collateral,) = self._after(returns[None])
+        fails, marks = losses > collateral, book.marks[self._rows]
+        costs = self._gradients(returns[None], by_changes=True)[0] * changes
+        moves = [
+            Move(instrument=book.instruments[row], mark=mark, price=mark + change * level, change=change, loss=cost)
+            for row, mark, level, change, cost in zip(
+                *(each.tolist() for each in (self._rows, marks, book.levels[self._rows], changes, costs)), strict=True
+            )
+            if change
+        ]
+        failures = [
+            Failure(member=book.members[at], loss=float(losses[at]), collateral=float(collateral[at]))
+            for at in np.flatnonzero(fails)
+        ]
+        return ReverseStress(
+            default_fund=book.settings.default_fund,
+            sigmas=sigmas,
+            moves=sorted(moves, key=lambda each: -each.loss),
+            failures=sorted(failures, key=lambda each: each.collateral - each.loss),
+        )
+
+    def _starts(self) -> Floats:
+        """The crowds that a linear book would have, and each way for what has options or is pledged."""
+        book, positions = self._book, -self._book.positions[self._rows].T
+        spare = (book.collateral - book.owed)[book.owners] + self._profits
+        crowds = _crowds(book.own_covariance, spare, book.settings.default_fund + book.settings.own_capital)
+        options = np.flatnonzero(self._held)[self._revaluation.underlyings]
+        sizes = book.to_factors(np.abs(book.quantities).sum(axis=1) * book.unit_notionals)[self._rows]
+        largest = [
+            *options[np.argsort(-sizes[options])[:_SEEDS]],
+            *self._pledges[np.argsort(-self._pledged.sum(axis=1))[:2]],
+        ]
+        alone = np.equal.outer(largest, np.arange(len(self._rows))).astype(float)
+        return np.concatenate([crowds @ positions, alone, -alone])
+
+    def _changes(self, returns: Floats) -> Floats:
+        return np.where(self._is_absolute, returns, np.expm1(returns.clip(-_WIDEST_RETURN, _WIDEST_RETURN)))
+
+    def _after(self, returns: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each account's profit, and each member's loss and collateral."""
+        changes = self._changes(returns)
+        profits = self._profits + self._revaluation.profits(changes[:, self._held])
+        return (
+            profits,
+            losses_of_members(self._book, profits),
+            self._book.collateral + changes[:, self._pledges] @ self._pledged,
+        )
+
+    def _is_used_up(self, returns: Floats) -> np.ndarray:
+        _, losses, collateral = self._after(returns)
+        return asked_of_the_fund(self._book, np.maximum(losses - collateral, 0)) >= self._book.settings.default_fund
+
+    def _distances(self, directions: Floats) -> Floats:
+        """How far along each the fund is first used up."""
+        low, high = np.zeros(len(directions)), np.full(len(directions), np.inf)
+        for step in _STEPS:
+            if not (open_ := np.isinf(high)).any():
+                break
+            gone = self._is_used_up(step * directions)
+            low, high = np.where(open_ & ~gone, step, low), np.where(open_ & gone, step, high)
+        for _ in range(_HALVINGS):
+            middle = np.where(np.isinf(high), low, (low + high) / 2)
+            gone = self._is_used_up(middle[:, None] * directions)
+            low, high = np.where(gone, low, middle), np.where(gone, middle, high)
+        return high
+
+    def _gradients(self, returns: Floats, by_changes: bool = False) -> Floats:
+        """Of the loss beyond collateral of those who fail."""
+        changes, (profits, losses, collateral) = self._changes(returns), self._after(returns)
+        fails, gradients = (losses > collateral).astype(float), np.zeros_like(returns)
+        losing = fails[:, self._book.owners] * (profits < 0)
+        gradients[:, self._held] = -self._revaluation.slopes(changes[:, self._held], losing)
+        gradients[:, self._pledges] -= fails @ self._pledged.T
+        return gradients if by_changes else gradients * np.where(self._is_absolute, 1.0, 1 + changes)
+
+
+def _crowds(covariance: Floats, spare: Floats, needed: float) -> Floats:
+    """Sets of accounts whose joint loss is fewest sigmas from `needed`: from each seed, by adding or dropping one."""
+
+    def sigmas(money: Floats, variance: Floats) -> Floats:
+        distances = np.full(len(money), np.inf)
+        np.divide(needed + money, np.sqrt(variance.clip(min=0)), out=distances, where=variance > 0)
+        return distances
+
+    own = covariance.diagonal()
+    seeds = np.argsort(sigmas(spare, own), kind="stable")[:_SEEDS]
+    crowds = np.equal.outer(seeds, np.arange(len(own))).astype(float)
+    for crowd, seed in zip(crowds, seeds, strict=True):
+        pull, best = covariance[seed].copy(), sigmas(spare, own)[seed]
+        for _ in range(2 * len(own)):
+            signs = 1 - 2 * crowd
+            tried = sigmas(spare @ crowd + signs * spare, pull @ crowd + 2 * signs * pull + own)
+            if tried[at := tried.argmin()] >= best:
+                break
+            best, pull, crowd[at] = tried[at], pull + signs[at] * covariance[at], 1 - crowd[at]
+    unique: Floats = np.unique(crowds, axis=0)
+    return unique

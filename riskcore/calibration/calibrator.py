@@ -1,0 +1,199 @@
+"""Follows an engine through a history once, and keeps what the choices need."""
+
+import datetime as dt
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from riskcore.calibration.noise import USUAL, Noise, Session, study_noise
+from riskcore.calibration.scale import MIN_DAYS, Needs, Trial, choose, trial, walk_forward, with_interval
+from riskcore.comparison.closes import Suspect, close_by_close, stacked, without_suspects
+from riskcore.comparison.intervals import Estimate
+from riskcore.engine import Engine
+from riskcore.engine.moments import Moment
+from riskcore.events import Event, Unreadable
+from riskcore.model import twin
+from riskcore.model.book import Book, Floats, summed
+from riskcore.outputs import Reject
+from riskcore.settings import Settings
+
+WARNING_SHARE, CRITICAL_SHARE = 0.1, 0.02
+"""Of days, on which CrowdIx should reach each level."""
+_NOISE_DAYS, _FEWEST_MINUTES = 60, 10
+
+
+@dataclass(frozen=True)
+class Goal:
+    coverage: float = 0.99
+    until: dt.date = dt.date.max
+    """No later close takes part in a choice. Those only test it."""
+    suspect_fall: float = 0.11
+    calls_a_day: float | None = None
+
+
+@dataclass(eq=False)
+class _Day:
+    date: dt.date
+    needs: Needs
+    known_on: dt.date = dt.date.max
+    losses: Floats | None = None
+    """NaN for an account that held nothing."""
+    losses_with_suspects: Floats | None = None
+
+
+class _Minute(NamedTuple):
+    time: float
+    owners: np.ndarray
+    figures: Floats
+    """A row for each of `Needs`, and one for the unrealised loss. The columns are accounts."""
+
+    def needs(self, margin_scale: float, members: int) -> Floats:
+        return summed(Needs(*self.figures[:3]).at(margin_scale) + self.figures[3], self.owners, members)
+
+
+class Thresholds(NamedTuple):
+    warning: float
+    critical: float
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    goal: Goal
+    settings: Settings
+    """Those that the history ran under."""
+    dates: list[dt.date]
+    """Of the closes whose positions could be tested. A trial's days are places in this."""
+    fitted: int
+    """How many of them the choices rest on."""
+    scale: Estimate | None
+    scale_with_suspects: float | None
+    walked: Trial | None
+    held_out: Trial | None
+    at_present: Callable[[Trial], Trial]
+    """The same days, under the scale of `settings`."""
+    suspects: list[Suspect]
+    peaks: dict[dt.date, float]
+    """Each day's highest CrowdIx, once the book has filled."""
+    thresholds: Thresholds | None
+    walked_thresholds: dict[dt.date, Thresholds]
+    noise: Noise | None
+
+    @property
+    def changes(self) -> dict[str, float]:
+        """The settings that could be chosen. Those against noise fall back on the usual ones."""
+        chosen = {"margin_scale": self.scale.value} if self.scale else {}
+        if self.thresholds:
+            chosen |= {"crowdix_warning": self.thresholds.warning, "crowdix_critical": self.thresholds.critical}
+        if self.noise:
+            return chosen | self.noise.chosen._asdict() | {"urgent_call": self.noise.urgent_call}
+        return chosen | USUAL._asdict()
+
+
+class Calibrator:
+    """Give it the events in an engine's place."""
+
+    def __init__(self, settings: Settings, goal: Goal) -> None:
+        # No choice needs the engine's own calls, and they would only take time.
+        self.engine, self._goal = Engine(settings.changed({"minimum_call": 1e18, "urgent_call": 0})), goal
+        self._recorder = self.engine.record()
+        self._book: Book | None = None
+        self._days: list[_Day] = []
+        self._suspects: list[Suspect] = []
+        self._peaks: dict[dt.date, float] = {}
+        self._sessions: deque[list[_Minute]] = deque(maxlen=_NOISE_DAYS)
+        self._minutes: list[_Minute] = []
+        """Since the last close, which is the first."""
+        self._peak = 0.0
+
+    def apply(
+        self, events: Sequence[Event | Unreadable], origin: Callable[[int], str] = str, received: float | None = None
+    ) -> list[Reject]:
+        rejects: list[Reject] = []
+        for outcome in close_by_close(self.engine, events, origin, received):
+            rejects += outcome.rejects
+            self._peak = max(self._peak, outcome.crowdix_peak or 0.0)
+            self._minutes += [self._minute(each) for each in self._recorder.take() if each.is_whole and self._days]
+            if outcome.closes and (self._days or any(each.requirement for each in outcome.closes[0].margins)):
+                self._close(self.engine.calendar.last_close)
+        return rejects
+
+    def _minute(self, moment: Moment) -> _Minute:
+        owners, (margin_a, own, between, convexity, lost) = moment.sheet.by_account(
+            "margin_a", "own_margin", "between_months", "convexity", "unrealised_loss"
+        )
+        return _Minute(moment.time, owners, np.array([margin_a, np.maximum(own, between), convexity, lost], np.float32))
+
+    def _close(self, date: dt.date) -> None:
+        book, judged = self.engine.book(), self.engine.judged
+        if self._book and judged and judged.profits.any():
+            (profits, suspects), day = without_suspects(self._book, judged, self._goal.suspect_fall), self._days[-1]
+            day.losses, day.losses_with_suspects = np.where(judged.gross > 0, [-profits, -judged.profits], np.nan)
+            day.known_on, self._suspects = date, self._suspects + suspects
+
+        # A book that is still filling has few positions, and looks crowded.
+        if len(self._days) > book.settings.settlement_days:
+            if self._peak:
+                self._peaks[date] = self._peak
+            if len(self._minutes) > _FEWEST_MINUTES and date <= self._goal.until:
+                self._sessions.append(self._minutes[:-1])
+        self._book, self._peak, self._minutes = book, 0.0, self._minutes[-1:]
+
+        figures = twin.margins(book)
+        floor = np.maximum(figures.parts["own_margin"], figures.parts["between_months"])
+        self._days.append(_Day(date, Needs(figures.crowding.member_margin_a, floor, figures.parts["convexity"])))
+
+    def result(self) -> Calibration:
+        goal, days = self._goal, [day for day in self._days if day.losses is not None]
+        fitted, width = sum(day.known_on <= goal.until for day in days), len(self._book.accounts) if self._book else 0
+        needs = Needs(*(stacked([day.needs[part] for day in days], width) for part in range(len(Needs._fields))))
+        known = Needs(*(part[:fitted] for part in needs))
+        losses = stacked([day.losses for day in days], width)
+        all_losses = stacked([day.losses_with_suspects for day in days[:fitted]], width)
+        chosen = with_interval(known.least_scales(losses[:fitted]), goal.coverage)
+
+        def at_present(other: Trial) -> Trial:
+            found = trial(needs, losses, other.days, self.engine.settings.margin_scale)
+            assert found
+            return found
+
+        peaks = [peak for date, peak in self._peaks.items() if date <= goal.until]
+        earlier = {date: _thresholds(peaks[:day]) for day, date in enumerate(self._peaks)}
+        sessions = [
+            _session(each, chosen.value if chosen else self.engine.settings.margin_scale) for each in self._sessions
+        ]
+        return Calibration(
+            goal=goal,
+            settings=self.engine.settings,
+            dates=[day.date for day in days],
+            fitted=fitted,
+            scale=chosen,
+            scale_with_suspects=choose(known.least_scales(all_losses), goal.coverage),
+            walked=walk_forward(known, losses[:fitted], goal.coverage),
+            held_out=chosen and trial(needs, losses, slice(fitted, len(days)), chosen.value),
+            at_present=at_present,
+            suspects=self._suspects,
+            peaks=self._peaks,
+            thresholds=_thresholds(peaks),
+            walked_thresholds={date: each for date, each in earlier.items() if each},
+            noise=study_noise(sessions, goal.calls_a_day) if sessions else None,
+        )
+
+
+def _thresholds(peaks: Sequence[float]) -> Thresholds | None:
+    if len(peaks) < MIN_DAYS:
+        return None
+    warning, critical = (
+        math.floor(1_000 * each) + 1 for each in np.quantile(peaks, [1 - WARNING_SHARE, 1 - CRITICAL_SHARE])
+    )
+    return Thresholds(min(warning, 9_999) / 1_000, min(max(critical, warning + 1), 10_000) / 1_000)
+
+
+def _session(minutes: Sequence[_Minute], margin_scale: float) -> Session:
+    """Its first minute is the close before, at which each member is funded."""
+    members = int(minutes[-1].owners.max()) + 1
+    funded, *needs = (each.needs(margin_scale, members) for each in minutes)
+    return Session(np.array([each.time for each in minutes[1:]]), np.array(needs) - funded, funded)

@@ -1,0 +1,90 @@
+"""The mildest settings against noise that keep the calls within what a desk can work.
+
+A replay for each candidate would take too long. So the rules of a call are run here, for all candidates at once, on
+each member's shortfall at the end of each minute. Members are funded at each close, and pay nothing in between.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from riskcore.model.book import Floats
+
+_URGENT_SHARE = 0.02
+"""Of member-days. So many reach the shortfall that is chosen as urgent."""
+
+
+class Rules(NamedTuple):
+    """Under the names of their settings."""
+
+    call_threshold: float
+    call_wait_seconds: float
+    call_raise: float
+    call_raise_seconds: float
+
+
+USUAL = Rules(0.25, 180, 0.5, 3_600)
+LADDER = (
+    Rules(0.1, 0, 0.25, 0),
+    Rules(0.1, 60, 0.25, 600),
+    Rules(0.1, 180, 0.25, 1_800),
+    Rules(0.15, 180, 0.5, 1_800),
+    USUAL,
+    Rules(0.25, 180, 1.0, 3_600),
+    Rules(0.35, 180, 1.0, 7_200),
+)
+"""None lets a shortfall of half the collateral wait for more than three minutes."""
+
+
+class Session(NamedTuple):
+    """One day: the time of each minute, each member's shortfall then, and its collateral."""
+
+    times: Floats
+    shortfalls: Floats
+    collateral: Floats
+
+
+@dataclass(frozen=True)
+class Noise:
+    days: int
+    most_a_day: float
+    urgent_call: float
+    counts: dict[Rules, tuple[float, float]]
+    """The calls and the raises of a mean day."""
+
+    @property
+    def chosen(self) -> Rules:
+        """The last, if none is enough."""
+        return next((rules for rules, counts in self.counts.items() if sum(counts) <= self.most_a_day), LADDER[-1])
+
+
+def study_noise(sessions: Sequence[Session], most_a_day: float | None) -> Noise:
+    """By default a desk can work as many calls and raises a day as there are members with collateral."""
+    peaks = np.concatenate([each.shortfalls.max(axis=0) for each in sessions])
+    urgent = float(f"{max(np.quantile(peaks, 1 - _URGENT_SHARE), 0):.2g}")
+    counts = np.mean([count_calls(each, LADDER, urgent) for each in sessions], axis=0)
+    members = float(np.mean([np.count_nonzero(each.collateral) for each in sessions]))
+    by_rules = {rules: (calls, raises) for rules, (calls, raises) in zip(LADDER, counts.tolist(), strict=True)}
+    return Noise(len(sessions), most_a_day or round(members), urgent, by_rules)
+
+
+def count_calls(session: Session, candidates: Sequence[Rules], urgent_call: float) -> Floats:
+    """A row of calls and raises for each candidate. Everything within is candidates x members."""
+    (threshold, wait, growth, rest), urgent = np.array(candidates).T[:, :, None], urgent_call or np.inf
+    asked, called_at, short_since = np.zeros((3, len(candidates), len(session.collateral)))
+    counts, short_since[:] = np.zeros((len(candidates), 2)), np.inf
+    for now, shortfall in zip(session.times, session.shortfalls, strict=True):
+        asked *= shortfall > 0
+        is_short = (asked == 0) & (shortfall > threshold * session.collateral)
+        short_since = np.where(is_short, np.minimum(short_since, now), np.inf)
+        opens = (asked == 0) & ((now >= short_since + wait) | (shortfall > urgent))
+        rises = (
+            (asked > 0)
+            & (shortfall > asked * (1 + growth))
+            & ((now >= called_at + rest) | (shortfall > asked + urgent))
+        )
+        asked, called_at = np.where(opens | rises, shortfall, asked), np.where(opens | rises, now, called_at)
+        counts += np.column_stack([opens.sum(axis=1), rises.sum(axis=1)])
+    return counts

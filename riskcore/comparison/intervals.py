@@ -1,0 +1,42 @@
+"""Intervals of 95%, from resampling whole days: members breach together, so an account-day is no sample of its own."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv
+
+from riskcore.model.backtest import independent_tests
+from riskcore.model.book import Floats, Indices
+
+RESAMPLES = 2_000
+OUTSIDE = 0.05
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+    @property
+    def is_clear(self) -> bool:
+        """Of a difference: whether its interval leaves out 0."""
+        return self.low > 0 or self.high < 0
+
+
+def resampled_days(days: int, resamples: int = RESAMPLES) -> Indices:
+    """A row for each resample. They are the same each time, so that any two methods meet on the same days."""
+    return np.random.default_rng(0).integers(days, size=(resamples, days))
+
+
+def estimate(value: float, resampled: Floats, outside: float = OUTSIDE) -> Estimate:
+    low, high = np.quantile(resampled, [outside / 2, 1 - outside / 2], method="inverted_cdf")
+    return Estimate(float(value), float(low), float(high))
+
+
+def breach_rate(tested: Floats, breaches: Floats) -> Estimate:
+    """From each day's counts. No resample is worse than the worst day seen, so the binomial's bound widens it."""
+    days, rate = resampled_days(len(tested)), float(breaches.sum() / tested.sum())
+    _, low, high = estimate(rate, breaches[days].sum(axis=1) / tested[days].sum(axis=1))
+    tests = independent_tests(tested, breaches)
+    bound = float(betaincinv(rate * tests + 1, tests * (1 - rate), 1 - OUTSIDE / 2)) if rate < 1 else 1.0
+    return Estimate(rate, low, max(high, bound))

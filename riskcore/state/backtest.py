@@ -1,0 +1,56 @@
+"""The daily backtest: each account's loss against its requirement of the close before."""
+
+import datetime as dt
+import math
+
+import msgspec
+import numpy as np
+
+from riskcore.model.backtest import Basis, Judged
+from riskcore.model.book import Book
+
+
+class Count(msgspec.Struct, frozen=True, array_like=True):
+    date: dt.date
+    tested: int
+    breaches: int
+
+
+class Backtest(msgspec.Struct):
+    basis: Basis | None = None
+    last: Judged | None = None
+    """None if the last close could not be judged."""
+    counts: list[Count] = []
+    """Oldest first. A day on which nobody made or lost anything, such as a holiday, is no test."""
+
+    def close(self, book: Book, date: dt.date) -> None:
+        self.last = self.basis.judged(book, date) if self.basis and book.last_close else None
+        self.basis = Basis.of(book)
+        self._count()
+        del self.counts[: -book.settings.backtest_days]
+
+    def split(self, row: int, shares_for_one: float) -> None:
+        if self.basis and row < len(self.basis.marks):
+            self.basis.marks[row] /= shares_for_one
+        if self.last and row < len(self.last.moves):
+            self.last.moves[row] /= shares_for_one
+            self.last.worth[row] *= shares_for_one
+
+    def correct(self, row: int, before: list[float], after: list[float]) -> None:
+        """Takes an instrument's last closes as they were and as they are. Only the last day can be judged anew."""
+        if not self.basis or row >= len(self.basis.marks):
+            return
+        earlier, latest = [0.0, *np.subtract(after, before).tolist()][-2:]
+        # A late close found the next day's price as the mark, and was judged at that.
+        latest *= math.isclose(self.basis.marks[row], before[-1], rel_tol=1e-9)
+        self.basis.marks[row] += latest
+        if self.last and row < len(self.last.moves):
+            self.last.moves[row] += latest - earlier
+            self.last.profits += (latest - earlier) * self.last.worth[row]
+            self._count()
+
+    def _count(self) -> None:
+        if last := self.last:
+            self.counts = [each for each in self.counts if each.date != last.date]
+            if last.profits.any():
+                self.counts.append(Count(last.date, int(np.count_nonzero(last.gross)), len(last.breaches())))

@@ -1,0 +1,46 @@
+"""Runs a history through a calibration."""
+
+import datetime as dt
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from riskcore import Settings
+from riskcore.calibration import Calibrator, Goal
+from riskcore.outputs import RejectReason
+from streams.drivers.replay import check_traded
+from streams.errors import InputError
+from streams.inputs.files import Inputs, history
+from streams.reports.calibration import OUTPUTS, calibration_findings
+from streams.reports.findings import Findings, write_findings
+from streams.reports.folder import staged
+from streams.reports.rejects import RejectTally
+
+
+def calibrate(
+    inputs: Inputs,
+    changes: Mapping[str, object],
+    goal: Goal,
+    out: Path,
+    note: Callable[[str], None],
+    progress: Callable[[int, int], None],
+) -> Findings:
+    """Writes `OUTPUTS` into `out`, or raises and leaves none of them there. `changes` are the user's settings."""
+    with staged(out, OUTPUTS, inputs.paths) as stage:
+        settings, started, rejects = Settings().changed(changes), time.time(), RejectTally()
+        calibrator, past = Calibrator(settings, goal), history(inputs, settings.timezone, note)
+        for batch in past:
+            if (method := calibrator.engine.settings.margin_method) != "margin_a":
+                raise InputError(
+                    f"margin_method is {method}, and only margin_a has a scale; `crowdix compare` backtests it"
+                )
+            rejects.add(calibrator.apply(batch.events, batch.origin, started))
+            progress(calibrator.engine.seq, past.total)
+        check_traded(figures := calibrator.engine.figures(), rejects)
+        if goal.until != dt.date.max and goal.until >= (last := calibrator.engine.calendar.last_close):
+            note(f"--until {goal.until} holds nothing out: the last close is of {last}")
+        notices = [line for reason, line in rejects.lines().items() if reason is not RejectReason.DUPLICATE]
+        if missing := figures.risk.missing_prices:
+            notices.append(f"The figures at the end are incomplete: they lack {', '.join(missing)}.")
+        write_findings(findings := calibration_findings(calibrator.result(), changes, notices), stage, ())
+    return findings
