@@ -31,7 +31,7 @@ class Position(msgspec.Struct, frozen=True, kw_only=True):
 class Member(msgspec.Struct, frozen=True, kw_only=True):
     """`own_risk` and `crowding` add up to `margin_a`. `positions` are those that weigh most in it, either way.
 
-    It is `in_the_crowd` if moving with others adds more to its Margin(A) than it has of its own.
+    It is `in_the_crowd` if over a tenth of its Margin(A) is crowding.
     """
 
     member: str
@@ -156,7 +156,7 @@ def _members(book: Book, exposure: Exposure, contributions: Floats) -> list[Memb
             margin_a=float(margins[at]),
             own_risk=float(margins[at] - crowded[at]),
             crowding=float(crowded[at]),
-            in_the_crowd=bool(crowded[at] > margins[at] - crowded[at] > 0),
+            in_the_crowd=bool(crowded[at] > 0.1 * margins[at] > 0),
             positions=[
                 Position(instrument=book.instruments[row], value=float(values[at, row]), margin_a=float(parts[at, row]))
                 for row in np.argsort(-np.abs(parts[at]), kind="stable")[:POSITIONS_LISTED]

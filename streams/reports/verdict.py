@@ -36,7 +36,7 @@ def verdict(same: SameMoney | None, titles: Mapping[str, str]) -> Iterator[str]:
         word = (
             "The data cannot tell whether charging for crowding helps"
             if not gap.is_clear
-            else f"Charging for crowding {'helps' if value < 0 else 'does harm'}"
+            else f"Charging for crowding {'helps' if value < 0 else 'protects worse'} here"
         )
         yield (
             f"{word}: on such a day Margin(A) leaves {money(abs(value))} {'less' if value < 0 else 'more'} uncovered "

@@ -60,6 +60,7 @@ function showCrowding({ figures: { risk, margins }, settings, peak }) {
   setText("margin-a", money(risk.margin_a));
   setText("mean", money(risk.mean_exposure));
   setText("std", money(risk.std_exposure));
+  setText("backtest-days", `Backtest${risk.backtest ? `, ${count(risk.backtest.days, "day")}` : ""}`);
   setText("backtest", risk.backtest ? `${(100 * risk.backtest.coverage).toFixed(2)}%` : "–");
   byId("backtest").className = { green: "normal", amber: "warning", red: "critical" }[risk.backtest?.light] ?? "";
   setText("required", money(sum(margins.map((margin) => margin.requirement))));

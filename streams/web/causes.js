@@ -35,7 +35,7 @@ function showReverseStress(stress, analysed) {
   const move = ({ instrument, change }) => `${instrument} ${change > 0 ? "+" : ""}${(100 * change).toFixed(1)}%`;
   const none = stress ? (sigmas === 0 ? "It would be used up at today's prices." : "No such move was found.") : "No default fund is set.";
   setText("sigmas", stress && sigmas !== null ? `${sigmas.toFixed(1)} sigmas` : "");
-  setText("reverse-moves", moves.length ? `Above all ${moves.slice(0, 4).map(move).join(", ")}.` : analysed ? none : "");
+  setText("reverse-moves", moves.length ? `The fund goes at ${moves.slice(0, 2).map(move).join(", ")}${moves.length > 2 ? " and more" : ""}.` : analysed ? none : "");
   setText("reverse-failures", failures.length ? `${some(failures.map((each) => each.member))} would fail.` : "");
 }
 

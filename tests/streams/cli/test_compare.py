@@ -154,6 +154,7 @@ def test_compare_replay_and_explain_name_the_same_crowd_and_compare_opens_on_its
 
 
 def test_bounds_on_comargin_and_residual_risk_of_each_day_and_under_the_copula_are_written(compare):
+    Path("trades.csv").write_text(TRADES + "4,2024-05-15T11:00:00,X,100,10,D,E\n")
     compare("--scenario-count", "60000", "--zero-is-missing")
     bounds = [[float(row[name]) for name in ("low", "comargin", "high")] for row in table("comargin")]
     assert all(each == sorted(each) for each in bounds) and any(low < high for low, _, high in bounds)

@@ -5,11 +5,11 @@ from riskcore.outputs import Alert, Outcome
 from streams.sinks.monitor import Status
 from streams.web import analyst
 from streams.web.server import serve
-from tests.streams.engines import HOSTILE_INSTRUMENT, crowded_monitor, send
+from tests.streams.engines import HOSTILE_INSTRUMENT, crowded_monitor, monitor_after, send
 from tests.streams.publications import HOSTILE_NAME, TIME, active_monitor, publication
 from tests.support.browser import in_browser
 from tests.support.derivatives import future, option
-from tests.support.events import collateral, settings, trade
+from tests.support.events import close, collateral, settings, trade
 
 
 def test_board_follows_the_engine_keeps_names_as_text_and_looks_stale_when_it_is(chromium):
@@ -129,5 +129,22 @@ def test_members_page_says_why_each_account_owes_what_it_does(chromium):
             await expect(page.locator("#parts tr:nth-child(2) td:not(.faint)")).to_have_text([labels[1], "1.80K"])
             convexity = f"{margin.requirement_parts.convexity:,.2f}".rstrip("0")
             await expect(page.locator("#parts tr:nth-child(4) td:last-child")).to_have_attribute("title", convexity)
+
+    in_browser(chromium, watch)
+
+
+def test_board_gives_the_reverse_stress_and_warns_of_a_failing_backtest(chromium):
+    falls = [close(1 + day, X=round(10 * 0.9**day, 4)) for day in range(6)]
+    steady = settings(margin_scale=0, decay=0.999999, intraday=False, settlement_days=30, default_fund=1_000)
+    monitor = monitor_after(steady, collateral("A", 4_500), collateral("B", 10**6), trade(quantity=1_000), *falls)
+
+    async def watch(page):
+        async with serve(monitor, "127.0.0.1", 0) as url:
+            await page.goto(url)
+            # A has lost 4,095, so 1,405 more takes its collateral and the fund.
+            await expect(page.locator("#reverse")).to_contain_text("9.1 sigmas")
+            await expect(page.locator("#reverse .scroll")).to_have_text("The fund goes at X -23.8%.A would fail.")
+            await expect(page.locator("#gaps")).to_contain_text("The backtest is red: 5 of 10 account-days")
+            await expect(page.locator("#alerts")).to_contain_text("A (house) lost 1,000.00 on 2024-01-02")
 
     in_browser(chromium, watch)
