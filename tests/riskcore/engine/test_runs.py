@@ -103,7 +103,7 @@ def play(events, shortest, received=None):
         alone, handle, recorder = [], HANDLERS[kind].handle, engine.record()
         HANDLERS[kind] = HANDLERS[kind]._replace(handle=lambda *given: (alone.append(given), handle(*given)))
         outcome = engine.apply(events, received=received)
-    margins = [(each.seq, each.margins, each.calls, each.peak) for each in recorder.take()]
+    margins = [(each.seq, each.sheet, each.calls, each.peak) for each in recorder.take()]
     return msgspec.to_builtins([outcome, engine.figures(), margins]), engine.snapshot(), len(alone)
 
 

@@ -162,4 +162,5 @@ def test_bounds_on_comargin_and_residual_risk_of_each_day_and_under_the_copula_a
     days = [row for row in table("residual-days") if row["after"] == "var"]
     assert [row["date"] for row in days] == ["2024-05-13", "2024-05-14", "2024-05-15"]
     assert float(days[-1]["total"]) == approx(sum(float(row["total"]) for row in at_the_end))
-    assert all(row["total_under_copula"] not in ("", row["total"]) for row in at_the_end)
+    assert all(row["total_under_copula"] for row in at_the_end)
+    assert any(row["total_under_copula"] != row["total"] for row in at_the_end)

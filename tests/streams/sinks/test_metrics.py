@@ -13,6 +13,7 @@ from streams.sinks.monitor import Analysis, Monitor, Status
 from tests.streams.engines import crowded_monitor, send
 from tests.streams.publications import HOSTILE_NAME, TIME, active_monitor, publication
 from tests.support import require
+from tests.support.events import close
 from tests.support.manual import ROOT
 from tests.support.markets import event
 
@@ -111,6 +112,7 @@ def every_metric():
     send(
         monitor,
         event("settings", changes={"default_fund": 1_000}),
+        close(2, Y=11),
         event("stress_scenario", name="crash", shocks={"*": -0.3}),
         event("stress_model", coefficients={"vix": 1}),
         event("market_factors", time=monitor.latest.figures.risk.time, values={"vix": 1}),
