@@ -13,8 +13,8 @@ from riskcore.state.touched import Touched
 def review(state: State, touched: Touched, teller: Teller) -> None:
     if not touched.everything:
         return
-    if touched.closed and (day := state.backtest.last):
-        for number in day.breaches():
+    if (touched.closed or touched.corrected) and (day := state.backtest.last):
+        for number in sorted(set(day.breaches()) - set(touched.told_breaches)):
             (member, account), loss = state.accounts.listed[number], -float(day.profits[number])
             figures: dict[str, Any] = {"loss": loss, "requirement": float(day.requirements[number])}
             teller.say("backtest", "breach", str(number), member=member, account=account, date=day.date, **figures)

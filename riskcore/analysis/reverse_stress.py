@@ -118,8 +118,7 @@ class _Search:
     def _starts(self) -> Floats:
         """The crowds that a linear book would have, and each way for what has options or is pledged."""
         book, positions = self._book, -self._book.positions[self._rows].T
-        spare = (book.collateral - book.owed)[book.owners] + self._profits
-        crowds = _crowds(book.own_covariance, spare, book.settings.default_fund + book.settings.own_capital)
+        crowds = _crowds(book, self._profits)
         options = np.flatnonzero(self._held)[self._revaluation.underlyings]
         sizes = book.to_factors(np.abs(book.quantities).sum(axis=1) * book.unit_notionals)[self._rows]
         largest = [
@@ -170,22 +169,31 @@ class _Search:
         return gradients if by_changes else gradients * np.where(self._is_absolute, 1.0, 1 + changes)
 
 
-def _crowds(covariance: Floats, spare: Floats, needed: float) -> Floats:
-    """Sets of accounts whose joint loss is fewest sigmas from `needed`: from each seed, by adding or dropping one."""
+def _crowds(book: Book, profits: Floats) -> Floats:
+    """Sets of accounts that use up the fund in the fewest sigmas: from each seed, by adding or dropping one.
+
+    A member's collateral stands behind all its accounts, so it counts once, with the first of them.
+    """
+    covariance, owners, spare = book.own_covariance, book.owners, book.collateral - book.owed
+    needed, own = book.settings.default_fund + book.settings.own_capital, covariance.diagonal()
 
     def sigmas(money: Floats, variance: Floats) -> Floats:
         distances = np.full(len(money), np.inf)
         np.divide(needed + money, np.sqrt(variance.clip(min=0)), out=distances, where=variance > 0)
         return distances
 
-    own = covariance.diagonal()
-    seeds = np.argsort(sigmas(spare, own), kind="stable")[:_SEEDS]
+    alone = sigmas(spare[owners] + profits, own)
+    as_one = sigmas(spare + book.by_member(profits), book.by_member(book.own_sigma) ** 2)
+    largest = [np.where(owners == each, own, -1).argmax() for each in np.argsort(as_one, kind="stable")[:_SEEDS]]
+    seeds = np.union1d(np.argsort(alone, kind="stable")[:_SEEDS], largest)
     crowds = np.equal.outer(seeds, np.arange(len(own))).astype(float)
     for crowd, seed in zip(crowds, seeds, strict=True):
-        pull, best = covariance[seed].copy(), sigmas(spare, own)[seed]
+        pull, best = covariance[seed].copy(), alone[seed]
         for _ in range(2 * len(own)):
-            signs = 1 - 2 * crowd
-            tried = sigmas(spare @ crowd + signs * spare, pull @ crowd + 2 * signs * pull + own)
+            signs, counts = 1 - 2 * crowd, book.by_member(crowd)
+            money = profits @ crowd + spare @ (counts > 0)
+            changes = signs * (profits + spare[owners] * (counts[owners] == crowd))
+            tried = sigmas(money + changes, pull @ crowd + 2 * signs * pull + own)
             if tried[at := tried.argmin()] >= best:
                 break
             best, pull, crowd[at] = tried[at], pull + signs[at] * covariance[at], 1 - crowd[at]

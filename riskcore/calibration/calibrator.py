@@ -41,7 +41,7 @@ class _Day:
     needs: Needs
     known_on: dt.date = dt.date.max
     losses: Floats | None = None
-    """NaN for an account that held nothing."""
+    """The next day's, times the root of the horizon. NaN for an account that held nothing."""
     losses_with_suspects: Floats | None = None
 
 
@@ -97,8 +97,7 @@ class Calibrator:
     """Give it the events in an engine's place."""
 
     def __init__(self, settings: Settings, goal: Goal) -> None:
-        # No choice needs the engine's own calls, and they would only take time.
-        self.engine, self._goal = Engine(settings.changed({"minimum_call": 1e18, "urgent_call": 0})), goal
+        self.engine, self._goal = Engine(settings), goal
         self._recorder = self.engine.record()
         self._book: Book | None = None
         self._days: list[_Day] = []
@@ -131,7 +130,8 @@ class Calibrator:
         book, judged = self.engine.book(), self.engine.judged
         if self._book and judged and judged.profits.any():
             (profits, suspects), day = without_suspects(self._book, judged, self._goal.suspect_fall), self._days[-1]
-            day.losses, day.losses_with_suspects = np.where(judged.gross > 0, [-profits, -judged.profits], np.nan)
+            losses = -math.sqrt(self._book.settings.horizon_days) * np.array([profits, judged.profits])
+            day.losses, day.losses_with_suspects = np.where(judged.gross > 0, losses, np.nan)
             day.known_on, self._suspects = date, self._suspects + suspects
 
         # A book that is still filling has few positions, and looks crowded.
@@ -179,7 +179,7 @@ class Calibrator:
             peaks=self._peaks,
             thresholds=_thresholds(peaks),
             walked_thresholds={date: each for date, each in earlier.items() if each},
-            noise=study_noise(sessions, goal.calls_a_day) if sessions else None,
+            noise=study_noise(sessions, goal.calls_a_day, self.engine.settings.minimum_call) if sessions else None,
         )
 
 

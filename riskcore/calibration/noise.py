@@ -60,24 +60,24 @@ class Noise:
         return next((rules for rules, counts in self.counts.items() if sum(counts) <= self.most_a_day), LADDER[-1])
 
 
-def study_noise(sessions: Sequence[Session], most_a_day: float | None) -> Noise:
+def study_noise(sessions: Sequence[Session], most_a_day: float | None, minimum_call: float) -> Noise:
     """By default a desk can work as many calls and raises a day as there are members with collateral."""
     peaks = np.concatenate([each.shortfalls.max(axis=0) for each in sessions])
     urgent = float(f"{max(np.quantile(peaks, 1 - _URGENT_SHARE), 0):.2g}")
-    counts = np.mean([count_calls(each, LADDER, urgent) for each in sessions], axis=0)
+    counts = np.mean([count_calls(each, LADDER, urgent, minimum_call) for each in sessions], axis=0)
     members = float(np.mean([np.count_nonzero(each.collateral) for each in sessions]))
     by_rules = {rules: (calls, raises) for rules, (calls, raises) in zip(LADDER, counts.tolist(), strict=True)}
     return Noise(len(sessions), most_a_day or round(members), urgent, by_rules)
 
 
-def count_calls(session: Session, candidates: Sequence[Rules], urgent_call: float) -> Floats:
+def count_calls(session: Session, candidates: Sequence[Rules], urgent_call: float, minimum_call: float = 0) -> Floats:
     """A row of calls and raises for each candidate. Everything within is candidates x members."""
     (threshold, wait, growth, rest), urgent = np.array(candidates).T[:, :, None], urgent_call or np.inf
     asked, called_at, short_since = np.zeros((3, len(candidates), len(session.collateral)))
     counts, short_since[:] = np.zeros((len(candidates), 2)), np.inf
     for now, shortfall in zip(session.times, session.shortfalls, strict=True):
         asked *= shortfall > 0
-        is_short = (asked == 0) & (shortfall > threshold * session.collateral)
+        is_short = (asked == 0) & (shortfall > np.maximum(threshold * session.collateral, minimum_call))
         short_since = np.where(is_short, np.minimum(short_since, now), np.inf)
         opens = (asked == 0) & ((now >= short_since + wait) | (shortfall > urgent))
         rises = (

@@ -13,18 +13,20 @@ from riskcore.model.book import Book, Floats
 from riskcore.outputs import Outcome
 
 SUSPECT_SIGMAS = 4
+SUSPECT_RISE = 0.9
+"""The smallest usual reverse split doubles the price."""
 _MARKETS_PART = 0.25
 
 
 class Suspect(NamedTuple):
-    """A fall that may be a bonus issue, a split or a dividend of which the book was not told."""
+    """A move that may be a bonus issue, a split or a dividend of which the book was not told."""
 
     date: dt.date
     instrument: str
     before: float
     after: float
     losses: float
-    """Of the accounts that were long."""
+    """Of the accounts that it went against."""
 
 
 def close_by_close(
@@ -43,23 +45,28 @@ def _from(start: int, origin: Callable[[int], str]) -> Callable[[int], str]:
 def without_suspects(then: Book, day: Judged, least_fall: float) -> tuple[Floats, list[Suspect]]:
     """The day's profits as if its suspects had not moved. It goes by that day and the book before it alone.
 
-    A suspect is a stock that has fallen by more than `least_fall` and `SUSPECT_SIGMAS`, while the median of the other
-    stocks that moved has fallen by under a quarter as much.
+    A suspect is a stock that has fallen by more than `least_fall` and `SUSPECT_SIGMAS`, or has nearly doubled, while
+    the median of the other stocks that moved has gone under a quarter as far. A `least_fall` of 1 finds none.
     """
     is_stock = np.array([name not in then.terms or then.terms[name].kind == "stock" for name in then.instruments], bool)
     changes = np.divide(day.moves, then.marks, out=np.zeros_like(day.moves), where=is_stock & (then.marks > 0))
     sigmas = np.sqrt(then.covariance.diagonal() / then.settings.horizon_days)
     rows = []
-    for row in np.flatnonzero((changes < -least_fall) & (changes < np.expm1(-SUSPECT_SIGMAS * sigmas))).tolist():
+    falls = (changes < -least_fall) & (changes < np.expm1(-SUSPECT_SIGMAS * sigmas))
+    rises = (changes >= SUSPECT_RISE) & (changes > np.expm1(SUSPECT_SIGMAS * sigmas)) & (least_fall < 1)
+    for row in np.flatnonzero(falls | rises).tolist():
         others = np.delete(changes, row)
         market = np.median(others[others != 0]) if others.any() else 0.0
-        if market > _MARKETS_PART * changes[row] and day.worth[row].any():
+        if market / changes[row] < _MARKETS_PART and day.worth[row].any():
             rows.append(row)
     suspects = [
-        Suspect(day.date, then.instruments[row], mark, mark + move, -move * float(day.worth[row].clip(min=0).sum()))
+        Suspect(day.date, then.instruments[row], mark, mark + move, float((-move * day.worth[row]).clip(min=0).sum()))
         for row, mark, move in zip(rows, then.marks[rows].tolist(), day.moves[rows].tolist(), strict=True)
     ]
-    return day.profits - day.moves[rows] @ day.worth[rows], suspects
+    profits = day.profits - day.moves[rows] @ day.worth[rows]
+    # A future or an option may have moved with the stock that it hedges, and that move alone is no loss.
+    may_be_hedged = day.worth[~is_stock].any(axis=0)
+    return np.where(may_be_hedged, np.maximum(profits, day.profits), profits), suspects
 
 
 def stacked(rows: Sequence[Floats | None], width: int) -> Floats:

@@ -134,7 +134,8 @@ class Recorder:
             self._last, self._closed_at = book, self.engine.seq
 
     def _judge(self, day: Day, then: Book, judged: Judged) -> None:
-        day.profits, suspects = without_suspects(then, judged, self._suspect_fall)
+        profits, suspects = without_suspects(then, judged, self._suspect_fall)
+        day.profits = np.where((judged.gross > 0) | (then.gross == 0), profits, np.nan)
         day.unmoved = float((then.unit_notionals * (judged.moves == 0)) @ np.abs(then.quantities).sum(axis=1))
         self._suspects += suspects
 

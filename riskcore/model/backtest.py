@@ -20,6 +20,7 @@ class Judged(msgspec.Struct):
     date: dt.date
     requirements: np.ndarray
     gross: np.ndarray
+    """0 for an account that is not tested."""
     profits: np.ndarray
     moves: np.ndarray
     """Of each instrument's price, with its dividends."""
@@ -50,9 +51,10 @@ class Basis(msgspec.Struct):
             for row, name in enumerate(book.instruments)
             if name in book.terms and book.terms[name].currency not in own
         ]
-        unrealised = book.quantities[rows] * book.marks[rows, None] - book.costs[rows]
+        marks = _closing_marks(book)
+        unrealised = book.quantities[rows] * marks[rows, None] - book.costs[rows]
         dividends = {row: len(paid) for row, paid in book.dividends.items()}
-        return cls(book.marks.copy(), book.scales.copy(), book.gross, np.array(rows, np.int64), unrealised, dividends)
+        return cls(marks, book.scales.copy(), book.gross, np.array(rows, np.int64), unrealised, dividends)
 
     def judged(self, now: Book, today: dt.date) -> Judged:
         """The positions are held whatever is traded or settles meanwhile:
@@ -60,7 +62,7 @@ class Basis(msgspec.Struct):
         profit = scale_now x quantity x (mark_now - mark_then) + (scale_now - scale_then) x unrealised profit
         """
         assert now.last_close
-        rows, accounts, marks = len(self.marks), len(self.gross), now.marks.copy()
+        rows, accounts, marks = len(self.marks), len(self.gross), _closing_marks(now)
         for row, dividends in now.dividends.items():
             marks[row] += sum(dividends[self.dividends.get(row, 0) :])
         for option in now.options:
@@ -74,6 +76,18 @@ class Basis(msgspec.Struct):
         profits = moves @ worth + (scales - self.scales)[self.foreign] @ self.unrealised
         profits = np.where(np.abs(profits) > ROUNDING * self.gross, profits, 0.0)
         return Judged(today, now.previous_requirements[:accounts], self.gross, profits, moves, worth)
+
+
+def _closing_marks(book: Book) -> Floats:
+    """A close that comes late finds prices of the next day as the marks, and they are taken back here.
+
+    An option's worth at the close is not found again, so it and its underlying keep theirs, and a hedge still holds.
+    """
+    marks, fixed = book.marks * np.exp(-book.returns), list(book.fixed_scales)
+    marks[fixed] = (book.marks - book.returns * book.levels)[fixed]
+    kept = [row for option in book.options for row in (option.row, option.underlying)]
+    marks[kept] = book.marks[kept]
+    return marks
 
 
 def independent_tests(tested: Floats, breaches: Floats) -> float:

@@ -1,13 +1,13 @@
 """The daily backtest: each account's loss against its requirement of the close before."""
 
 import datetime as dt
-import math
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
 
 from riskcore.model.backtest import Basis, Judged
-from riskcore.model.book import Book
+from riskcore.model.book import Book, Floats
 
 
 class Count(msgspec.Struct, frozen=True, array_like=True):
@@ -41,16 +41,26 @@ class Backtest(msgspec.Struct):
         if not self.basis or row >= len(self.basis.marks):
             return
         earlier, latest = [0.0, *np.subtract(after, before).tolist()][-2:]
-        # A late close found the next day's price as the mark, and was judged at that.
-        latest *= math.isclose(self.basis.marks[row], before[-1], rel_tol=1e-9)
         self.basis.marks[row] += latest
         if self.last and row < len(self.last.moves):
             self.last.moves[row] += latest - earlier
             self.last.profits += (latest - earlier) * self.last.worth[row]
             self._count()
 
+    def leave_out_last(self, rows: Sequence[int]) -> None:
+        """Those who held any of these instruments are not tested on the last day."""
+        if last := self.last:
+            last.gross[last.worth[[row for row in rows if row < len(last.worth)]].any(axis=0)] = 0
+            self._count()
+
+    def leave_out_next(self, rows: Sequence[int], quantities: Floats) -> None:
+        """Nor on the next, if they held any at the last close, whose quantities these are."""
+        if self.basis:
+            held = quantities[[row for row in rows if row < len(quantities)], : len(self.basis.gross)]
+            self.basis.gross[held.any(axis=0)] = 0
+
     def _count(self) -> None:
         if last := self.last:
             self.counts = [each for each in self.counts if each.date != last.date]
-            if last.profits.any():
+            if last.profits[last.gross > 0].any():
                 self.counts.append(Count(last.date, int(np.count_nonzero(last.gross)), len(last.breaches())))

@@ -69,6 +69,8 @@ class Touched(msgspec.Struct, gc=False):
     """If the event's time was not believed, where it came from and how many seconds it was ahead of its arrival."""
     settings_before: Settings | None = None
     corrected: tuple[Corrected, ...] = ()
+    told_breaches: Collection[int] = ()
+    """The accounts that were in breach on the last day before that correction."""
     closed: dt.date | None = None
     variation: dict[int, float] = {}
     """What that close pays each member."""

@@ -34,13 +34,19 @@ def calibrate(
                 raise InputError(
                     f"margin_method is {method}, and only margin_a has a scale; `crowdix compare` backtests it"
                 )
+            if calibrator.engine.settings.margin_rule == "full_smoothing":
+                raise InputError("margin_rule is full_smoothing, a flat rate that no margin_scale changes")
             rejects.add(calibrator.apply(batch.events, batch.origin, started))
             progress(calibrator.engine.seq, past.total)
         check_traded(figures := calibrator.engine.figures(), rejects)
         if goal.until != dt.date.max and goal.until >= (last := calibrator.engine.calendar.last_close):
             note(f"--until {goal.until} holds nothing out: the last close is of {last}")
+        if (result := calibrator.result()).dates and not result.fitted:
+            raise InputError(
+                f"--until {goal.until} leaves nothing to choose on: the first close is of {result.dates[0]}"
+            )
         notices = [line for reason, line in rejects.lines().items() if reason is not RejectReason.DUPLICATE]
         if missing := figures.risk.missing_prices:
             notices.append(f"The figures at the end are incomplete: they lack {', '.join(missing)}.")
-        write_findings(findings := calibration_findings(calibrator.result(), changes, notices), stage, ())
+        write_findings(findings := calibration_findings(result, changes, notices), stage, ())
     return findings

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 
+import msgspec
 import numpy as np
 
 from riskcore.calibration import Calibration
@@ -10,6 +11,7 @@ from riskcore.calibration.calibrator import CRITICAL_SHARE, WARNING_SHARE
 from riskcore.calibration.noise import Rules
 from riskcore.calibration.scale import MAX_SCALE, MIN_DAYS, Trial
 from riskcore.comparison.closes import SUSPECT_SIGMAS, Suspect
+from riskcore.settings import Settings
 from streams.reports.findings import Findings, Section, Table, line
 from streams.reports.page import AMBER, BLUE, GREY, RED, Chart, chart
 
@@ -40,7 +42,12 @@ def _trials(result: Calibration) -> dict[str, Trial]:
 
 def _verdict(result: Calibration) -> Iterator[str]:
     target, scale = f"{100 * result.goal.coverage:g}%", result.scale
-    if scale is None:
+    if not result.dates:
+        yield (
+            "No close can be tested: no position was still open at one close and had a new price by the next. "
+            "Check the prices and --settlement-days. margin_scale is left as it is."
+        )
+    elif scale is None:
         needed = f"{MIN_DAYS} days and {round(1 / (1 - result.goal.coverage)):,} account-days"
         yield (
             f"The history is too short to choose a scale for {target}: that takes {needed}. "
@@ -62,6 +69,8 @@ def _verdict(result: Calibration) -> Iterator[str]:
         price = f"for {share:.0%} of the collateral that {result.settings.margin_scale:g} takes."
         if low > allowed:
             yield f"{found}, {price} That misses the target by more than chance."
+        elif high < allowed and len(each.tested) >= 2 * MIN_DAYS:
+            yield f"{found}, {price} That is more than the target asks."
         elif high > 2 * allowed or len(each.tested) < 2 * MIN_DAYS:
             yield f"{found}, {price} The history is too short to tell whether the target is met."
         else:
@@ -78,8 +87,8 @@ def _caveats(result: Calibration) -> Iterator[str]:
         yield f"Suspected corporate actions are left out. If they were real falls, the scale would be {other:g}."
     if settings.horizon_days != 1:
         yield (
-            f"Margins are set for {settings.horizon_days:g} days, but the scale covers one day's moves. "
-            "Multiply it by the root of that."
+            f"Margins are set for {settings.horizon_days:g} days, so each day's loss counts times the root of that. "
+            "That is too little if prices trend."
         )
     if settings.margin_rule != "off":
         yield f"The scale is for the requirement before the rule {settings.margin_rule}, whose buffer comes on top."
@@ -190,10 +199,10 @@ def suspects_section(suspects: Sequence[Suspect], least_fall: float) -> Section:
     columns = {"Date": "", "Stock": "", "Before": ",.6g", "After": ",.6g", "Change": ".1%", "Losses left out": ",.0f"}
     rows = [(*each[:4], each.after / each.before - 1, each.losses) for each in suspects]
     text = (
-        f"These stocks were held, and fell by more than {least_fall:.0%} and {SUSPECT_SIGMAS} sigmas on a day when the "
-        "market did not. They do not count as losses. Check each: send a real split or dividend with --events, "
-        "which also "
-        "keeps it out of the covariance, and then pass --suspect-fall 1 to have the rest count."
+        f"These stocks were held, and fell by more than {least_fall:.0%} and {SUSPECT_SIGMAS} sigmas, or nearly "
+        "doubled, on a day when the market did not. They do not count as losses. Check each: send a real split or "
+        "dividend with --events, which also keeps it out of the covariance, and then pass --suspect-fall 1 to have the "
+        "rest count."
     )
     return Section(
         "Suspected corporate actions", text if rows else "There are none.", Table("suspects.csv", columns, rows)
@@ -210,7 +219,9 @@ def _toml(result: Calibration, given: Mapping[str, object], remarks: Sequence[st
     def lines(values: Mapping[str, object]) -> list[str]:
         return [f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in values.items()]
 
-    own = lines({name: value for name, value in given.items() if name not in result.changes})
+    usually, at_the_end = (msgspec.to_builtins(each) for each in (Settings(), result.settings))
+    kept = {name: value for name, value in at_the_end.items() if name in given or value != usually[name]}
+    own = lines({name: value for name, value in kept.items() if name not in result.changes})
     usual = (
         []
         if result.noise

@@ -33,15 +33,20 @@ def verdict(same: SameMoney | None, titles: Mapping[str, str]) -> Iterator[str]:
         yield f"{_protect(worse)} clearly worse."
     if {"margin_a", "var"} <= same.methods.keys() and same.total_of == "var":
         (value, low, high), usual = (gap := same.methods["margin_a"].differences["worst_days"]), same.methods["var"]
+        if value == low == high == 0:
+            yield "On those days, Margin(A) and VaR leave the same loss uncovered."
+            return
         word = (
             "The data cannot tell whether charging for crowding helps"
             if not gap.is_clear
             else f"Charging for crowding {'helps' if value < 0 else 'protects worse'} here"
         )
+        if gap.is_clear and not worse:
+            word = f"Beside VaR alone, charging for crowding does {'better' if value < 0 else 'worse'}"
         yield (
             f"{word}: on such a day Margin(A) leaves {money(abs(value))} {'less' if value < 0 else 'more'} uncovered "
-            "than "
-            f"VaR's {money(usual.measures['worst_days'])}. The difference is between {money(low)} and {money(high)}."
+            f"than VaR's {money(usual.measures['worst_days'])}. "
+            f"The difference is between {money(low)} and {money(high)}."
         )
 
 

@@ -1,6 +1,7 @@
 """A wrong close is put right: the marks, the returns and the payments become what the right one would have given."""
 
 import datetime as dt
+import math
 from collections.abc import Collection, Mapping
 from decimal import Decimal
 
@@ -17,6 +18,8 @@ from riskcore.state.contract import Contract
 from riskcore.state.marks import Marks
 from riskcore.state.touched import Corrected
 
+_WILD = 0.1
+
 
 def on_close_correction(editor: Editor, event: CloseCorrection) -> None:
     state, market, date = editor.state, editor.state.market, event.date
@@ -27,6 +30,11 @@ def on_close_correction(editor: Editor, event: CloseCorrection) -> None:
     for name, price in event.prices.items():
         editor.check_price(name, price)
 
+    backtest, last = state.backtest, state.backtest.last
+    editor.touched.told_breaches = last.breaches() if last else ()
+    # What options and foreign positions were worth is not found again, nor a requirement that rested on a wild price.
+    unknown = backtest.basis.foreign.tolist() if currencies and backtest.basis else []
+    wild = []
     for currency, name in currencies.items():
         before = _correct(
             editor, market.rates, currency, count, Corrected(date, "rate", name, float(event.rates[name]))
@@ -37,13 +45,18 @@ def on_close_correction(editor: Editor, event: CloseCorrection) -> None:
         told = Corrected(date, "price", name, float(event.prices[name]))
         before = _correct(editor, market.marks, row, count, told, contract)
         debts.correct(state, row, before)
-        state.backtest.correct(row, before, market.marks.last_closes(row, count))
+        backtest.correct(row, before, after := market.marks.last_closes(row, count))
+        if market.option(row) or market.options_on(row):
+            unknown += [row, *market.options_on(row)]
+        elif not math.isclose(before[-1], after[-1], rel_tol=_WILD):
+            wild.append(row)
         if contract and contract.terms.kind == "future":
             futures.correct_scale(state, editor.touched, row, count, before[0])
             payouts.correct_future(state, row, before)
             editor.touched.excesses[row] = state.ledger.excess(row)
-    if currencies or any(market.option(row) or market.options_on(row) for row in rows):
-        state.backtest.basis = None  # What options and foreign positions were worth is not found again.
+    backtest.leave_out_last(unknown)
+    if unknown + wild and (closed := state.book().last_close):
+        backtest.leave_out_next(unknown + wild, closed.quantities)
     _restate_returns(state, count, set(rows).union(*map(market.followers, rows)))
     dates = [day.date for day in state.closed.days[-count:]]
     for row in sorted(set(rows).union(*map(market.options_on, rows))):

@@ -84,3 +84,11 @@ def test_books_with_no_answer_say_so():
     assert reverse_stress(engine_after(default_fund=5).book()).sigmas is None
     assert reverse_stress(engine_after(collateral("A", 5), default_fund=5).book()).sigmas is None
     assert reverse_stress(engine_after(trade(), price(5), default_fund=400).book()).sigmas == 0
+
+
+def test_collateral_counts_once_for_a_member_with_many_accounts():
+    clients = [trade("A", "B", 1_000, buyer_account=f"client {n}") for n in range(4)]
+    posted = [collateral("A", 4_000), collateral("C", 4_000), collateral("B", 10**7)]
+    found = reverse_stress(engine_after(*clients, trade("C", "B", 2_400, 10, "Y"), *posted, default_fund=1_000).book())
+    assert [each.member for each in found.failures] == ["A"]
+    assert found.sigmas == approx(-np.log(1 - 5_000 / 40_000) / 0.03, rel=1e-4)

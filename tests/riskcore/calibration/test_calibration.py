@@ -11,9 +11,11 @@ from scipy.stats import t as student
 from riskcore import Engine, Settings
 from riskcore.calibration import Calibrator, Goal
 from riskcore.calibration.noise import LADDER
+from riskcore.comparison.closes import without_suspects
 from riskcore.comparison.intervals import breach_rate
 from riskcore.events import Close, Collateral
 from streams.simulation.market import SimulatedMarket
+from tests.support.derivatives import engine_after, future
 from tests.support.events import close, date, trade
 from tests.support.markets import event
 
@@ -94,6 +96,32 @@ def test_lone_fall_is_listed_and_is_no_loss_but_a_crash_is_one():
     assert [(each.date, each.instrument, each.losses) for each in bonus.suspects] == [(date(14), "S0", approx(5_000))]
     assert bonus.scale.value < 4 < 40 < bonus.scale_with_suspects == after(1, suspect_fall=1).scale.value
     assert after(PAIRS).suspects == [] and after(PAIRS).scale.value > 40
+
+
+def test_lone_doubling_is_a_suspect_too():
+    returns = normal_returns(15)
+    returns[12, 0] = 1
+    assert [(each.instrument, each.losses) for each in calibrated(market(returns)).suspects] == [("S0", approx(10_000))]
+
+
+def test_suspect_that_a_future_hedges_makes_no_loss():
+    events = [
+        future(multiplier=1),
+        close(1, F=10),
+        trade(day=2),
+        trade("B", "A", 100, 10, "F", 2),
+        close(2, X=10, F=10),
+    ]
+    then = (engine := engine_after(*events)).book()
+    engine.apply([close(3, X=5, F=5)])
+    profits, suspects = without_suspects(then, engine.judged, 0.11)
+    assert len(suspects) == 1 and profits.min() == 0
+
+
+def test_scale_does_not_shrink_as_the_horizon_grows():
+    events = market(normal_returns(40))
+    one, four = (calibrated(events, **KNOWING, horizon_days=days).scale.value for days in (1, 4))
+    assert four == approx(one, abs=0.011)
 
 
 def test_split_that_is_told_is_no_suspect():

@@ -8,7 +8,7 @@ from riskcore import Engine
 from riskcore.events import CloseCorrection
 from riskcore.model.backtest import light
 from tests.support.derivatives import engine_after, future, option
-from tests.support.events import close, date, number, settings, trade
+from tests.support.events import close, date, number, price, settings, trade
 from tests.support.markets import event
 
 REQUIRED = 2.326348 * 0.03 * 10_000
@@ -83,12 +83,29 @@ def test_corrected_close_takes_back_its_breach_and_gives_none_the_day_after():
     assert engine.judged.profits == approx([100, -100])
 
 
-def test_day_after_a_corrected_close_of_a_future_with_options_is_left_out():
-    engine = engine_after(
-        future(), option("C", "call", 100), close(1, F=100), trade("A", "B", 10, 5, "C", 2), close(2, F=1_000)
-    )
-    engine.apply([CloseCorrection(date=date(2), prices={"F": number(100)}), close(3, F=100.5)])
-    assert engine.judged is None
+def test_correction_alerts_on_a_new_breach_and_not_again_on_an_old_one():
+    engine = holding()
+    engine.apply([close(2, X=9.9)])
+    first, second = (engine.apply([CloseCorrection(date=date(2), prices={"X": number(each)})]) for each in (9.2, 9.1))
+    assert (told(first).count(("breach", "A")), told(second).count(("breach", "A"))) == (1, 0)
+
+
+def test_corrected_close_of_a_future_with_options_leaves_out_its_holders_and_nobody_else():
+    engine = engine_after(future(), option("C", "call", 100), close(1, F=100), settlement_days=30)
+    engine.apply([trade("A", "B", 10, 5, "C", 2), trade("C", "D", day=2), close(2, F=100), close(3, F=1_000, X=10.1)])
+    assert engine.figures().risk.backtest.breaches == 1
+    engine.apply([CloseCorrection(date=date(3), prices={"F": number(100)})])
+    assert (engine.figures().risk.backtest.account_days, engine.figures().risk.backtest.breaches) == (2, 0)
+    engine.apply([close(4, F=100.5, X=10.2)])
+    assert (engine.judged.gross > 0).tolist() == [False, False, True, True]
+
+
+def test_late_close_is_judged_at_its_own_prices():
+    engine = holding()
+    assert told(engine.apply([price(9, day=3), close(2, X=10.1)])) == []
+    assert engine.judged.profits == approx([100, -100])
+    engine.apply([close(3, X=9)])
+    assert engine.judged.profits == approx([-1_100, 1_100])
 
 
 @pytest.mark.parametrize(("breaches", "colour"), [(0, "green"), (4, "green"), (5, "amber"), (9, "amber"), (10, "red")])

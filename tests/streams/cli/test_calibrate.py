@@ -71,3 +71,18 @@ def test_first_28_real_days_cover_the_rest_for_much_less_than_the_default(shared
     chosen, default = (row for row in table("out/coverage.csv") if row["days"] == "Held out")
     assert chosen["count"] == "13" and float(chosen["rate"]) <= 0.025
     assert float(chosen["mean_collateral"]) < 0.65 * float(default["mean_collateral"])
+
+
+def test_settings_that_came_as_events_are_written_too():
+    Path("events.jsonl").write_text('{"type": "settings", "time": "2000-01-01T00:00:00", "changes": {"decay": 0.97}}\n')
+    run("calibrate", *EXAMPLE, "--events", "events.jsonl", "--out", "out")
+    assert tomllib.loads(Path("out/settings.toml").read_text())["decay"] == 0.97
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [(("--until", "1990-01-01"), "nothing to choose on"), (("--margin-rule", "full_smoothing"), "flat")],
+)
+def test_what_cannot_be_calibrated_is_refused_with_its_cause(flags, cause):
+    with pytest.raises(InputError, match=cause):
+        run("calibrate", *EXAMPLE, *flags, "--out", "out")
