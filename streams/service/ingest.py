@@ -29,7 +29,7 @@ from streams.errors import CrowdixError
 from streams.inputs.decoding import decode_record, decode_single_events
 from streams.inputs.fix import STANDARD, Dialect
 from streams.service import journal
-from streams.service.agents import Agent
+from streams.service.agents import Agent, Shift
 from streams.service.bookmark import recent_bookmark
 from streams.service.groups import GROUP_TIMING, LEASE_SECONDS, all_to_one
 from streams.service.identity import check_ids
@@ -50,6 +50,8 @@ _QUIET_SECONDS = 1.0
 """A broker's word that a partition has nothing more holds this long. It gives it after every wait of a fetch."""
 _SAME_TOPIC_SECONDS = 0.05
 """No topic is deleted, made again and filled past our offset as quickly as this."""
+_STUCK_SECONDS = 45.0
+"""Then ingest starts over with new clients. A stuck one keeps its place in the group, so nobody would take over."""
 _FIRST_MODEL_TO_MERGE = 3
 
 Fetch = dict[TopicPartition, list[ConsumerRecord]]
@@ -75,18 +77,30 @@ async def ingest(
     ):
         inputs = _Inputs(consumer, probe, topics, skip_lost_input, fix)
         consumer.subscribe([topics.name(role) for role in INPUTS], listener=inputs)
-        committed_at = time.monotonic()
-        while True:
-            if entry := await inputs.read():
-                await writer.put(entry)
-                await asyncio.sleep(_GATHER_SECONDS if len(entry.events) < _EVENTS_PER_ENTRY // 4 else 0)
-            if time.monotonic() - committed_at >= _COMMIT_SECONDS:
-                await writer.drain()
-                with suppress(CommitFailedError):  # The group is rebalancing.
-                    await inputs.commit()
-                    if monitor:
-                        monitor.vouch(LEASE_SECONDS)
-                committed_at = time.monotonic()
+        try:
+            async with asyncio.timeout(_STUCK_SECONDS) as patience:
+                while True:
+                    await _pass_on(inputs, writer)
+                    with suppress(CommitFailedError):  # The group is rebalancing.
+                        await inputs.commit()
+                        if monitor:
+                            monitor.vouch(LEASE_SECONDS)
+                    if inputs.are_answered():
+                        patience.reschedule(asyncio.get_running_loop().time() + _STUCK_SECONDS)
+        except TimeoutError as error:
+            if not patience.expired():
+                raise
+            raise TimeoutError(f"a fetch, a write or a commit has had no answer for {_STUCK_SECONDS:g} s") from error
+
+
+async def _pass_on(inputs: "_Inputs", writer: Shift[journal.Entry]) -> None:
+    """Until a commit is due, and all that was taken is in the journal."""
+    began = time.monotonic()
+    while time.monotonic() - began < _COMMIT_SECONDS:
+        if entry := await inputs.read():
+            await writer.put(entry)
+            await asyncio.sleep(_GATHER_SECONDS if len(entry.events) < _EVENTS_PER_ENTRY // 4 else 0)
+    await writer.drain()
 
 
 def decode(
@@ -165,6 +179,10 @@ class _Inputs(ConsumerRebalanceListener):  # type: ignore[misc]
         if offsets:
             await self._consumer.commit(offsets)
 
+    def are_answered(self) -> bool:
+        """Whether the brokers have lately answered for each partition that there is reason to fetch."""
+        return all(self.merge.held(each) or self._has_news(each) for each in self.merge.partitions)
+
     async def _check_ids(self, fetch: Fetch) -> None:
         recently = self._fetched_at - _SAME_TOPIC_SECONDS
         doubtful = [each for each in fetch if self._id_checked_at.get(each.topic, -math.inf) < recently]
@@ -174,14 +192,16 @@ class _Inputs(ConsumerRebalanceListener):  # type: ignore[misc]
     def _was_fetched(self, partition: TopicPartition) -> bool:
         return partition in self._consumer.assignment() and self._consumer.highwater(partition) is not None
 
+    def _has_news(self, partition: TopicPartition) -> bool:
+        polled_at = self._was_fetched(partition) and self._consumer.last_poll_timestamp(partition) / 1000
+        return bool(time.time() - polled_at <= _QUIET_SECONDS)
+
     async def _is_unread(self, partition: TopicPartition) -> bool:
         """Whether it holds more, or may."""
-        consumer = self._consumer
-        if not self._was_fetched(partition):
+        if not self._has_news(partition):
             return True
-        end = max(consumer.last_stable_offset(partition), self._ends[partition])
-        is_old_news = time.time() - consumer.last_poll_timestamp(partition) / 1000 > _QUIET_SECONDS
-        return bool(is_old_news or await consumer.position(partition) < end)
+        end = max(self._consumer.last_stable_offset(partition), self._ends[partition])
+        return bool(await self._consumer.position(partition) < end)
 
     async def _fetch(self) -> Fetch:
         consumer, merge = self._consumer, self.merge

@@ -1,11 +1,13 @@
 import asyncio
 import threading
+import time
 
 import msgspec
 import pytest
 
 from streams.errors import CrowdixError
 from streams.service.bookmark import Bookmark
+from streams.service.failures import is_transient
 from streams.service.ingest import _Inputs
 from streams.service.offsets import check_offsets, committed_offsets
 from tests.support import eventually
@@ -120,3 +122,22 @@ def test_older_engine_that_has_the_book_is_given_only_entries_that_it_can_read(b
     book.run_ingest()
     eventually(lambda: journalled(book) == ["0", "1", "2"])
     assert [entry["journal_version"] for entry in book.read("journal")] == [1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    "stuck", ["streams.service.journal.append", "aiokafka.consumer.fetcher.Fetcher._proc_fetch_request"]
+)
+def test_ingest_that_gets_no_answer_gives_up_its_clients_and_loses_nothing(book, monkeypatch, stuck):
+    monkeypatch.setattr("streams.service.ingest._STUCK_SECONDS", 4)
+    job = book.run_ingest()
+    book.send(trade(id="0"))
+    until_ingested(book, 1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stuck, lambda *_, **__: asyncio.Event().wait())
+        time.sleep(0.2)  # A fetch that is under way would still bring it.
+        book.send(trade(id="1"))
+        failure = job.failure()
+    assert is_transient(failure) and "has had no answer for 4 s" in str(failure)
+    book.run_ingest()
+    until_ingested(book, 2)
+    assert journalled(book) == ["0", "1"]
