@@ -131,7 +131,7 @@ def _backtest() -> list[Panel]:
             width=8,
             words={0: ("Green", "green"), 1: ("Amber", "orange"), 2: ("Red", "red")},
         ),
-        number("Days tested", "With few days, green says little.", figure("backtest_days"), NUMBER, width=8),
+        number("Days tested", "With few days, green says little.", figure("backtest_closes"), NUMBER, width=8),
         number(
             "Breaches on the last day",
             "Accounts that lost more than was required.",

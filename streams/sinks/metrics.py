@@ -150,7 +150,7 @@ class _MonitorCollector(Collector):
     def _backtest(self, latest: Publication) -> Iterator[Metric]:
         if test := latest.figures.risk.backtest:
             for name, description, value in (
-                ("days", "Days in the daily backtest.", test.days),
+                ("closes", "Closes that the daily backtest counts.", test.days),
                 ("breaches", "Losses in those days beyond the requirement of the close before.", test.breaches),
                 ("last_breaches", "The same, on the last of them.", test.last_breaches),
                 ("coverage_ratio", "The share of their account-days with no breach.", test.coverage),
