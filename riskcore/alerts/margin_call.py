@@ -10,12 +10,12 @@ from riskcore.alerts.teller import Teller, signature
 from riskcore.kernel import RunningSums
 from riskcore.kernel.arrays import OTHERS_TRADES, PRICES
 from riskcore.state import State
+from riskcore.state.debts import CENT
 from riskcore.state.told import OpenCall, call_id
 from riskcore.state.touched import Touched
 
 _COLLAPSE = 0.1
 """One event that leaves so little of what was outstanding has most likely put a wrong price or trade right."""
-_CENT = 0.01
 
 
 def review(state: State, sums: RunningSums, teller: Teller, touched: Touched | None = None) -> list[int]:
@@ -82,7 +82,7 @@ def _thresholds(state: State, sums: RunningSums, member: int) -> tuple[float, fl
     if settings.assume_funded and not state.pledges.funded:
         return math.inf, math.inf
     waived = state.watch.waived.get(state.members.listed[member], 0.0) * (1 + settings.call_raise)
-    unpayable = _CENT if member in state.debts.owed else 0.0  # What a payment in whole cents has left.
+    unpayable = CENT if member in state.debts.owed else 0.0  # What a payment in whole cents has left.
     usual = max(settings.call_threshold * sums.arrays.collateral[member], settings.minimum_call, waived, unpayable)
     return usual, max(settings.urgent_call or math.inf, waived)
 

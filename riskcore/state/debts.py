@@ -5,6 +5,9 @@ import numpy as np
 
 from riskcore.model.book import ROUNDING
 
+CENT = 0.01
+"""Nobody can pay part of one."""
+
 
 class Unpaid(msgspec.Struct):
     """What one close took out of the book for an account whose member got no credit, and how it hung on the prices."""

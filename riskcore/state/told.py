@@ -7,6 +7,7 @@ import msgspec
 
 from riskcore.outputs import Alert, Call, Cause
 from riskcore.state.calendar import moment
+from riskcore.state.debts import CENT
 
 Level = Literal["normal", "warning", "critical"]
 _LEVELS: dict[str, Level] = {"warning": "warning", "critical": "critical"}
@@ -36,7 +37,7 @@ class OpenCall(msgspec.Struct, kw_only=True):
     def outstanding(self, shortfall: float) -> float:
         """Nobody can pay part of a cent, so after a payment a remainder that small is none."""
         left = min(self.asked - self.paid, shortfall)
-        return left if left > max(min(0.01, self.paid / 100), 1e-14 * self.paid, 0.0) else 0.0
+        return left if left > max(min(CENT, self.paid / 100), 1e-14 * self.paid, 0.0) else 0.0
 
     def shown(self, member: str, shortfall: float) -> Call:
         return Call(

@@ -3,7 +3,6 @@
 import datetime as dt
 import shlex
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -13,7 +12,7 @@ import msgspec
 from riskcore.events import Close, CloseCorrection, check_price, check_rate
 from riskcore.outputs import Alert, Reject, RejectReason
 from streams.cli.connection import BookAddress, kafka_options
-from streams.cli.options import DAY, Number, config_option, option
+from streams.cli.options import DAY, Number, config_option, option, pairs
 from streams.errors import InputError
 
 
@@ -71,15 +70,11 @@ def _event(
 
 def _numbers(texts: Iterable[str], flag: str, form: str) -> dict[str, Decimal]:
     numbers: dict[str, Decimal] = {}
-    for text in texts:
-        name, _, value = text.rpartition("=")
-        if name in numbers:
-            raise ValueError(f"{flag} names {name} twice")
-        with suppress(InvalidOperation):
-            if name:
-                numbers[name] = Decimal(value)
-                continue
-        raise ValueError(f"{flag} {text!r} is not {form}")
+    for name, value in pairs(texts, flag, form).items():
+        try:
+            numbers[name] = Decimal(value)
+        except InvalidOperation:
+            raise ValueError(f"{flag} {f'{name}={value}'!r} is not {form}") from None
     return numbers
 
 

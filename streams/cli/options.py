@@ -5,7 +5,7 @@ import difflib
 import functools
 import math
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
@@ -147,3 +147,14 @@ def _keys(command: click.Command) -> dict[str, str]:
     """Each option's key in a config file, with its parameter's name."""
     options = [parameter for parameter in command.params if isinstance(parameter, click.Option)]
     return {each.opts[0].removeprefix("--").replace("-", "_"): str(each.name) for each in options}
+
+
+def pairs(texts: Iterable[str], flag: str, form: str) -> dict[str, str]:
+    """The values of a repeated NAME=VALUE, by name."""
+    values: dict[str, str] = {}
+    for text in texts:
+        name, _, value = text.rpartition("=")
+        if not name or name in values:
+            raise InputError(f"{flag} names {name} twice" if name else f"{flag} {text!r} is not {form}")
+        values[name] = value
+    return values

@@ -10,7 +10,7 @@ import msgspec
 from riskcore.settings import Settings
 from streams.cli.connection import BookAddress, kafka_options
 from streams.cli.desk import Desk, desk_options
-from streams.cli.options import config_option
+from streams.cli.options import config_option, pairs
 from streams.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def what_if(book: BookAddress, member: str | None, account: str | None, top: int
     ]
     if trades and not member:
         raise click.UsageError("--buy and --sell need --member")
-    shocks = {name: _shock(text) for name, text in _pairs(given["shock"], "--shock", "INSTRUMENT=MOVE").items()}
+    shocks = {name: _shock(text) for name, text in pairs(given["shock"], "--shock", "INSTRUMENT=MOVE").items()}
     if not (trades or shocks or given["settings"]):
         raise click.UsageError("give at least one of --buy, --sell, --shock and --set")
     scenario = {"trades": trades, "shocks": shocks, "settings": _settings(given["settings"])}
@@ -88,18 +88,8 @@ def _tried(copy: "Engine", scenario: dict[str, Any]) -> "WhatIf":
         raise InputError(str(error)) from None
 
 
-def _pairs(texts: Iterable[str], flag: str, form: str) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for text in texts:
-        name, _, value = text.rpartition("=")
-        if not name or name in pairs:
-            raise InputError(f"{flag} names {name} twice" if name else f"{flag} {text!r} is not {form}")
-        pairs[name] = value
-    return pairs
-
-
 def _trade(text: str, side: str) -> dict[str, str | None]:
-    ((instrument, terms),) = _pairs([text], f"--{side}", _TRADE).items()
+    ((instrument, terms),) = pairs([text], f"--{side}", _TRADE).items()
     quantity, at, price = terms.partition("@")
     return {"instrument": instrument, "side": side, "quantity": quantity, "price": price if at else None}
 
@@ -114,7 +104,7 @@ def _shock(text: str) -> float:
 def _settings(texts: Iterable[str]) -> dict[str, Any]:
     """Each value as the type of its setting. The engine checks its range, and its name."""
     kinds = {field.name: type(field.default) for field in msgspec.structs.fields(Settings)}
-    changes = {name.replace("-", "_"): text for name, text in _pairs(texts, "a change", "SETTING=VALUE").items()}
+    changes = {name.replace("-", "_"): text for name, text in pairs(texts, "a change", "SETTING=VALUE").items()}
     for name, text in changes.items():
         try:
             changes[name] = msgspec.convert(text, kinds.get(name, str), strict=False)

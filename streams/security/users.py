@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from riskcore.events import Name
+from riskcore.events import MAX_NAME_LENGTH, Name
 from streams.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -43,8 +43,8 @@ def digest(token: bytes) -> str:
 
 
 def check_name(name: str) -> str:
-    if not (name.strip() and name.isprintable() and len(name) <= 128):
-        raise ValueError("a name must be 1 to 128 printable characters")
+    if not (name.strip() and name.isprintable() and len(name) <= MAX_NAME_LENGTH):
+        raise ValueError(f"a name must be 1 to {MAX_NAME_LENGTH} printable characters")
     return name
 
 

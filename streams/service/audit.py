@@ -10,6 +10,7 @@ from riskcore import Engine
 from riskcore.model import twin
 from riskcore.outputs import Figures, Outcome
 from streams.errors import CrowdixError
+from streams.service.publisher import OF_ITS_MOMENT
 
 Message = dict[str, Any]
 
@@ -17,7 +18,6 @@ _TOLERANCE = 1e-9
 # A peak depends on when publications happened, and a later release may word a reject differently.
 _UNCHECKED = ("crowdix_peak", "detail", "input", "top_members", "top_instruments")
 _NOT_MONEY = ("crowdix", "price", "previous_price", "quantity", "scale")
-_OF_ITS_MOMENT = ("seq", "time", "closed", "variation_margin", "presumed_paid")
 
 
 class Difference(CrowdixError):
@@ -84,7 +84,7 @@ class Audit:
             expected = self._margins[message["member"]]
             if self._close and self._close.risk.seq == message["seq"]:
                 (paid,) = (each for each in self._close.margins if each.member == message["member"])
-                expected = expected | {name: _plain(getattr(paid, name)) for name in _OF_ITS_MOMENT}
+                expected = expected | {name: _plain(getattr(paid, name)) for name in OF_ITS_MOMENT}
             self._compare(place, message, expected)
             self._last_margins[message["member"]] = (place, message)
         elif role == "risk":
@@ -103,7 +103,7 @@ class Audit:
                 continue
             if member in self._last_margins:
                 place, message = self._last_margins[member]
-                self._compare(f"{place} (the member's latest)", message, expected, skip=_OF_ITS_MOMENT)
+                self._compare(f"{place} (the member's latest)", message, expected, skip=OF_ITS_MOMENT)
             elif has_every_member:
                 raise Difference(f"no margin was published for member {member!r}")
 

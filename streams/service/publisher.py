@@ -14,7 +14,9 @@ from streams.service.bookmark import Bookmark
 from streams.service.topics import Topics
 from streams.sinks.monitor import Publication
 
-_FIGURES = attrgetter(*set(Margin.__struct_fields__) - {"seq", "time", "closed", "variation_margin", "presumed_paid"})
+OF_ITS_MOMENT = ("seq", "time", "closed", "variation_margin", "presumed_paid")
+"""The fields of a `Margin` whose change alone does not have it published again."""
+_FIGURES = attrgetter(*set(Margin.__struct_fields__) - set(OF_ITS_MOMENT))
 _encode = msgspec.json.Encoder().encode
 
 

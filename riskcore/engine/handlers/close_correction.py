@@ -55,7 +55,7 @@ def on_close_correction(editor: Editor, event: CloseCorrection) -> None:
             payouts.correct_future(state, row, before)
             editor.touched.excesses[row] = state.ledger.excess(row)
     backtest.leave_out_last(unknown)
-    if unknown + wild and (closed := state.book().last_close):
+    if unknown + wild and (closed := state.last_close):
         backtest.leave_out_next(unknown + wild, closed.quantities)
     _restate_returns(state, count, set(rows).union(*map(market.followers, rows)))
     dates = [day.date for day in state.closed.days[-count:]]

@@ -11,10 +11,8 @@ from riskcore.events import Payment
 from riskcore.outputs import Refusal, RejectReason
 from riskcore.state import State
 from riskcore.state.closed_days import CORRECTABLE_CLOSES, Amounts, ClosedDay
-from riskcore.state.debts import Unpaid
+from riskcore.state.debts import CENT, Unpaid
 from riskcore.state.names import unknown_member
-
-_CENT = 0.01
 
 
 def on_payment(editor: Editor, event: Payment) -> None:
@@ -53,9 +51,9 @@ def _confirm(state: State, member: int, amount: float) -> float:
         _take(days, member, -amount)
         return 0.0
     call = state.told.calls.get(state.members.listed[member])
-    answers_a_demand = abs(beyond) < _CENT or (call and abs(call.asked - call.paid - amount) < _CENT)
+    answers_a_demand = abs(beyond) < CENT or (call and abs(call.asked - call.paid - amount) < CENT)
     for day in () if answers_a_demand else days:
-        if abs(day.presumed[member] - amount) < _CENT:
+        if abs(day.presumed[member] - amount) < CENT:
             del day.presumed[member]
             return amount
     return 0.0 if _is_called(state, member) else _take(days, member, max(beyond, 0.0))
