@@ -16,7 +16,7 @@ import uvloop
 from benchmarks import market
 from benchmarks.memory import resident_megabytes
 from benchmarks.rig import Worker, polls, rig
-from streams.service.topics import Topics
+from streams.service.kafka.topics import Topics
 
 SIZE = (550, 2_420)
 DAYS = 3

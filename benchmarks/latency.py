@@ -16,7 +16,7 @@ from benchmarks.results import Result, ratios
 from benchmarks.rig import PATIENCE_SECONDS, Rig, rig, simulated_trades
 from deploy.local.tether import spawn
 from riskcore.events import Trade
-from streams.service.topics import Topics
+from streams.service.kafka.topics import Topics
 
 SECONDS, WARM_UP_SECONDS = 6, 2
 REPEATS = 5

@@ -21,8 +21,8 @@ from riskcore import Engine, Settings
 from riskcore.events import Close, Event, Member, Prices, Trade
 from riskcore.state.ledger import TICKS
 from riskcore.state.touched import Touched
-from streams.service.reader import Reader
-from streams.service.snapshots import Lineage, capture, from_records, to_records
+from streams.service.journal.reader import Reader
+from streams.service.journal.snapshots import Lineage, capture, from_records, to_records
 
 ADDRESS_SPACE_BYTES = 6 * 10**9
 DAYS, TRADES_A_DAY, SETTLEMENT_DATES = 3, 30_000, 15

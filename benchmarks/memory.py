@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.results import Result
 from benchmarks.rig import polls, rig
 from riskcore.events import Close, Event, Price, Trade
-from streams.service.clients import sending
+from streams.service.client.clients import sending
 from streams.simulation.market import HISTORY_DAYS, SimulatedMarket
 
 DAYS = 100

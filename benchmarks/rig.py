@@ -18,8 +18,8 @@ import uvloop
 from deploy.local import Kafka, Redis, free_port
 from deploy.local.tether import spawn
 from riskcore.events import Event, Price, Trade
-from streams.service.cluster import Cluster
-from streams.service.topics import Topics, ensure_topics
+from streams.service.kafka.cluster import Cluster
+from streams.service.kafka.topics import Topics, ensure_topics
 from streams.simulation.market import SimulatedMarket
 
 PATIENCE_SECONDS = 600

@@ -17,7 +17,7 @@ import uvloop
 from benchmarks.results import Result
 from benchmarks.rig import Rig, polls, rig, simulated_trades
 from riskcore.events import Event
-from streams.service.topics import Topics
+from streams.service.kafka.topics import Topics
 
 TARGET_SECONDS = 10
 REPEATS = 3

@@ -13,7 +13,7 @@ from plotly.graph_objects import Figure
 from riskcore import Engine, analysis
 from riskcore.analysis import explanation
 from riskcore.outputs import Alert
-from streams.cli import keywords
+from streams.cli.common import keywords
 from streams.drivers.replay import Played, play
 from streams.errors import InputError
 from streams.reports import frames

@@ -5,7 +5,6 @@ import os
 import re
 import subprocess
 import tomllib
-from fnmatch import fnmatch
 from pathlib import Path
 from typing import get_args
 
@@ -92,4 +91,6 @@ def test_a_wheel_would_hold_every_file_of_the_packages():
     files = [path for name in ("crowdix", "riskcore", "streams") for path in (ROOT / name).rglob("*") if path.is_file()]
     data = [path for path in files if path.suffix != ".py" and "__pycache__" not in path.parts]
     assert data
-    assert [path for path in data if not any(fnmatch(path.name, pattern) for pattern in patterns)] == []
+    packages = [path.parent for path in files if path.name == "__init__.py"]
+    packed = {path for package in packages for pattern in patterns for path in package.glob(pattern)}
+    assert set(data) - packed == set()

@@ -7,26 +7,26 @@ import sys
 
 import click
 
-from streams.cli.calibrate import calibrate
-from streams.cli.call import call
-from streams.cli.close import close, correct_close
-from streams.cli.compare import compare
-from streams.cli.demo import demo
-from streams.cli.explain import explain
-from streams.cli.feed import feed
-from streams.cli.help import Tasks
-from streams.cli.inspect import inspect
-from streams.cli.record import record
-from streams.cli.replay import replay
-from streams.cli.run import run
-from streams.cli.sample import sample
-from streams.cli.schema import schema
-from streams.cli.stress import stress
-from streams.cli.study import study
-from streams.cli.tail import tail
-from streams.cli.token import token
-from streams.cli.verify import verify
-from streams.cli.what_if import change_settings, what_if
+from streams.cli.common.help import Tasks
+from streams.cli.offline.calibrate import calibrate
+from streams.cli.offline.compare import compare
+from streams.cli.offline.demo import demo
+from streams.cli.offline.explain import explain
+from streams.cli.offline.inspect import inspect
+from streams.cli.offline.replay import replay
+from streams.cli.offline.sample import sample
+from streams.cli.offline.schema import schema
+from streams.cli.operator.call import call
+from streams.cli.operator.close import close, correct_close
+from streams.cli.operator.record import record
+from streams.cli.operator.stress import stress
+from streams.cli.operator.token import token
+from streams.cli.operator.what_if import change_settings, what_if
+from streams.cli.service.feed import feed
+from streams.cli.service.run import run
+from streams.cli.service.tail import tail
+from streams.cli.service.verify import verify
+from streams.cli.study.group import study
 from streams.errors import CrowdixError
 
 _OBJECTS_PER_COLLECTION = 50_000

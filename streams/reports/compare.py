@@ -12,7 +12,7 @@ from riskcore.comparison.hypotheses import SIGNIFICANCE
 from riskcore.comparison.recorder import POSTED
 from riskcore.comparison.residual import WITH_FUND
 from riskcore.comparison.same_money import MIN_DAYS
-from streams.inputs.files.columns import some
+from streams.inputs.files.schema.columns import some
 from streams.reports import compare_charts as charts
 from streams.reports.compare_tables import account_names, failure
 from streams.reports.page import money, write_page

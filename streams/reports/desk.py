@@ -6,7 +6,7 @@ from riskcore.analysis import WhatIf
 from riskcore.analysis.scenario import Shift
 from riskcore.outputs import Call, Risk
 from riskcore.settings import Settings
-from streams.inputs.files.columns import some
+from streams.inputs.files.schema.columns import some
 from streams.reports.page import index, money
 from streams.reports.terminal import after_event, local, show, text_table
 

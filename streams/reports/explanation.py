@@ -7,7 +7,7 @@ from rich.table import Table
 from riskcore.analysis import Explanation
 from riskcore.analysis.reverse_stress import MAX_SIGMAS, ReverseStress
 from riskcore.analysis.sensitivity import Sensitivity
-from streams.inputs.files.columns import some
+from streams.inputs.files.schema.columns import some
 from streams.reports.page import index, money, percent
 from streams.reports.terminal import after_event, show, text_table
 

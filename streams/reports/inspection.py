@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 
 import msgspec
 
-from streams.inputs.files.columns import values
 from streams.inputs.files.inspection import Inspection, Reading
-from streams.inputs.files.layouts import LAYOUTS
-from streams.inputs.files.records import Records
+from streams.inputs.files.schema.columns import values
+from streams.inputs.files.schema.layouts import LAYOUTS
+from streams.inputs.files.values.records import Records
 from streams.inputs.fix import STANDARD
 from streams.reports.terminal import printable
 

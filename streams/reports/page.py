@@ -60,7 +60,7 @@ def percent(part: float, whole: float) -> str:
 def write_page(path: Path, template: str, **values: object) -> None:
     """Fills in a template, escaping all text, and writes it with plotly inside."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
+        loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

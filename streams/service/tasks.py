@@ -5,7 +5,7 @@ import logging
 from collections.abc import Awaitable, Callable
 from typing import NoReturn
 
-from streams.service.failures import gravest, is_transient
+from streams.service.kafka.failures import gravest, is_transient
 
 logger = logging.getLogger(__name__)
 

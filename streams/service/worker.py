@@ -15,23 +15,23 @@ from threadpoolctl import threadpool_limits
 
 from riskcore.engine import warm_up
 from streams.inputs.fix import Dialect
-from streams.service import journal
-from streams.service.active import serve_term
-from streams.service.alert_log import TopicAlertLog
-from streams.service.app import BookApp
-from streams.service.cluster import Cluster
-from streams.service.departure import Departure
-from streams.service.engine_thread import EngineThread
-from streams.service.failures import gravest
-from streams.service.ingest import ingest
-from streams.service.lag import InputWatch, watch_lag
-from streams.service.membership import Membership, join
-from streams.service.offsets import check_offsets
-from streams.service.poison import EngineFailed, diagnose
-from streams.service.standby import Standby
+from streams.service.engine.active import serve_term
+from streams.service.engine.membership import Membership, join
+from streams.service.engine.poison import EngineFailed, diagnose
+from streams.service.engine.standby import Standby
+from streams.service.engine.thread import EngineThread
+from streams.service.faust.app import BookApp
+from streams.service.ingest.lag import InputWatch, watch_lag
+from streams.service.ingest.loop import ingest
+from streams.service.journal.writer import open_book
+from streams.service.kafka.alert_log import TopicAlertLog
+from streams.service.kafka.cluster import Cluster
+from streams.service.kafka.failures import gravest
+from streams.service.kafka.offsets import check_offsets
+from streams.service.kafka.topic_watch import watch_topics
+from streams.service.kafka.topics import Topics, ensure_topics, keep_history
+from streams.service.shutdown import Departure
 from streams.service.tasks import first_of, persist
-from streams.service.topic_watch import watch_topics
-from streams.service.topics import Topics, ensure_topics, keep_history
 from streams.sinks.monitor import Monitor, Status
 from streams.sinks.redis_view import RedisView, follow
 
@@ -74,7 +74,7 @@ class Worker:
             topics = await asyncio.to_thread(ensure_topics, self.cluster, self.book, self.partitions)
             if self.retention_days:
                 await asyncio.to_thread(keep_history, topics, self.retention_days)
-            await journal.open_book(topics, self.changes)
+            await open_book(topics, self.changes)
             tasks.create_task(self.app.serve(self.cluster, monitor))
             tasks.create_task(watch_topics(topics, monitor))
             watch = InputWatch()

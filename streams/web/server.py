@@ -25,14 +25,11 @@ logger = logging.getLogger(__name__)
 logger.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 _READY = (Status.ACTIVE, Status.STANDBY, Status.INGESTING)
+_STATIC = resources.files(__package__) / "static"
 _FILES = {
     "/": ("board.html", "text/html"),
     "/board.css": ("board.css", "text/css"),
-    **{
-        f"/{file.name}": (file.name, "text/javascript")
-        for file in resources.files(__package__).iterdir()
-        if file.name.endswith(".js")
-    },
+    **{f"/{file.name}": (file.name, "text/javascript") for file in _STATIC.iterdir() if file.name.endswith(".js")},
 }
 _HEADERS = {
     # A cached figure is a stale one, and positions are confidential.
@@ -89,7 +86,7 @@ async def _metrics(request: web.Request) -> web.StreamResponse:
 
 
 def _file(name: str, content_type: str) -> Handler:
-    content = resources.files(__package__).joinpath(name).read_bytes()
+    content = (_STATIC / name).read_bytes()
 
     @open_to_all
     async def send(_: web.Request) -> web.Response:

@@ -10,7 +10,7 @@ import msgspec
 import pytest
 
 from riskcore.outputs import Alert
-from streams.service.verify import verify
+from streams.service.client.verify import verify
 from tests.support import eventually
 from tests.support.events import collateral, trade
 from tests.support.service import FAUST

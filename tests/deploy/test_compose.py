@@ -17,8 +17,8 @@ from click.testing import CliRunner
 from deploy.local import Redis, StartFailed
 from deploy.local.kafka_jars import KAFKA_VERSION
 from deploy.local.stack import DEPLOY
-from streams.cli.connection import redis_options
-from streams.cli.run import run
+from streams.cli.common.connection import redis_options
+from streams.cli.service.run import run
 from streams.sinks.redis_view import RedisView
 from tests.support import require
 

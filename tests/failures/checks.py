@@ -9,8 +9,8 @@ import msgspec
 from redis import Redis
 
 from riskcore.outputs import Outcome
-from streams.service import clients
-from streams.service.reader import Reader
+from streams.service.client import clients
+from streams.service.journal.reader import Reader
 from tests.support import eventually
 
 

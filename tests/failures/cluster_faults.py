@@ -2,7 +2,7 @@
 
 from kafka import TopicPartition
 
-from streams.service.topics import INPUTS, OUTPUTS
+from streams.service.kafka.topics import INPUTS, OUTPUTS
 from tests.support.brokers import GROUPS, TRANSACTIONS
 
 

@@ -15,8 +15,15 @@ from riskcore import Settings
 from riskcore.events import Amend, CallAction, Instrument, MarketFactors
 from streams.history.records import Historian
 from streams.inputs.decoding import decode_record
-from streams.service import journal, snapshots
-from streams.service.reader import Reader
+from streams.service.journal import snapshots
+from streams.service.journal.format import (
+    PLACES_PER_RECORD,
+    encode_entry,
+    entry_of_several_sources,
+    new_entry,
+    upgrade_record,
+)
+from streams.service.journal.reader import Reader
 from streams.sinks.redis_server import RedisServer
 from streams.sinks.redis_view import RedisView
 from tests.support.events import at, close, collateral, price, settings, trade
@@ -54,14 +61,14 @@ MANY = [trade(quantity=1, id=str(number)) for number in range(5_000)]
 
 
 def _entry(events, first_offset):
-    places = [(first_offset + n) * journal.PLACES_PER_RECORD for n in range(len(events))]
-    return journal.entry("crowdix.sample.trades", events, source_id="topic", places=places)
+    places = [(first_offset + n) * PLACES_PER_RECORD for n in range(len(events))]
+    return new_entry("crowdix.sample.trades", events, source_id="topic", places=places)
 
 
 def _merged(whole):
     """Every other event is from a second partition."""
     sources = [(whole.source, whole.source_id, partition) for partition in (0, 1)]
-    return journal.of_several(sources, [n % 2 for n in range(len(whole.events))], whole.events, whole.places)
+    return entry_of_several_sources(sources, [n % 2 for n in range(len(whole.events))], whole.events, whole.places)
 
 
 def _snapshot(reader):
@@ -80,17 +87,17 @@ def store(folder):
     folder.mkdir()
     first = [*ONE_OF_EACH, *STANDING]
     entries = [
-        journal.entry("opening", [settings(**msgspec.structs.asdict(Settings()))], places=[0]),
+        new_entry("opening", [settings(**msgspec.structs.asdict(Settings()))], places=[0]),
         _entry(first, 0),
         _merged(_entry([first[-1], *decode_record(b"{broken"), *LATER], len(first) - 1)),
     ]
-    records, reader, alerts = [record for each in entries for record in journal.encode(each)], Reader(), []
+    records, reader, alerts = [record for each in entries for record in encode_entry(each)], Reader(), []
     recorder = reader.engine.record()
     for offset, record in enumerate(records):
         alerts += reader.read(offset, record)[0].alerts
         if offset == 1:
             (folder / "snapshot.msgpack").write_bytes(snapshot := _snapshot(reader))
-    (folder / "journal.jsonl").write_bytes(b"\n".join([*records, journal.stamp_record(snapshot)]) + b"\n")
+    (folder / "journal.jsonl").write_bytes(b"\n".join([*records, upgrade_record(snapshot)]) + b"\n")
     (folder / "history.msgpack").write_bytes(msgspec.msgpack.encode(Historian().records(recorder.take())))
     many = Reader()
     many.engine.apply(MANY)

@@ -22,8 +22,9 @@ from riskcore.events import Amend, Cancel, Clock, Event
 from riskcore.state import snapshot
 from streams.history.figures import PastFigures
 from streams.history.shelves import SHELVES, MemoryShelf
-from streams.service import journal, snapshots
-from streams.service.reader import Reader
+from streams.service.journal import snapshots
+from streams.service.journal.format import upgrade_chunk
+from streams.service.journal.reader import Reader
 from streams.sinks.redis_server import RedisServer
 from streams.sinks.redis_view import RedisView
 from tests.formats.store import BOOK, JOURNAL_ID, LATER, LINEAGE, MANY, STANDING
@@ -187,7 +188,7 @@ def test_snapshot_knows_the_trades_in_its_pages(folder):
 
 @pytest.mark.parametrize("folder", SAMPLES[2:], ids=lambda path: path.name)
 def test_stamp_in_the_journal_opens(folder):
-    (chunk,) = filter(None, map(journal.stamp_chunk, records(folder)))
+    (chunk,) = filter(None, map(upgrade_chunk, records(folder)))
     assert positions(opened(chunk).engine).items() >= POSITIONS.items()
 
 

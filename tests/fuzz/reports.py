@@ -10,10 +10,10 @@ import msgspec
 from riskcore.events import Amend, Cancel, Trade, Unreadable
 from streams.errors import InputError
 from streams.inputs.decoding import decode_record
-from streams.inputs.files.fix_log import FixLog
-from streams.inputs.files.listings import Listings
+from streams.inputs.files.readers.fix_log import FixLog
+from streams.inputs.files.readers.listings import Listings
+from streams.inputs.files.readers.terms import Terms
 from streams.inputs.files.sources import Source
-from streams.inputs.files.terms import Terms
 from streams.inputs.fix import Dialect, Moulds
 from streams.inputs.fix.fields import Tag
 from tests.support.fix import BUY, TERMS, element, report

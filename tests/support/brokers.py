@@ -10,7 +10,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 from kafka import TopicPartition
 
 from deploy.local.ports import HOST
-from streams.service.cluster import Cluster
+from streams.service.kafka.cluster import Cluster
 from tests.support import eventually
 
 GROUPS, TRANSACTIONS = "__consumer_offsets", "__transaction_state"

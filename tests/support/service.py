@@ -19,19 +19,19 @@ from prometheus_client.parser import text_string_to_metric_families
 from redis import Redis
 
 from deploy.local.tether import spawn
-from streams.cli.options import variable_for
-from streams.service import clients
-from streams.service.active import serve_term
-from streams.service.app import BookApp
-from streams.service.cluster import Cluster
-from streams.service.departure import Departure
-from streams.service.engine_thread import EngineThread
-from streams.service.failures import gravest
-from streams.service.ingest import ingest
-from streams.service.offsets import committed_offsets
-from streams.service.standby import Standby
+from streams.cli.common.options import variable_for
+from streams.service.client import clients
+from streams.service.engine.active import serve_term
+from streams.service.engine.standby import Standby
+from streams.service.engine.thread import EngineThread
+from streams.service.faust.app import BookApp
+from streams.service.ingest.loop import ingest
+from streams.service.kafka.cluster import Cluster
+from streams.service.kafka.failures import gravest
+from streams.service.kafka.offsets import committed_offsets
+from streams.service.kafka.topics import ensure_topics
+from streams.service.shutdown import Departure
 from streams.service.tasks import persist
-from streams.service.topics import ensure_topics
 from streams.sinks.monitor import Monitor
 from tests.support import eventually, free_port
 

@@ -8,11 +8,11 @@ from zoneinfo import ZoneInfo
 from riskcore.bounds import SMALLEST
 from riskcore.events import Close, Price, Unreadable
 from streams.errors import InputError
+from streams.inputs.files.formats.tables import open_table
 from streams.inputs.files.inputs import Inputs
-from streams.inputs.files.readers import Reader
+from streams.inputs.files.readers.reader import Reader
 from streams.inputs.files.sources import find_sources
 from streams.inputs.files.spool import day_of
-from streams.inputs.files.tables import open_table
 
 WORTHLESS = SMALLEST
 """Stands for 0, which has no log return and so is no price to the engine."""

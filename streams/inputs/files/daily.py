@@ -16,14 +16,14 @@ from riskcore.events import MAX_AMOUNT
 from riskcore.model.book import Floats
 from riskcore.studies.microsimulation.history import YEAR, Dates, MarketHistory
 from streams.errors import InputError
-from streams.inputs.files import columns
 from streams.inputs.files.cells import Row
 from streams.inputs.files.closes import WORTHLESS, read_closes, wipe_outs
-from streams.inputs.files.columns import Field, Layout, Mappings, Type, some
+from streams.inputs.files.formats.tables import SAMPLE_LINES, Table, open_table
 from streams.inputs.files.inputs import Inputs, Note
-from streams.inputs.files.records import Records
+from streams.inputs.files.schema import columns
+from streams.inputs.files.schema.columns import Field, Layout, Mappings, Type, some
 from streams.inputs.files.sources import find_sources
-from streams.inputs.files.tables import SAMPLE_LINES, Table, open_table
+from streams.inputs.files.values.records import Records
 
 MAX_RATE = 0.25
 MAX_DAILY_RATIO = 2

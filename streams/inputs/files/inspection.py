@@ -9,16 +9,26 @@ from typing import Any
 
 from riskcore.events import Event, Unreadable
 from streams.errors import InputError
-from streams.inputs.files import columns, wide
-from streams.inputs.files.currencies import IN_DOLLARS
-from streams.inputs.files.fix_log import is_fix_log
+from streams.inputs.files.formats.tables import open_table
 from streams.inputs.files.inputs import Inputs
-from streams.inputs.files.layouts import COLLATERAL, DIVIDENDS, INSTRUMENTS, LAYOUTS, POSITIONS, PRICES, RATES, TRADES
-from streams.inputs.files.opener import SAMPLE_ROWS, Witness
-from streams.inputs.files.records import Records
+from streams.inputs.files.readers import wide
+from streams.inputs.files.readers.fix_log import is_fix_log
+from streams.inputs.files.readers.opener import SAMPLE_ROWS, Witness
+from streams.inputs.files.schema import columns
+from streams.inputs.files.schema.layouts import (
+    COLLATERAL,
+    DIVIDENDS,
+    INSTRUMENTS,
+    LAYOUTS,
+    POSITIONS,
+    PRICES,
+    RATES,
+    TRADES,
+)
 from streams.inputs.files.sources import find_sources
-from streams.inputs.files.tables import open_table
 from streams.inputs.files.timeline import history
+from streams.inputs.files.values.currencies import IN_DOLLARS
+from streams.inputs.files.values.records import Records
 
 # From the kind that asks for most to the one that asks for least.
 _KINDS = (TRADES, POSITIONS, PRICES, RATES, DIVIDENDS, COLLATERAL, INSTRUMENTS)

@@ -30,14 +30,14 @@ from riskcore.events import (
 from riskcore.outputs import RejectReason
 from streams.errors import InputError
 from streams.inputs.decoding import decode_record
-from streams.inputs.files.fix_log import is_fix_log
+from streams.inputs.files.formats.tables import SAMPLE_LINES, Table, json_objects, open_table
+from streams.inputs.files.formats.text import Text, open_text
 from streams.inputs.files.inputs import Files, Inputs, Note
-from streams.inputs.files.opener import Witness
-from streams.inputs.files.readers import Reader
+from streams.inputs.files.readers.fix_log import is_fix_log
+from streams.inputs.files.readers.opener import Witness
+from streams.inputs.files.readers.reader import Reader
 from streams.inputs.files.sources import find_sources
 from streams.inputs.files.spool import BATCH_EVENTS, NO_DAY, Batch, Placed, Spool, day_of
-from streams.inputs.files.tables import SAMPLE_LINES, Table, json_objects, open_table
-from streams.inputs.files.text import Text, open_text
 
 _EVENT_TYPES = [kind.__struct_config__.tag for kind in get_args(Event)]
 

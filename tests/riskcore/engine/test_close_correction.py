@@ -13,7 +13,7 @@ from pytest import approx
 from riskcore import Engine, Settings
 from riskcore.events import Close, CloseCorrection, Fx, Haircut, Instrument, Split
 from riskcore.state.closed_days import CORRECTABLE_CLOSES
-from streams.service import snapshots
+from streams.service.journal import snapshots
 from tests.formats.store import LINEAGE
 from tests.support.events import at, close, collateral, date, held, margins, mark, number, price, settings, trade
 from tests.support.manual import ROOT

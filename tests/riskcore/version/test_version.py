@@ -18,7 +18,7 @@ from riskcore import Engine, model
 from riskcore.events import Event, Factor
 from riskcore.model.methods import METHODS
 from riskcore.outputs import ALERT_KINDS
-from streams.service.journal import Entry
+from streams.service.journal.format import Entry
 from tests.riskcore.version.scenes import scenes
 from tests.support.events import settings
 

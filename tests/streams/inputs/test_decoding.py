@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from riskcore import Engine, Settings
 from riskcore.events import Event, Trade, Unreadable
 from streams.inputs.decoding import MAX_EVENTS_PER_RECORD, MAX_RECORD_BYTES, decode_record
-from streams.service import journal
-from streams.service.reader import Reader
+from streams.service.journal.format import encode_entry, new_entry
+from streams.service.journal.reader import Reader
 from tests.support.histories import ONE_OF_EACH
 
 TRADE = {
@@ -124,7 +124,7 @@ def test_any_bytes_give_events_or_rejects_and_leave_the_book_sound(records):
         assert events
         assert all(isinstance(event, Event | Unreadable) for event in events)
         # By way of the journal, as every later recovery would take them.
-        (stored,) = journal.encode(journal.entry("test", events))
+        (stored,) = encode_entry(new_entry("test", events))
         seq = reader.engine.seq
         reader.read(offset, stored)
         assert reader.engine.seq == seq + len(events)

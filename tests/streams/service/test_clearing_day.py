@@ -7,8 +7,8 @@ import json
 from click.testing import CliRunner
 from pytest import approx
 
-from streams.cli.feed import feed
-from streams.cli.replay import replay
+from streams.cli.offline.replay import replay
+from streams.cli.service.feed import feed
 from tests.support import eventually
 from tests.support.fix import BOTH, BUY, SELL, message, report
 

@@ -12,8 +12,8 @@ from redis import Redis
 
 from riskcore import Engine, Settings
 from streams.errors import CrowdixError
-from streams.service.cluster import Cluster
-from streams.service.topics import ensure_topics
+from streams.service.kafka.cluster import Cluster
+from streams.service.kafka.topics import ensure_topics
 from tests.support import eventually, free_port, require
 from tests.support.events import close, collateral, price, settings, trade
 from tests.support.manual import example
@@ -155,7 +155,7 @@ def test_unknown_book_gives_one_clear_line(book):
 
 
 def test_unreachable_broker_is_named(monkeypatch):
-    monkeypatch.setattr("streams.service.cluster.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("streams.service.kafka.cluster.CONNECT_SECONDS", 1)
     address = f"127.0.0.1:{free_port()}"
     with pytest.raises(CrowdixError, match=f"cannot reach Kafka at {address}"):
         ensure_topics(Cluster(address), "main")

@@ -1,0 +1,1 @@
+"""The options, help and output that commands share."""

@@ -1,0 +1,1 @@
+"""`crowdix study` and its experiments."""

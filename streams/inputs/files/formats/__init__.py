@@ -1,0 +1,1 @@
+"""Turns bytes into rows of cells: text, spreadsheets, Parquet and data frames."""

@@ -1,0 +1,1 @@
+"""Turns rows into events, with a module for each kind of table."""

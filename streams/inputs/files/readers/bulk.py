@@ -1,0 +1,176 @@
+"""Ordinary rows of trades, a column at a time.
+
+Most cells repeat. So each different one is read once, by the functions that read a single row, and no `Trade` is made
+until its turn comes. A row of which anything fails is left to `rows.trade`, which says why.
+"""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from itertools import compress, count, repeat
+from operator import is_, itemgetter
+from typing import Any
+
+import msgspec
+
+from riskcore.bounds import FIRST_YEAR, LAST_YEAR, check_price, check_quantity, check_year
+from riskcore.events import MAX_NAME_LENGTH
+from streams.inputs.files.cells import Block, Row
+from streams.inputs.files.readers import corrections, rows
+from streams.inputs.files.readers.holdings import ABOUT_THE_INSTRUMENT, Holdings
+from streams.inputs.files.spool import Encoded
+from streams.inputs.files.values import spellings
+
+_REMEMBERED_VALUES = 20_000
+_FAILED = object()
+_PLAIN_IDS = re.compile(r"[0-9A-Za-z_.:/ -]*")
+_encode_lines = msgspec.json.Encoder().encode_lines
+
+
+class _Unchecked(msgspec.Struct, omit_defaults=True, gc=False, tag_field="type", tag="trade"):
+    """It is encoded as a `Trade` is."""
+
+    id: str
+    time: dt.datetime
+    instrument: str
+    price: str
+    trade_date: dt.date | None = None
+    settlement_date: dt.date | None = None
+    quantity: str = ""
+    side: str | None = None
+    member: str | None = None
+    account: str | None = None
+    buyer: str | None = None
+    seller: str | None = None
+    buyer_account: str | None = None
+    seller_account: str | None = None
+
+
+class _Column:
+    """What a function makes of some fields of each row, or `_FAILED`."""
+
+    def __init__(self, table: Holdings, fields: Sequence[str], read: Callable[[Row], Any]) -> None:
+        places = [table.records.columns[field] for field in fields if field in table.records.columns]
+        self._key: Callable[[list[str]], object] | None = itemgetter(*places) if places else None
+        if places and not table.records.is_text:
+            self._key = lambda cells: tuple((type(cells[at]), cells[at]) for at in places)
+        self._read, self.known = read, dict[object, Any]()
+
+    def of(self, block: Block, failed: set[int]) -> Sequence[Any]:
+        """Adds the places of rows that fail. One that has failed already is not read, since that might stop the run."""
+        if not self._key:
+            return [None] * len(block[1])
+        if len(self.known) > _REMEMBERED_VALUES:
+            self.known.clear()
+        known, keys = self.known, list(map(self._key, block[1]))
+        with suppress(KeyError):
+            return list(map(known.__getitem__, keys))
+        values = list(map(known.get, keys, repeat(_FAILED)))
+        for at in list(compress(count(), map(is_, values, repeat(_FAILED)))):
+            if keys[at] not in known and at not in failed:
+                try:
+                    known[keys[at]] = self._read((block[0][at], block[1][at]))
+                except ValueError:
+                    failed.add(at)
+            values[at] = known.get(keys[at])
+        return values
+
+
+class Bulk:
+    """For one table, which has either buyers and sellers or else members."""
+
+    def __init__(
+        self, table: Holdings, sifter: corrections.Corrections, members: set[str], instruments: set[str]
+    ) -> None:
+        """It adds the names that it meets to the two sets."""
+        self._table, self._sifter, self._members, self._instruments = table, sifter, members, instruments
+        records = self._records = table.records
+        has = records.columns.keys()
+        self._is_one_sided = not has & {"buyer", "seller", "buyer_account", "seller_account"}
+        self._is_able = self._is_one_sided or ({"buyer", "seller"} <= has and not has & {"member", "account"})
+
+        def column(read: Callable[[Row], Any], *fields: str) -> _Column:
+            return _Column(table, fields, read)
+
+        def each(read: Callable[[Row, str], Any], *fields: str) -> list[_Column]:
+            return [column(lambda row, field=field: read(row, field), field) for field in fields]  # type: ignore[misc]
+
+        self._ordinary = column(self._check_ordinary, *corrections.FIELDS)
+        self._times = column(lambda row: _in_range(rows.as_time(records.moment(row))), "time", "date")
+        self._columns = [
+            column(table.instrument, *ABOUT_THE_INSTRUMENT),
+            column(self._price, "price"),
+            column(lambda row: _in_range(rows.trade_date(records, row)), *(["date"] if "time" in has else [])),
+            column(lambda row: _in_range(records.date(row, "settlement_date")), "settlement_date"),
+            column(self._quantity, "quantity"),
+            column(self._side, *(["quantity", "side"] if self._is_one_sided else [])),
+            *each(records.name, "member"),
+            *each(lambda row, field: rows.account(records, row, field), "account"),
+            *each(records.name, "buyer", "seller"),
+            *each(lambda row, field: rows.account(records, row, field), "buyer_account", "seller_account"),
+        ]
+
+    def read(self, block: Block, made_up_ids: list[str] | None) -> Iterator[Encoded | int]:
+        """Each stretch of ordinary trades, and the place of every other row."""
+        size, failed = len(block[1]), set[int]()
+        if self._is_able and not self._sifter.renames_trades:
+            self._ordinary.of(block, failed)
+        else:
+            failed.update(range(size))
+        if len(failed) > size // 2:
+            yield from range(size)
+            return
+        ids = made_up_ids or self._ids(block, failed)
+        columns = [ids, self._read_times(block, failed), *(column.of(block, failed) for column in self._columns)]
+        at = 0
+        for end in (*sorted(failed), size):
+            if self._sifter.renames_trades:
+                yield from range(at, size)
+                return
+            if at < end:
+                yield self._encoded(block[0][at:end], [column[at:end] for column in columns] if failed else columns)
+            yield from range(end, at := min(end + 1, size))
+
+    def _encoded(self, lines: Sequence[int], columns: list[Sequence[Any]]) -> Encoded:
+        _, times, instruments, _, dates, _, _, _, members, _, buyers, sellers, _, _ = columns
+        self._instruments.update(instruments)
+        self._members.update(*([members] if self._is_one_sided else [buyers, sellers]))
+        return Encoded(lines, times, dates, _encode_lines(map(_Unchecked, *columns)))
+
+    def _ids(self, block: Block, failed: set[int]) -> Sequence[str]:
+        if "id" in self._records.columns:
+            ids = list(map(str.strip, map(itemgetter(self._records.columns["id"]), block[1])))
+            if all(ids) and max(map(len, ids)) <= MAX_NAME_LENGTH and _PLAIN_IDS.fullmatch("".join(ids)):
+                return ids
+            return _Column(self._table, ["id"], lambda row: rows.trade_id(self._records, row)).of(block, failed)
+        failed.update(range(len(block[1])))
+        return [""] * len(block[1])
+
+    def _read_times(self, block: Block, failed: set[int]) -> Sequence[dt.datetime]:
+        if "time" in self._records.columns:
+            times = spellings.iso_times(list(map(itemgetter(self._records.columns["time"]), block[1])))
+            if times and all(FIRST_YEAR <= year <= LAST_YEAR for year in {time.year for time in times}):
+                return times
+        return self._times.of(block, failed)
+
+    def _check_ordinary(self, row: Row) -> None:
+        if not self._sifter.is_ordinary(self._records, row):
+            raise ValueError
+
+    def _price(self, row: Row) -> str:
+        check_price("price", price := self._records.number(row, "price"))
+        return str(price)
+
+    def _quantity(self, row: Row) -> str:
+        quantity = self._records.number(row, "quantity")
+        check_quantity(quantity := quantity.copy_abs() if self._is_one_sided else quantity)
+        return str(quantity)
+
+    def _side(self, row: Row) -> str:
+        return self._table.sides.of_trade(row, self._records.number(row, "quantity"))
+
+
+def _in_range(when: Any) -> Any:
+    check_year("date", when)
+    return when

@@ -1,0 +1,42 @@
+"""The rows of a table of trades or positions, each with its instrument's name and its side."""
+
+from collections.abc import Callable
+
+from riskcore.events import Trade
+from streams.inputs.files.cells import Row
+from streams.inputs.files.readers import rows
+from streams.inputs.files.readers.listings import Listings
+from streams.inputs.files.readers.terms import Terms
+from streams.inputs.files.values.records import Records
+from streams.inputs.files.values.sides import Sides
+
+TERMS = ("expiry", "expiry_year", "right", "strike", "series")
+ABOUT_THE_INSTRUMENT = ("instrument", "kind", "currency", "multiplier", *TERMS)
+
+
+class Holdings:
+    def __init__(
+        self, records: Records, sides: Sides, listings: Listings, terms: Terms, rename: Callable[[str], str] = str
+    ) -> None:
+        """`rename` is for the symbols of a table that gives no terms."""
+        self.records, self.sides, self._listings, self._terms = records, sides, listings, terms
+        self._rename = str if any(field in records.columns for field in TERMS) else rename
+        self._places = [records.columns[field] for field in ABOUT_THE_INSTRUMENT if field in records.columns]
+        self._names: dict[tuple[str, ...], str] = {}
+
+    def instrument(self, row: Row) -> str:
+        """Also passes on what the row says of its currency and multiplier."""
+        key = tuple(map(row[1].__getitem__, self._places))
+        if not (name := self._names.get(key)):
+            records, place = self.records, self.records.place(row)
+            contract = rows.contract(records, row)
+            name = self._listings.held(contract._replace(symbol=self._rename(contract.symbol)), place)
+            if currency := rows.currency(records, row):
+                self._terms.priced_in(name, currency, place)
+            if multiplier := records.optional_number(row, "multiplier"):
+                self._terms.sized(name, multiplier, place, f"--column {records.kind}.multiplier=")
+            self._names[key] = name
+        return name
+
+    def trade(self, row: Row, identity: str) -> Trade:
+        return rows.trade(self.records, row, identity, self.instrument(row), self.sides)

@@ -1,0 +1,162 @@
+"""The contracts of a run, so that each has one name although every file spells it in its own way."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+
+from riskcore.events import Instrument
+from streams.errors import InputError
+from streams.inputs.contracts import Contract, Naming
+from streams.inputs.files.inputs import Note
+from streams.inputs.files.schema.columns import likeness, some
+from streams.inputs.files.values.records import checked_name
+
+
+class Listings:
+    """Terms come first, then trades and positions, and then prices. The first to speak of a contract names it."""
+
+    def __init__(self, naming: Naming, note: Note) -> None:
+        self.naming: Naming = naming
+        self._note = note
+        self._defined: dict[str, Instrument] = {}
+        self._held: dict[Contract, str] = {}
+        self._names: dict[Contract, str] = {}
+        self._contracts: dict[str, list[Contract]] = defaultdict(list)
+        """Those that are held, by their name."""
+        self._months: dict[Contract, dict[str, str]] = defaultdict(dict)
+        """By a contract without its expiry, the name for each expiry."""
+        self._of_symbol: dict[str, set[str]] = defaultdict(set)
+        self._likenesses: set[str] = set()
+        self._guessed: dict[str, str] = {}
+
+    @property
+    def symbols(self) -> Collection[str]:
+        return self._of_symbol.keys()
+
+    @property
+    def has_derivatives(self) -> bool:
+        return any(each.is_derivative for contracts in self._contracts.values() for each in contracts)
+
+    def resembles(self, symbol: str) -> bool:
+        """Whether it differs from one that is held only in case or punctuation."""
+        return symbol not in self._of_symbol and likeness(symbol) in self._likenesses
+
+    def is_defined(self, name: str) -> bool:
+        return name in self._defined
+
+    def define(self, terms: Instrument, symbol: str | None = None) -> None:
+        self._defined[terms.instrument] = terms
+        if terms.expiry:
+            future = self._defined.get(terms.underlying or "")
+            stated = Contract("", f"{terms.expiry:%Y%m%d}", (terms.right or "")[:1].upper(), terms.strike)
+            for each in filter(None, (symbol, terms.family, terms.underlying, future.family if future else None)):
+                self._names.setdefault(stated._replace(symbol=each), terms.instrument)
+            self._list(stated._replace(symbol=symbol) if symbol else Contract.named(terms.instrument), terms.instrument)
+
+    def held(self, contract: Contract, place: str, name: str | None = None) -> str:
+        """The name of one that is traded or held, unless it has that already."""
+        if contract in self._held:
+            return self._held[contract]
+        if not name and (name := self.find(contract)) and name not in self._defined:
+            name = None if any(_differ(contract, other) for other in self._contracts.get(name, ())) else name
+        self._held[contract] = name = name or checked_name("instrument", contract.name(self.naming))
+        if contract not in (known := self._contracts[name]):
+            for other in known if self.naming != "symbol" else ():
+                if _differ(contract, other):
+                    raise InputError(
+                        f"{place}: {name} is both {other.describe()} and {contract.describe()}; pass --contract-names "
+                        "terms and define each if those are two contracts, or --contract-names symbol if they are one"
+                    )
+            known.append(contract)
+            self._likenesses.add(likeness(contract.symbol))
+            for each in _ways(contract):
+                self._names.setdefault(each, name)
+                self._of_symbol[each.symbol].add(name)
+            self._list(contract if contract.is_derivative else Contract.named(name), name)
+        return name
+
+    def find(self, contract: Contract) -> str | None:
+        """The name of the one known contract that this can be."""
+        ways = list(_ways(contract)) if self.naming == "auto" else [contract._replace(also=None)]
+        return next(filter(None, (self._find(each, is_vaguer=each.expiry != contract.expiry) for each in ways)), None)
+
+    def _find(self, contract: Contract, is_vaguer: bool) -> str | None:
+        if not contract.is_derivative or self.naming == "symbol":
+            return None
+        if (own := contract.name()) in self._contracts and own != contract.symbol:
+            return own
+        if name := self._names.get(contract) or self._months.get(_undated(contract), {}).get(contract.expiry):
+            return name
+        for name in (contract.name(self.naming), contract.symbol):
+            if (terms := self._defined.get(name)) and _suits(contract, terms) and self.naming == "auto":
+                return name
+        months = self._months.get(_undated(contract), {})
+        near = {name for expiry, name in months.items() if _within(expiry, contract.expiry)}
+        return near.pop() if len(near) == 1 and not is_vaguer else None
+
+    def meant(self, name: str) -> str:
+        """For a table with no terms: a bare symbol is its only contract, unless that is an option."""
+        if name in self._contracts or name in self._defined:
+            return name
+        if found := self.find(Contract.named(name)):
+            return found
+        if len(names := self._of_symbol.get(name, set())) == 1:
+            (only,) = names
+            if not any(each.strike or each.right for each in self._contracts[only]):
+                self._guessed[name] = only
+                return only
+        return name
+
+    def finish(self) -> None:
+        if self._guessed:
+            pairs = some([f"{symbol} as {name}" for symbol, name in self._guessed.items()])
+            self._note(f"symbols with no expiry or series, each taken as its only contract: {pairs}")
+        undefined = sorted(self._undefined())
+        for name, symbol in undefined:
+            if (terms := self._defined.get(symbol)) and terms.expiry:
+                raise InputError(
+                    f"{name} has no terms: {symbol} is defined only with the expiry {terms.expiry}. Define each "
+                    "contract in --instruments, or pass --contract-names symbol if the symbol names just one"
+                )
+        if undefined:
+            self._note(
+                "these have an expiry or a strike, but no terms in --instruments, so they are margined and settled as "
+                f"stocks unless the book has their terms: {some([name for name, _ in undefined])}"
+            )
+
+    def _undefined(self) -> Iterator[tuple[str, str]]:
+        for name, contracts in self._contracts.items():
+            if name not in self._defined and any(each.is_derivative for each in contracts):
+                yield name, contracts[0].symbol
+
+    def _list(self, contract: Contract, name: str) -> None:
+        if contract.expiry:
+            self._months[_undated(contract)].setdefault(contract.expiry, name)
+
+
+def _ways(contract: Contract | None) -> Iterator[Contract]:
+    while contract:
+        yield contract._replace(also=None)
+        contract = contract.also
+
+
+def _undated(contract: Contract) -> Contract:
+    return contract._replace(expiry="", also=None)
+
+
+def _within(first: str, second: str) -> bool:
+    """Whether one is a day of the other's month."""
+    return {len(first), len(second)} == {6, 8} and first[:6] == second[:6] and (first + second).isdigit()
+
+
+def _differ(first: Contract, second: Contract) -> bool:
+    """In anything that both state. A contract's month need not be that of its last day."""
+    expiries = (first.expiry, second.expiry) if len(first.expiry) == len(second.expiry) else ("", "")
+    pairs = expiries, (first.right, second.right), (first.strike, second.strike), (first.detail, second.detail)
+    return any(a and b and a != b for a, b in pairs)
+
+
+def _suits(contract: Contract, terms: Instrument) -> bool:
+    if not terms.expiry:
+        return terms.multiplier != 1  # It stands in for a future.
+    right, month = (terms.right or "")[:1].upper(), 12 * terms.expiry.year + terms.expiry.month - 1
+    return contract.may_expire_in(month) and contract.strike in (None, terms.strike) and contract.right in ("", right)

@@ -1,0 +1,286 @@
+"""Columns that no field has taken, but which look as if they change what a row means. Such a one stops the run."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from streams.errors import InputError
+from streams.inputs.files.inputs import Inputs
+from streams.inputs.files.readers import corrections
+from streams.inputs.files.schema.columns import Layout, Mappings, simplified, some, values, without_unit, words
+from streams.inputs.files.schema.layouts import FUTURE, OPTION, SIDES, STOCK
+from streams.inputs.files.values import currencies, spellings
+from streams.inputs.files.values.records import Records
+
+_IDENTITY = ("instrument", "expiry", "expiry_year", "right", "strike", "series")
+_MOST_VALUES = 1_000
+
+
+@dataclass(frozen=True)
+class _Column:
+    """Each method says what the column holds if that makes a difference to the figures, and else nothing."""
+
+    records: Records
+    place: int
+    inputs: Inputs
+
+    def parts_contracts(self) -> str:
+        """Within a file of prices, only two prices for one moment are two contracts."""
+        return self.parts_a_day() if self.records.kind == "prices" else self._parts(_IDENTITY)
+
+    def parts_a_day(self) -> str:
+        by = ("date", "time") if self.records.kind == "prices" else ("date",)
+        return self._parts(_IDENTITY) and self._parts((*_IDENTITY, *by))
+
+    def is_foreign(self) -> str:
+        found = [text for text in self._values() if not spellings.number_readings(text)]
+        is_books = len(found) == 1 and self.inputs.currency in (None, currencies.code(found[0]))
+        return "" if is_books else _holding(found)
+
+    def is_not_one(self) -> str:
+        readings = {text: set(spellings.number_readings(text).values()) for text in self._values()}
+        return _holding([text for text, numbers in readings.items() if numbers and not numbers & {0, 1}])
+
+    def sizes_contracts(self) -> str:
+        """A stock's lot is only the least that can be traded."""
+        return self.is_not_one() if "expiry" in self.records.columns else ""
+
+    def is_not_new(self) -> str:
+        return _holding([text for text in self._values() if not corrections.says_new(text, self.inputs.statuses)])
+
+    def undoes_a_trade(self) -> str:
+        undoing = [text for text in self._values() if re.fullmatch(f"{_UNDOING}|ca", simplified(text))]
+        return _holding([text for text in undoing if not corrections.says_new(text, self.inputs.statuses)])
+
+    def parts_known_contracts(self) -> str:
+        return self._parts((*_IDENTITY, "date"), blanks=False) and self.parts_a_day()
+
+    def describes_months(self) -> str:
+        first = "\n".join(set(values(self.place, self.records.sample)))
+        has_months = re.search(rf"(?i)(?<![a-z]){_MONTH_NAME}[ -]?(20)?\d\d\b", first)
+        return self.parts_contracts() if has_months else ""
+
+    def parts_options(self) -> str:
+        return self.parts_contracts() if "strike" in self.records.columns else ""
+
+    def ends_an_order(self) -> str:
+        records = self.records
+        is_open = "expiry" in records.columns and "kind" not in records.columns and not records.is_blank("expiry")
+        return f"so {records.heading('expiry')!r} may be an order's; if so, pass --column expiry=" if is_open else ""
+
+    def varies(self) -> str:
+        return _holding(found) if len(found := self._values()) > 1 else ""
+
+    def gives_a_side(self) -> str:
+        return "" if "buyer" in self.records.columns else self.is_filled()
+
+    def beats_the_close(self) -> str:
+        return "" if re.search("settl|sttl", self.records.heading("price").lower()) else self.is_not_one()
+
+    def is_filled(self) -> str:
+        return _holding([text for text in self._values() if text.strip("0.,%")])
+
+    def _values(self) -> list[str]:
+        found: dict[str, None] = {}
+        for _, cells in self.records.whole_rows():
+            found[cells[self.place].strip()] = None
+            if len(found) > _MOST_VALUES:
+                break
+        return [text for text in found if text.strip("-")]
+
+    def _parts(self, fields: Sequence[str], blanks: bool = True) -> str:
+        records, seen = self.records, dict[tuple[str, ...], str]()
+        places = [records.columns[field] for field in fields if field in records.columns]
+        for row in records.whole_rows():
+            text = row[1][self.place].strip()
+            first = seen.setdefault(tuple(row[1][at].strip() for at in places), text) if text or blanks else text
+            if first.casefold() != text.casefold() and not corrections.is_correction(records, row):
+                return f"is both {first!r} and {text!r} for {records.text(row, 'instrument') or 'the instrument'}"
+        return ""
+
+
+class _Doubt(NamedTuple):
+    kinds: str
+    noun: str
+    field: str | None
+    """What the column may be. If the table has that field already, this is no doubt."""
+    matters: Callable[[_Column], str]
+    heading: str = "$^"
+    """A pattern to find among the heading's `words`."""
+    values: str = "$^"
+    """Or one that all of the first values fit, as `simplified` gives them."""
+    unless: str = "$^"
+    """A pattern for headings that mean something else."""
+    any_value: str = "$^"
+    """One for any of the first values."""
+    use_as: str = ""
+    """The field that it may be better for than the column which has that."""
+
+
+_HELD, _QUOTED = "trades positions", "trades positions prices"
+_COSTS = r"comm|\bfees?\b|tax|charge|brokerage|levy"
+_UNDOING = (
+    "(trade)?(cancell?ed|cancellation|busted|rejected|voided|unmatched|reversed|reversal|declined)"
+    "|annulée?|annullato|cancelad[oa]|anulad[oa]|storniert"
+)
+_MONTH_NAME = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DOUBTS = (
+    _Doubt(
+        _QUOTED,
+        "an expiry",
+        "expiry",
+        _Column.parts_contracts,
+        r"expir|xpry|matur|vencim|verfall|fällig|échéance|\b(exp|mat|mmy|tenor|prompt|serie)\b|^exp(d|m|y)"
+        r"|last trad\w* d|(deliv\w*|contr\w*|fut\w*|cont) ?(month|mth|period|date|code)|^contract( name)?$",
+        unless=r"order|\b(days|time|years) to\b",
+    ),
+    _Doubt(
+        _QUOTED,
+        "an expiry",
+        "expiry",
+        _Column.parts_a_day,
+        r"month|\b(mth|year|period|term)\b",
+        rf"{_MONTH_NAME}(20)?\d\d",
+        unless="settl",
+    ),
+    _Doubt(_QUOTED, "a contract's name", "expiry", _Column.describes_months, "desc|name$", use_as="instrument"),
+    _Doubt(_HELD, "an order's time in force", None, _Column.ends_an_order, "^(tif|time in force)$"),
+    _Doubt(_QUOTED, "a strike", "strike", _Column.parts_contracts, r"strike|strk|exercise|basispreis"),
+    _Doubt(
+        _QUOTED,
+        "put or call",
+        "right",
+        _Column.parts_contracts,
+        r"put.*call|call.*put|opt\w* ?(ty?p|right|kind)|^(p ?c|c ?p) ?(flag|ind\w*)$",
+        "call|put|ce|pe|xx",
+    ),
+    _Doubt(_QUOTED, "put or call", "right", _Column.parts_options, values=f"c|p|f|call|put|{FUTURE}"),
+    _Doubt(_QUOTED, "a kind of instrument", "kind", _Column.parts_contracts, values=f"{STOCK}|{FUTURE}|{OPTION}"),
+    _Doubt(_HELD, "a series", "series", _Column.parts_contracts, r"series|\bsrs\b|suffix|share ?class|^class$"),
+    _Doubt(
+        _QUOTED,
+        "what tells two instruments apart",
+        None,
+        _Column.parts_known_contracts,
+        r"^(symbol|ticker|isin|cusip|conid|(security|instrument) ?id|(local|trading|contract) ?symbol)$",
+        use_as="instrument",
+    ),
+    _Doubt(
+        "prices",
+        "what tells two prices apart",
+        None,
+        _Column.parts_a_day,
+        r"series|board|segment|sgmt|market$|\bmkt\b|exch|venue|session|source|class|status|\bty?pe?\b",
+        r"[^\W\d].*",
+    ),
+    _Doubt(
+        "prices",
+        "a settlement price",
+        None,
+        _Column.beats_the_close,
+        r"(sett|sttl)\w*( ?(pr|px|val)\w*)?$",
+        unless="prev|prior|prvs|date|day|last",
+        use_as="price",
+    ),
+    _Doubt(
+        f"{_QUOTED} collateral instruments dividends",
+        "a currency",
+        "currency",
+        _Column.is_foreign,
+        r"currenc|ccy|crncy|\b(curr?|cry)\b",
+        "|".join(currencies.IN_DOLLARS).lower(),
+        unless=f"{_COSTS}|pair",
+    ),
+    _Doubt(
+        f"{_HELD} instruments",
+        "a multiplier",
+        "multiplier",
+        _Column.is_not_one,
+        r"multipl|\bmult\b|(contract|ctr|cont) ?(size|unit|factor)|point ?val|(price|px) ?(factor|scale)",
+        unless=f"{_COSTS}|margin",
+    ),
+    _Doubt(_HELD, "a multiplier", "multiplier", _Column.sizes_contracts, r"lot ?(size|qty)|(market|board) ?lot"),
+    _Doubt("trades", "a side", "side", _Column.gives_a_side, r"\bside\b|buy.*sell|^b ?s\b", "|".join(SIDES)),
+    _Doubt("positions", "a side", "side", _Column.gives_a_side, r"\bside\b|long.*short", "|".join(SIDES)),
+    _Doubt(
+        "trades",
+        "a status",
+        None,
+        _Column.is_not_new,
+        r"status|\b(state?|sts)\b|cancel|\bcxl|bust|void|reject|revers|storno",
+        unless=r"settl|pay|order|alloc|report|client|customer|account|member|(\b|cancel\w*)(id|date|time|by|reason)$",
+        use_as="status",
+    ),
+    _Doubt(
+        "trades",
+        "a status",
+        None,
+        _Column.undoes_a_trade,
+        r"stat|remark|comment|condition|result|\b(notes?|flags?)\b|^codes?$",
+        unless=r"^state$",
+        any_value=_UNDOING,
+        use_as="status",
+    ),
+    _Doubt("trades", "what tells totals from fills", None, _Column.varies, r"level ?of ?detail|data ?discriminator"),
+    _Doubt("trades", "the quantity's unit", None, _Column.varies, r"(qty|quantity) ?(ty?pe?|unit)$"),
+    _Doubt("collateral", "a haircut", "haircut", _Column.is_filled, r"hair ?cut", unless="value|amount|after|post|pre"),
+    _Doubt(
+        "rates", "the currency that rates are in", "per", _Column.is_foreign, r"\b(base|quote|counter|from|to|per)\b"
+    ),
+    _Doubt(
+        "rates",
+        "how many units a rate is for",
+        None,
+        _Column.is_not_one,
+        r"^(units?|nominal|amount|multiplier|quantity|qty|einheit)$",
+    ),
+)
+
+
+def check_unused(records: Records, layout: Layout, mappings: Mappings, inputs: Inputs) -> None:
+    found = list(_doubtful(records, layout, mappings, inputs))
+    if "kind" in records.columns and layout.kind != "instruments":
+        column = _Column(records, records.columns["kind"], inputs)
+        if evidence := column.parts_contracts():
+            found.append(f"column {records.heading('kind')!r} {evidence}; {_remedies(records.heading('kind'), None)}")
+    if found:
+        raise InputError(f"{records.file}: " + ". Also, ".join(found))
+
+
+def _doubtful(records: Records, layout: Layout, mappings: Mappings, inputs: Inputs) -> Iterator[str]:
+    kind, header = layout.kind, records.header
+    settled = {field for field in layout.fields if mappings.find(kind, field, header.names) is not None}
+    passed_over = {name for field in settled for name in layout.fields[field].names.split()}
+    # Under `type` any word passes, so that column may be about something else altogether.
+    vague = [header.columns["type"]] if "type" in header.columns and "type" not in settled else []
+    for place in (*header.unused, *vague):
+        name, first = header.label(place), set(map(simplified, values(place, records.sample)))
+        if mappings.ignores(name) or without_unit(name) in passed_over:
+            continue
+        for doubt in _DOUBTS:
+            is_open = kind in doubt.kinds.split() and doubt.field not in {*settled, *header.columns}
+            if not is_open or (place in vague and doubt.use_as) or not _is_suspect(doubt, words(name), first):
+                continue
+            if evidence := doubt.matters(_Column(records, place, inputs)):
+                field = doubt.use_as or doubt.field
+                remedies = _remedies(name, field and f"{kind}.{field}")
+                yield f"column {name!r} is not used, but it looks like {doubt.noun}, and {evidence}; {remedies}"
+                break
+
+
+def _is_suspect(doubt: _Doubt, heading: str, first: set[str]) -> bool:
+    return not re.search(doubt.unless, heading) and bool(
+        re.search(doubt.heading, heading)
+        or (first and all(re.fullmatch(doubt.values, text) for text in first))
+        or any(map(re.compile(doubt.any_value).fullmatch, first - {""}))
+    )
+
+
+def _remedies(name: str, field: str | None) -> str:
+    use = f'use it with --column "{field}={name}", ' if field else ""
+    return f'{use}choose rows with --where "{name}=VALUE", or pass --ignore-column "{name}" if it changes nothing'
+
+
+def _holding(texts: Sequence[str]) -> str:
+    return f"holds {some([repr(text[:40]) for text in texts], 4)}" if texts else ""

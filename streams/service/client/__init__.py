@@ -1,0 +1,1 @@
+"""What commands use to send events to a running book, to read it, and to verify it."""

@@ -1,0 +1,1 @@
+"""The journal: its format, its reader and writer, checkpoints, snapshots and upgrades."""

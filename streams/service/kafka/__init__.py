@@ -1,0 +1,1 @@
+"""How Crowdix talks to Kafka: its clients, a book's topics, and its patches to aiokafka."""
