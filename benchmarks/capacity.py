@@ -15,7 +15,7 @@ import uvloop
 
 from benchmarks import market
 from benchmarks.memory import resident_megabytes
-from benchmarks.rig import Worker, polls, rig
+from benchmarks.rig import RigWorker, polls, rig
 from streams.service.kafka.topics import Topics
 
 SIZE = (550, 2_420)
@@ -33,7 +33,7 @@ def send(topics: Topics, events: Iterable[bytes]) -> None:
 
 
 @contextmanager
-def _watching(worker: Worker) -> Iterator[list[float]]:
+def _watching(worker: RigWorker) -> Iterator[list[float]]:
     """How long each new publication was in coming."""
     gaps: list[float] = []
     done = threading.Event()
@@ -53,7 +53,7 @@ def _watching(worker: Worker) -> Iterator[list[float]]:
         watcher.join()
 
 
-def wait(worker: Worker, trades: int) -> None:
+def wait(worker: RigWorker, trades: int) -> None:
     next(_ for _ in polls(0.2, patience_seconds=3600) if worker.ask("/api/v1/risk").get("trades") == trades)
 
 

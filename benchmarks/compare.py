@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.results import Result, ratios
 from riskcore import Engine, Settings
-from riskcore.comparison import Recorder
+from riskcore.comparison import ComparisonRecorder
 from riskcore.events import Close
 from riskcore.model.book import Book
 from streams.simulation.market import SimulatedMarket
@@ -37,7 +37,7 @@ def _plain(book: Book) -> None:
 
 
 def _compare(engine: Engine) -> None:
-    comparison = Recorder(engine, {"default_fund": 1e7}).result()
+    comparison = ComparisonRecorder(engine, {"default_fund": 1e7}).result()
     assert not comparison.standing.failures and not isinstance(comparison.residuals, str)
 
 

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from decimal import Decimal
 
-from benchmarks.kernel import twin_seconds
+from benchmarks.kernel import reference_seconds
 from benchmarks.memory import resident_megabytes
 from benchmarks.replay import NEPSE
 from benchmarks.results import Result, microseconds, ratios
@@ -19,7 +19,7 @@ from streams.inputs.files.timeline import history
 
 REPEATS = 3
 UNSETTLED_TRADES = 5_000_000
-_TWIN_EVERY_BATCHES = 10
+_REFERENCE_EVERY_BATCHES = 10
 
 
 def run() -> Iterator[Result]:
@@ -40,8 +40,8 @@ def _real_trades() -> Result:
             started = time.perf_counter()
             engine.apply(events)
             seconds += time.perf_counter() - started
-            if number % _TWIN_EVERY_BATCHES == 0:
-                samples.append(twin_seconds(engine.book(), times=10))
+            if number % _REFERENCE_EVERY_BATCHES == 0:
+                samples.append(reference_seconds(engine.book(), times=10))
         fast.append(seconds / engine.seq)
         plain.append(statistics.mean(samples))
     detail = f"{microseconds(fast)} an event over {engine.seq:,} events, and the twin {microseconds(plain)}"

@@ -10,7 +10,7 @@ from benchmarks.results import Result, in_turn, microseconds, ratios
 from riskcore import Settings
 from riskcore.events import HOUSE
 from riskcore.kernel import RunningSums, loops
-from riskcore.model import rules, twin
+from riskcore.model import reference, rules
 from riskcore.model.book import Book
 
 REPEATS, _STEPS = 9, 20
@@ -75,14 +75,14 @@ def seconds_per_event(book: Book, kind: str, events: int) -> Iterator[float]:
         yield (time.process_time() - started) / events
 
 
-def twin_seconds(book: Book, times: int = 100) -> float:
+def reference_seconds(book: Book, times: int = 100) -> float:
     """On one core or on all, whichever is quicker for it."""
     seconds = []
     for threads in (1, None):
         with threadpool_limits(threads):
             started = time.perf_counter()
             for _ in range(times):
-                twin.margins(book)
+                reference.margins(book)
             seconds.append(time.perf_counter() - started)
     return min(seconds) / times
 
@@ -91,7 +91,8 @@ def run() -> Iterator[Result]:
     book = random_book(55, 242)
     for kind, measure, target in (("trade", "trade at the mark", 400), ("mark", "new mark", 50)):
         plain, fast = zip(
-            *[(twin_seconds(book), sum(seconds_per_event(book, kind, 20_000))) for _ in range(REPEATS)], strict=True
+            *[(reference_seconds(book), sum(seconds_per_event(book, kind, 20_000))) for _ in range(REPEATS)],
+            strict=True,
         )
         detail = f"{microseconds(fast)} an event, and the twin {microseconds(plain)}"
         yield Result(f"Kernel, {measure}, 55 x 242", ratios(plain, fast), "times the twin", detail, at_least=target)

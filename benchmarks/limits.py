@@ -19,9 +19,9 @@ import numpy as np
 from benchmarks.memory import resident_megabytes
 from riskcore import Engine, Settings
 from riskcore.events import Close, Event, Member, Prices, Trade
-from riskcore.state.ledger import TICKS
-from riskcore.state.touched import Touched
-from streams.service.journal.reader import Reader
+from riskcore.state.changes import ChangeSet
+from riskcore.state.ledger import MILLION
+from streams.service.journal.reader import JournalReader
 from streams.service.journal.snapshots import Lineage, capture, from_records, to_records
 
 ADDRESS_SPACE_BYTES = 6 * 10**9
@@ -64,10 +64,12 @@ def _fill(engine: Engine, full_parts: int) -> None:
     for part in [part for part in state.ledger.parts.values() if part.grid.size][::-1][:full_parts]:
         for stock in range(_STOCKS):
             bought = random.integers(1, 500, _MEMBERS // 2)
-            ticks = np.outer(random.permutation([*bought, *-bought]), [TICKS, random.integers(9_800, 10_200) * 10_000])
-            for sheet in (part, state.ledger.net):
-                sheet.grid[stock, :_MEMBERS, :2] += ticks
-    engine._updater.update(Touched(everything=True))
+            millionths = np.outer(
+                random.permutation([*bought, *-bought]), [MILLION, random.integers(9_800, 10_200) * 10_000]
+            )
+            for positions in (part, state.ledger.net):
+                positions.grid[stock, :_MEMBERS, :2] += millionths
+    engine._updater.update(ChangeSet(everything=True))
 
 
 @contextmanager
@@ -84,7 +86,7 @@ def _measured(step: str) -> Iterator[None]:
 
 
 def _active(folder: Path, full_parts: int) -> None:
-    engine = (reader := Reader()).engine
+    engine = (reader := JournalReader()).engine
     with _measured("Events and closes"):
         _apply(engine, (Member(member=f"M{number}") for number in range(_MEMBERS)))
         for day in range(DAYS):

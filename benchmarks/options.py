@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from benchmarks.kernel import twin_seconds
+from benchmarks.kernel import reference_seconds
 from benchmarks.results import Result, in_turn, microseconds, ratios
 from riskcore import Engine, Settings
 from riskcore.events import Close, Collateral, Event, Instrument, Price, Trade
@@ -20,7 +20,7 @@ _STRIKES = range(75, 125)
 _DAY = dt.date(2024, 3, 1)
 
 
-class Market:
+class OptionMarket:
     def __init__(self, settings: Settings) -> None:
         self.engine, self._random, self._count = Engine(settings), np.random.default_rng(0), 0
         terms: list[Instrument] = []
@@ -86,7 +86,7 @@ def _cents(price: float) -> Decimal:
 
 def run() -> Iterator[Result]:
     for method, label in (("margin_a", ""), ("span", ", under SPAN")):
-        market = Market(Settings().changed({"margin_method": method}))
+        market = OptionMarket(Settings().changed({"margin_method": method}))
         for noise, how in ((0.001, "at a new price"), (0.0, "at the last price")):
             for names in (market.options, STOCKS):
                 for _ in range(5 if not noise else 0):
@@ -99,7 +99,7 @@ def run() -> Iterator[Result]:
             )
         book = market.engine.book()
         plain, fast = zip(
-            *[(twin_seconds(book, 3), market.apply(market.prices())) for _ in range(REPEATS)], strict=True
+            *[(reference_seconds(book, 3), market.apply(market.prices())) for _ in range(REPEATS)], strict=True
         )
         detail = f"{microseconds(fast)} in the whole engine, and the twin {microseconds(plain)}"
         yield Result(f"A new underlying price{label}", ratios(plain, fast), "times the twin", detail, at_least=20)

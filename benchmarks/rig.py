@@ -27,7 +27,7 @@ CROWDIX = str(Path(sys.executable).with_name("crowdix"))
 
 
 @dataclass(frozen=True)
-class Worker:
+class RigWorker:
     process: Popen[bytes]
     port: int
 
@@ -64,12 +64,12 @@ class Rig:
         return ensure_topics(self.cluster, f"bench-{uuid.uuid4().hex[:8]}", partitions)
 
     @contextmanager
-    def worker(self, topics: Topics, *arguments: str, program: Sequence[str] = (CROWDIX,)) -> Iterator[Worker]:
+    def worker(self, topics: Topics, *arguments: str, program: Sequence[str] = (CROWDIX,)) -> Iterator[RigWorker]:
         port = free_port()
         options = ["--kafka", self.cluster.servers, "--redis", self.redis_url, "--book", topics.book]
         process = spawn([*program, "run", *options, "--port", str(port), *arguments], self.folder / "workers.log")
         try:
-            yield Worker(process, port)
+            yield RigWorker(process, port)
         finally:
             process.terminate()
             process.wait()
@@ -101,7 +101,7 @@ class Rig:
         all_topics = [self.new_book(partitions) for _ in range(books)]
         with ExitStack() as running:
 
-            def start(role: str) -> list[Worker]:
+            def start(role: str) -> list[RigWorker]:
                 return [running.enter_context(self.worker(each, "--role", role)) for each in all_topics]
 
             ingesting, engines = (start("ingest"), start("engine")) if apart else ([], start("all"))

@@ -16,7 +16,7 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from benchmarks import market
 from benchmarks.capacity import send, wait
 from benchmarks.results import Result, ratios
-from benchmarks.rig import Rig, Worker, polls, rig
+from benchmarks.rig import Rig, RigWorker, polls, rig
 
 SIZE = (55, 242)
 REPEATS = 3
@@ -26,7 +26,7 @@ CASES = {"kill -9, idle": (signal.SIGKILL, False), "kill -9, under load": (signa
 CASES |= {"SIGTERM, under load": (signal.SIGTERM, True)}
 
 
-class _Book:
+class _WatchedBook:
     def __init__(self, services: Rig, running: ExitStack, trades: int) -> None:
         self._services, self._running, self._topics = services, running, services.new_book()
         self._active, self._sent = self._start("active"), trades
@@ -48,7 +48,7 @@ class _Book:
         self._active = standby
         return seconds
 
-    def _start(self, state: str) -> Worker:
+    def _start(self, state: str) -> RigWorker:
         (worker := self._running.enter_context(self._services.worker(self._topics))).until(state)
         return worker
 
@@ -74,7 +74,7 @@ class _Book:
 
 def main(trades: int) -> None:
     with rig() as services, ExitStack() as running:
-        books = [_Book(services, running, count) for count in (trades, 0)]
+        books = [_WatchedBook(services, running, count) for count in (trades, 0)]
         for name, case in CASES.items():
             large, empty = zip(*([book.take_over(*case) for book in books] for _ in range(REPEATS)), strict=True)
             detail = (

@@ -14,7 +14,7 @@ from riskcore import Engine, analysis
 from riskcore.analysis import explanation
 from riskcore.outputs import Alert
 from streams.cli.common import keywords
-from streams.drivers.replay import Played, play
+from streams.drivers.replay import ReplayResult, play
 from streams.errors import InputError
 from streams.reports import frames
 from streams.reports.page import index, money
@@ -62,7 +62,7 @@ class Replay:
     alerts: pl.DataFrame
     rejects: pl.DataFrame
     notes: list[str]
-    _played: Played = field(repr=False)
+    _played: ReplayResult = field(repr=False)
 
     def explain(self, members: str | Sequence[str] = (), groups: str | Sequence[str] = ()) -> Explanation:
         """Who crowds on what. With `members` or `groups`, it is of the exposure to those alone."""
@@ -70,9 +70,9 @@ class Replay:
         return Explanation(
             found.crowdix,
             found.margin_a,
-            frames.of_structs(found.members, explanation.Member, without=["positions"]),
-            frames.of_structs(found.instruments, explanation.Instrument),
-            frames.of_structs(found.factors, explanation.Factor),
+            frames.of_structs(found.members, explanation.MemberExplanation, without=["positions"]),
+            frames.of_structs(found.instruments, explanation.InstrumentExplanation),
+            frames.of_structs(found.factors, explanation.FactorExplanation),
             found.change.causes if found.change else {},
         )
 

@@ -22,7 +22,7 @@ def line(alert: dict[str, Any]) -> str:
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _PageHandler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         self._acknowledge()
 
@@ -45,4 +45,4 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 if __name__ == "__main__":
-    ThreadingHTTPServer((sys.argv[1], int(sys.argv[2])), _Handler).serve_forever()
+    ThreadingHTTPServer((sys.argv[1], int(sys.argv[2])), _PageHandler).serve_forever()

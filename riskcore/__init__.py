@@ -28,7 +28,7 @@ _HOMES = {
     "model.methods.var": ("var_margin",),
     "model.one_period": ("Optimum", "optimal_margin", "optimum"),
     "settings": ("Settings",),
-    "model.twin": ("Crowding", "crowding"),
+    "model.reference": ("Crowding", "crowding"),
 }
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from riskcore.model.methods.normal_comargin import normal_comargin
     from riskcore.model.methods.var import var_margin
     from riskcore.model.one_period import Optimum, optimal_margin, optimum
-    from riskcore.model.twin import Crowding, crowding
+    from riskcore.model.reference import Crowding, crowding
     from riskcore.settings import Settings
 else:
 

@@ -48,7 +48,7 @@ def excerpt(text: str) -> str:
     return f"{text[: MAX_QUOTED_CHARACTERS - 40]}... ({len(text)} characters in all)"
 
 
-class _Message(msgspec.Struct, frozen=True):
+class _Output(msgspec.Struct, frozen=True):
     version: int = VERSION
 
 
@@ -64,7 +64,7 @@ class Backtest(msgspec.Struct, frozen=True, kw_only=True):
     last_breaches: int
 
 
-class Risk(_Message, frozen=True, kw_only=True):
+class Risk(_Output, frozen=True, kw_only=True):
     """The whole book after event `seq`. `time` is event time, and null until an event has carried one."""
 
     seq: int
@@ -126,7 +126,7 @@ class AccountMargin(msgspec.Struct, frozen=True, kw_only=True):
     requirement_parts: Parts = Parts()
 
 
-class Margin(_Message, frozen=True, kw_only=True):
+class Margin(_Output, frozen=True, kw_only=True):
     """One member after event `seq`. A negative `shortfall` is collateral to spare."""
 
     seq: int
@@ -176,7 +176,7 @@ class Call(msgspec.Struct, frozen=True, kw_only=True):
     acknowledged_by: str | None = None
 
 
-class Alert(_Message, frozen=True, kw_only=True):
+class Alert(_Output, frozen=True, kw_only=True):
     """Something that a person or a system must act on.
 
     | kind                 | state                          | fields                                 |
@@ -250,7 +250,7 @@ class Alert(_Message, frozen=True, kw_only=True):
     coverage: float | msgspec.UnsetType | None = msgspec.UNSET
 
 
-class Reject(_Message, frozen=True, kw_only=True):
+class Reject(_Output, frozen=True, kw_only=True):
     """An event that changed nothing, and why."""
 
     seq: int

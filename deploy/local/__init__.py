@@ -4,7 +4,7 @@ from deploy.local.kafka import Kafka
 from deploy.local.kafka_cluster import KafkaCluster
 from deploy.local.ports import free_port
 from deploy.local.programs import Missing, find_program
-from deploy.local.prometheus import Prometheus, Sample
+from deploy.local.prometheus import Prometheus, PrometheusSample
 from deploy.local.redis import Redis
 from deploy.local.service import Service, StartFailed
 
@@ -13,8 +13,8 @@ __all__ = [
     "KafkaCluster",
     "Missing",
     "Prometheus",
+    "PrometheusSample",
     "Redis",
-    "Sample",
     "Service",
     "StartFailed",
     "find_program",

@@ -20,17 +20,17 @@ _PROPERTIES = {
 }
 
 
-class _Node(Kafka):
+class _KafkaNode(Kafka):
     heap_megabytes = 400
 
 
-class _Broker(_Node):
+class _Broker(_KafkaNode):
     def _server_properties(self) -> dict[str, str]:
         properties = super()._server_properties()
         return properties | {"process.roles": "broker", "listeners": properties["advertised.listeners"]}
 
 
-class _Controller(_Node):
+class _Controller(_KafkaNode):
     def _server_properties(self) -> dict[str, str]:
         listener = f"CONTROLLER://{self.address}"
         return super()._server_properties() | {

@@ -11,7 +11,7 @@ from deploy.local.programs import find_program
 from deploy.local.web import WebService, direct
 
 
-class Sample(NamedTuple):
+class PrometheusSample(NamedTuple):
     labels: dict[str, str]
     value: float
 
@@ -28,7 +28,7 @@ class Prometheus(WebService):
         self.targets = list(targets)
         self.config = config
 
-    def query(self, promql: str) -> list[Sample]:
+    def query(self, promql: str) -> list[PrometheusSample]:
         """The expression's value now, one sample a series. A query that Prometheus refuses is a `ValueError`."""
         try:
             with direct.open(f"{self.url}/api/v1/query?{urlencode({'query': promql})}", timeout=10) as response:
@@ -37,9 +37,9 @@ class Prometheus(WebService):
             raise ValueError(f"Prometheus refused {promql!r}: {error.read().decode()}") from error
         match data["resultType"]:
             case "vector":
-                return [Sample(series["metric"], float(series["value"][1])) for series in data["result"]]
+                return [PrometheusSample(series["metric"], float(series["value"][1])) for series in data["result"]]
             case "scalar":
-                return [Sample({}, float(data["result"][1]))]
+                return [PrometheusSample({}, float(data["result"][1]))]
             case other:
                 raise ValueError(f"{promql!r} gives a {other}; ask for an instant vector or a scalar")
 

@@ -2,19 +2,19 @@
 
 import math
 
-from riskcore.alerts.teller import Teller
+from riskcore.alerts.emitter import AlertEmitter
 from riskcore.state import State
-from riskcore.state.touched import Touched
+from riskcore.state.changes import ChangeSet
 
 QUIET_SECONDS = 900.0
 """It clears when no such event has come for this long."""
 
 
-def review(state: State, touched: Touched, teller: Teller) -> None:
+def review(state: State, changes: ChangeSet, emitter: AlertEmitter) -> None:
     arrivals, now = state.arrivals, state.calendar.now
-    if touched.ahead:
+    if changes.ahead:
         arrivals.doubted_until = now + QUIET_SECONDS
-        teller.raise_while("clock_ahead", True, source=touched.ahead[0], seconds=round(touched.ahead[1], 3))
-    elif now >= arrivals.doubted_until or (touched.everything and arrivals.doubted_until == math.inf):
+        emitter.reconcile_book_alert("clock_ahead", True, source=changes.ahead[0], seconds=round(changes.ahead[1], 3))
+    elif now >= arrivals.doubted_until or (changes.everything and arrivals.doubted_until == math.inf):
         arrivals.doubted_until = math.inf
-        teller.raise_while("clock_ahead", False)
+        emitter.reconcile_book_alert("clock_ahead", False)

@@ -3,14 +3,14 @@
 import datetime as dt
 import math
 
-from riskcore.alerts.teller import Teller
+from riskcore.alerts.emitter import AlertEmitter
 from riskcore.state import State
-from riskcore.state.touched import Touched
+from riskcore.state.changes import ChangeSet
 
 
-def review(state: State, touched: Touched, teller: Teller) -> None:
+def review(state: State, changes: ChangeSet, emitter: AlertEmitter) -> None:
     calendar = state.calendar
-    if touched.everything or calendar.now >= calendar.next_end:
+    if changes.everything or calendar.now >= calendar.next_end:
         calendar.next_end = min((end for end in calendar.open_days.values() if end > calendar.now), default=math.inf)
         ended = [str(day) for day, end in calendar.open_days.items() if end <= calendar.now]
-        teller.raise_only("close_missing", ended, lambda day: {"date": dt.date.fromisoformat(day)})
+        emitter.reconcile_subjects("close_missing", ended, lambda day: {"date": dt.date.fromisoformat(day)})

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from msgspec import UNSET
 
-from riskcore.alerts.teller import Teller
+from riskcore.alerts.emitter import AlertEmitter
 from riskcore.kernel import RunningSums, defined
 from riskcore.kernel.arrays import HOLD_SECONDS
 from riskcore.state import State
-from riskcore.state.told import Level
+from riskcore.state.alert_state import Level
 
 _NAMED = 5
 _LEVELS: tuple[Level, ...] = ("normal", "warning", "critical")
 
 
-def review(state: State, sums: RunningSums, teller: Teller) -> None:
-    scalars, told, watch, now = sums.scalars, state.told, state.watch, sums.at[1]
+def review(state: State, sums: RunningSums, emitter: AlertEmitter) -> None:
+    scalars, told, watch, now = sums.scalars, state.alert_state, state.held_alerts, sums.at[1]
     before, reached = _LEVELS.index(told.crowding), _LEVELS.index(_level(sums, told.crowding))
     if before == reached and not watch.crowding_since:
         return
@@ -29,7 +29,7 @@ def review(state: State, sums: RunningSums, teller: Teller) -> None:
         told.crowding = held[-1]
         # With too few members the alert is off, which is not the same as a crowd that has broken up.
         is_off = defined(scalars["watched_crowdix"]) is None and defined(scalars["crowdix"]) is not None
-        teller.say(
+        emitter.emit(
             "crowding",
             "cleared" if told.crowding == "normal" else told.crowding,
             at=sums.at,
@@ -38,13 +38,16 @@ def review(state: State, sums: RunningSums, teller: Teller) -> None:
             top_instruments=_largest(state.market.instruments.listed, sums.instrument_shares()),
             reason="too_few_members" if is_off else UNSET,
         )
-    set_wires(state, sums)
+    set_thresholds(state, sums)
 
 
-def set_wires(state: State, sums: RunningSums) -> None:
+def set_thresholds(state: State, sums: RunningSums) -> None:
     """Around the stretch in which CrowdIx leads to the level that has been told, or to the one that waits."""
-    waiting, edges = state.watch.crowding_since, (-math.inf, *_thresholds(sums, state.told.crowding), math.inf)
-    place = _LEVELS.index(list(waiting)[-1] if waiting else state.told.crowding)
+    waiting, edges = (
+        state.held_alerts.crowding_since,
+        (-math.inf, *_thresholds(sums, state.alert_state.crowding), math.inf),
+    )
+    place = _LEVELS.index(list(waiting)[-1] if waiting else state.alert_state.crowding)
     sums.scalars["crowdix_floor"], sums.scalars["crowdix_ceiling"] = edges[place : place + 2]
     sums.scalars["crowding_due"] = min(waiting.values(), default=math.inf) + HOLD_SECONDS
 

@@ -1,10 +1,10 @@
 """The chosen margin method has failed at a refit, so VaR is charged in its place."""
 
-from riskcore.alerts.teller import Teller
+from riskcore.alerts.emitter import AlertEmitter
 from riskcore.state import State
-from riskcore.state.touched import Touched
+from riskcore.state.changes import ChangeSet
 
 
-def review(state: State, touched: Touched, teller: Teller) -> None:
-    if touched.refit:
-        teller.raise_while("margin_method", bool(touched.method_failure), detail=touched.method_failure)
+def review(state: State, changes: ChangeSet, emitter: AlertEmitter) -> None:
+    if changes.refit:
+        emitter.reconcile_book_alert("margin_method", bool(changes.method_failure), detail=changes.method_failure)

@@ -2,20 +2,20 @@
 
 from bisect import bisect_left
 
-from riskcore.alerts.teller import Teller
+from riskcore.alerts.emitter import AlertEmitter
 from riskcore.state import State
-from riskcore.state.touched import Touched
+from riskcore.state.changes import ChangeSet
 
 
-def review(state: State, touched: Touched, teller: Teller) -> None:
+def review(state: State, changes: ChangeSet, emitter: AlertEmitter) -> None:
     """Only an event that may fill or open a gap for everyone costs a look at the whole book."""
-    if touched.everything or touched.gaps:
+    if changes.everything or changes.gaps:
         state.missing = _wanted(state)
-    elif (state.market.contracts or state.pledges.pledgers) and _follow(state, touched):
+    elif (state.market.contracts or state.pledges.pledgers) and _follow(state, changes):
         state.missing = {lacking: members for lacking, members in sorted(state.missing.items()) if members}
     else:
         return
-    teller.raise_only("price_missing", state.missing, lambda name: {"missing": name})
+    emitter.reconcile_subjects("price_missing", state.missing, lambda name: {"missing": name})
 
 
 def _wanted(state: State) -> dict[str, list[int]]:
@@ -30,15 +30,15 @@ def _wanted(state: State) -> dict[str, list[int]]:
     return {lacking: sorted(members) for lacking, members in sorted(wanted.items())}
 
 
-def _follow(state: State, touched: Touched) -> bool:
+def _follow(state: State, changes: ChangeSet) -> bool:
     """Enters what the touched holdings and pledges want now. Says whether a gap may have opened or gone."""
     market, names, is_news = state.market, state.market.instruments.listed, False
-    for row, account, _, _ in touched.holdings:
+    for row, account, _, _ in changes.holdings:
         if (contract := market.contracts.get(names[row])) and (lacking := market.lacks(contract)):
             is_news |= _enter(state, lacking, state.owner(account), any(state.ledger.net.holding(row, account)))
-    if touched.pledges or touched.new_instruments:
-        pledges, new = state.pledges, (names[row] for row in touched.new_instruments)
-        for member, asset in (*touched.pledges, *pledges.of_assets(new)):
+    if changes.pledges or changes.new_instruments:
+        pledges, new = state.pledges, (names[row] for row in changes.new_instruments)
+        for member, asset in (*changes.pledges, *pledges.of_assets(new)):
             wanted = pledges.worth(member, asset, market)[1]
             for lacking in (f"price:{asset}", f"haircut:{asset}") if wanted or state.missing else ():
                 is_news |= _enter(state, lacking, member, lacking == wanted)

@@ -1,21 +1,21 @@
 """An instrument's price events have stopped, and its trades have moved on. It clears with the next, or at the close."""
 
-from riskcore.alerts.teller import Teller
+from riskcore.alerts.emitter import AlertEmitter
 from riskcore.state import State
-from riskcore.state.touched import Touched
+from riskcore.state.changes import ChangeSet
 
 _KIND = "price_stale"
 
 
-def review(state: State, touched: Touched, teller: Teller) -> None:
-    if not (touched.feeds or touched.everything):
+def review(state: State, changes: ChangeSet, emitter: AlertEmitter) -> None:
+    if not (changes.feeds or changes.everything):
         return
-    market, raised = state.market, state.told.raised.get(_KIND, [])
-    numbers, names, rows = market.instruments.numbers, market.instruments.listed, touched.feeds
-    if touched.everything:
+    market, raised = state.market, state.alert_state.raised.get(_KIND, [])
+    numbers, names, rows = market.instruments.numbers, market.instruments.listed, changes.feeds
+    if changes.everything:
         rows = tuple(row for of_day in market.marks.overruled.values() for row in of_day)
     stale = {names[row]: _is_stale(state, row, names[row] in raised) for row in rows}
-    kept = [name for name in raised if stale.get(name, not touched.everything)]
+    kept = [name for name in raised if stale.get(name, not changes.everything)]
     new = [name for name, holds in stale.items() if holds and name not in raised]
 
     def fields(name: str) -> dict[str, object]:
@@ -26,7 +26,7 @@ def review(state: State, touched: Touched, teller: Teller) -> None:
         return {"instrument": name, "price": mark.price, "previous_price": quote.price}
 
     if new or len(kept) < len(raised):
-        teller.raise_only(_KIND, kept + new, fields)
+        emitter.reconcile_subjects(_KIND, kept + new, fields)
 
 
 def _is_stale(state: State, row: int, was_stale: bool) -> bool:

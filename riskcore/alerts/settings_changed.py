@@ -2,15 +2,17 @@
 
 from msgspec.structs import asdict
 
-from riskcore.alerts.teller import Teller, signature
+from riskcore.alerts.emitter import AlertEmitter, signature
 from riskcore.state import State
-from riskcore.state.touched import Touched
+from riskcore.state.changes import ChangeSet
 
 
-def review(state: State, touched: Touched, teller: Teller) -> None:
+def review(state: State, changes: ChangeSet, emitter: AlertEmitter) -> None:
     # A book's first event gives it its settings, and changes none that anything was computed with.
-    if touched.settings_before and state.seq > 1:
+    if changes.settings_before and state.seq > 1:
         now = asdict(state.settings)
-        if previous := {name: value for name, value in asdict(touched.settings_before).items() if value != now[name]}:
-            changes = {name: now[name] for name in previous}
-            teller.say("settings_changed", "changed", changes=changes, previous=previous, **signature(touched.event))
+        if previous := {name: value for name, value in asdict(changes.settings_before).items() if value != now[name]}:
+            new_values = {name: now[name] for name in previous}
+            emitter.emit(
+                "settings_changed", "changed", changes=new_values, previous=previous, **signature(changes.event)
+            )

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from riskcore.model.book import Book, Floats
-from riskcore.model.twin import crowding
+from riskcore.model.reference import crowding
 
 _CAUSES = ("positions", "prices", "volatility", "correlation")
 _ROUNDING = 1e-10

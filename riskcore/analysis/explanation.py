@@ -20,7 +20,7 @@ POSITIONS_LISTED = 10
 Weights = Mapping[str, float]
 
 
-class Position(msgspec.Struct, frozen=True, kw_only=True):
+class PositionExplanation(msgspec.Struct, frozen=True, kw_only=True):
     """A member's net money at risk in one instrument, options on it included, and the Margin(A) that is due to it."""
 
     instrument: str
@@ -28,7 +28,7 @@ class Position(msgspec.Struct, frozen=True, kw_only=True):
     margin_a: float
 
 
-class Member(msgspec.Struct, frozen=True, kw_only=True):
+class MemberExplanation(msgspec.Struct, frozen=True, kw_only=True):
     """`own_risk` and `crowding` add up to `margin_a`. `positions` are those that weigh most in it, either way.
 
     It is `in_the_crowd` if over a tenth of its Margin(A) is crowding.
@@ -38,17 +38,17 @@ class Member(msgspec.Struct, frozen=True, kw_only=True):
     margin_a: float
     own_risk: float
     crowding: float
-    positions: list[Position]
+    positions: list[PositionExplanation]
     in_the_crowd: bool = False
 
 
-class Instrument(Sensitivity, frozen=True, kw_only=True):
+class InstrumentExplanation(Sensitivity, frozen=True, kw_only=True):
     """An instrument as a risk factor. `margin_a` is the part of Margin(A) that is due to the positions in it."""
 
     margin_a: float
 
 
-class Factor(Sensitivity, frozen=True, kw_only=True):
+class FactorExplanation(Sensitivity, frozen=True, kw_only=True):
     """A portfolio as a risk factor. `unknown` are those of its instruments that the book lacks: they are left out."""
 
     unknown: list[str]
@@ -62,7 +62,7 @@ class Group(msgspec.Struct, frozen=True, kw_only=True):
     crowdix: float | None
 
 
-class Explanation(msgspec.Struct, frozen=True, kw_only=True):
+class BookExplanation(msgspec.Struct, frozen=True, kw_only=True):
     """Who and what is behind Margin(A) after event `seq`, each list with the largest first.
 
     With a `subset`, A is the exposure to those members alone, `crowdix` is a group's, and there is no `change`.
@@ -76,9 +76,9 @@ class Explanation(msgspec.Struct, frozen=True, kw_only=True):
     subset: list[str] | None
     crowdix: float | None
     margin_a: float
-    members: list[Member]
-    instruments: list[Instrument]
-    factors: list[Factor]
+    members: list[MemberExplanation]
+    instruments: list[InstrumentExplanation]
+    factors: list[FactorExplanation]
     groups: list[Group]
     change: Change | None
     reverse_stress: ReverseStress | None = None
@@ -93,7 +93,7 @@ def explain(
     groups: Collection[str] = (),
     factors: Mapping[str, Weights] | None = None,
     earlier: Book | None = None,
-) -> Explanation:
+) -> BookExplanation:
     """Explains `book`, whose figures are `risk`. Raises ValueError for a member or a group that it does not have.
 
     `members` and `groups` together choose a subset. `factors` are added to the book's own. Given an `earlier` copy,
@@ -108,7 +108,7 @@ def explain(
 
     market = {book.instruments[row]: 1.0 for row in np.flatnonzero(positions.any(axis=1))}
     weights = {MARKET: {name: 1 / len(market) for name in market}, **book.factors, **(factors or {})}
-    return Explanation(
+    return BookExplanation(
         seq=risk.seq,
         time=risk.time,
         missing_prices=risk.missing_prices,
@@ -144,21 +144,23 @@ def _accounts_of(book: Book, members: Collection[str]) -> NDArray[np.bool_]:
     return np.array([member in wanted for member, _ in book.accounts], dtype=bool)
 
 
-def _members(book: Book, exposure: Exposure, contributions: Floats) -> list[Member]:
+def _members(book: Book, exposure: Exposure, contributions: Floats) -> list[MemberExplanation]:
     margins = book.by_member(exposure.figures.member_margin_a)
     # A member's own accounts moving together is its own risk: they fail together in any case.
     with_others = crowding_shares(exposure.covariance, book.settings.alpha) * (book.owners[:, None] != book.owners)
     crowded = book.by_member(with_others.sum(axis=1))
     values, parts = book.by_member(book.positions).T, book.by_member(contributions).T
     members = [
-        Member(
+        MemberExplanation(
             member=name,
             margin_a=float(margins[at]),
             own_risk=float(margins[at] - crowded[at]),
             crowding=float(crowded[at]),
             in_the_crowd=bool(crowded[at] > 0.1 * margins[at] > 0),
             positions=[
-                Position(instrument=book.instruments[row], value=float(values[at, row]), margin_a=float(parts[at, row]))
+                PositionExplanation(
+                    instrument=book.instruments[row], value=float(values[at, row]), margin_a=float(parts[at, row])
+                )
                 for row in np.argsort(-np.abs(parts[at]), kind="stable")[:POSITIONS_LISTED]
                 if parts[at, row]
             ],
@@ -168,9 +170,9 @@ def _members(book: Book, exposure: Exposure, contributions: Floats) -> list[Memb
     return sorted(members, key=lambda each: -each.margin_a)
 
 
-def _instruments(book: Book, exposure: Exposure, contributions: Floats, held: Indices) -> list[Instrument]:
+def _instruments(book: Book, exposure: Exposure, contributions: Floats, held: Indices) -> list[InstrumentExplanation]:
     instruments = [
-        Instrument(
+        InstrumentExplanation(
             **msgspec.structs.asdict(exposure.to_instrument(book.instruments[row], row)),
             margin_a=float(contributions[row].sum()),
         )
@@ -179,13 +181,15 @@ def _instruments(book: Book, exposure: Exposure, contributions: Floats, held: In
     return sorted(instruments, key=lambda each: -each.margin_a)
 
 
-def _factor(book: Book, exposure: Exposure, name: str, weights: Weights) -> Factor:
+def _factor(book: Book, exposure: Exposure, name: str, weights: Weights) -> FactorExplanation:
     column = np.array([weights.get(instrument, 0.0) for instrument in book.instruments], dtype=float)
     sensitivity = exposure.to_factor(name, book.to_factors(column[:, None])[:, 0])
-    return Factor(**msgspec.structs.asdict(sensitivity), unknown=sorted(weights.keys() - set(book.instruments)))
+    return FactorExplanation(
+        **msgspec.structs.asdict(sensitivity), unknown=sorted(weights.keys() - set(book.instruments))
+    )
 
 
-def _by_elasticity(factor: Factor) -> float:
+def _by_elasticity(factor: FactorExplanation) -> float:
     return np.inf if factor.elasticity is None else -factor.elasticity
 
 

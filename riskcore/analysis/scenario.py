@@ -68,7 +68,7 @@ class MemberShift(msgspec.Struct, frozen=True, kw_only=True):
     complete: bool = True
 
 
-class WhatIf(msgspec.Struct, frozen=True, kw_only=True):
+class ScenarioResult(msgspec.Struct, frozen=True, kw_only=True):
     """What a scenario would have done right after event `seq`. The members whose requirement rises most come first.
 
     `new_accounts` (member and account) and `new_instruments` are not in the book: newcomers, or slips of the pen.
@@ -88,7 +88,7 @@ class WhatIf(msgspec.Struct, frozen=True, kw_only=True):
     missing_prices: tuple[str, ...]
 
 
-def what_if(copy: Engine, scenario: Scenario) -> WhatIf:
+def what_if(copy: Engine, scenario: Scenario) -> ScenarioResult:
     """Applies the scenario to `copy`, which it spoils. A ValueError names the first proposal that cannot be done."""
     before, book = copy.figures(), copy.book()
     events: dict[str, Event] = {"settings": SettingsChange(changes=scenario.settings)} if scenario.settings else {}
@@ -111,7 +111,7 @@ def what_if(copy: Engine, scenario: Scenario) -> WhatIf:
         outcome.alerts += [each for each in later if (each.kind, each.state) == ("margin_call", "opened")]
     listed, known = set(book.instruments), {margin.member: margin for margin in before.margins}
     members = [_member(known.get(margin.member), margin) for margin in after.margins]
-    return WhatIf(
+    return ScenarioResult(
         seq=before.risk.seq,
         time=before.risk.time,
         crowdix=_shift(before.risk, after.risk, "crowdix"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from riskcore.model.book import Floats
 from riskcore.model.gradient import margin_gradient
-from riskcore.model.twin import crowding
+from riskcore.model.reference import crowding
 from riskcore.settings import Settings
 
 POINT = 0.01

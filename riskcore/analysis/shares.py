@@ -4,7 +4,7 @@ import numpy as np
 from numpy import pi
 
 from riskcore.model.book import Floats
-from riskcore.model.twin import crowding, exposure_correlation
+from riskcore.model.reference import crowding, exposure_correlation
 
 
 def crowding_shares(covariance: Floats, alpha: float) -> Floats:

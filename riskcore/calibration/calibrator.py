@@ -14,9 +14,9 @@ from riskcore.calibration.scale import MIN_DAYS, Needs, Trial, choose, trial, wa
 from riskcore.comparison.closes import Suspect, close_by_close, stacked, without_suspects
 from riskcore.comparison.intervals import Estimate
 from riskcore.engine import Engine
-from riskcore.engine.moments import Moment
+from riskcore.engine.history_points import HistoryPoint
 from riskcore.events import Event, Unreadable
-from riskcore.model import twin
+from riskcore.model import reference
 from riskcore.model.book import Book, Floats, summed
 from riskcore.outputs import Reject
 from riskcore.settings import Settings
@@ -36,7 +36,7 @@ class Goal:
 
 
 @dataclass(eq=False)
-class _Day:
+class _CalibrationDay:
     date: dt.date
     needs: Needs
     known_on: dt.date = dt.date.max
@@ -100,7 +100,7 @@ class Calibrator:
         self.engine, self._goal = Engine(settings), goal
         self._recorder = self.engine.record()
         self._book: Book | None = None
-        self._days: list[_Day] = []
+        self._days: list[_CalibrationDay] = []
         self._suspects: list[Suspect] = []
         self._peaks: dict[dt.date, float] = {}
         self._sessions: deque[list[_Minute]] = deque(maxlen=_NOISE_DAYS)
@@ -120,11 +120,11 @@ class Calibrator:
                 self._close(self.engine.calendar.last_close)
         return rejects
 
-    def _minute(self, moment: Moment) -> _Minute:
-        owners, (margin_a, own, between, convexity, lost) = moment.sheet.by_account(
+    def _minute(self, point: HistoryPoint) -> _Minute:
+        owners, (margin_a, own, between, convexity, lost) = point.margin_table.by_account(
             "margin_a", "own_margin", "between_months", "convexity", "unrealised_loss"
         )
-        return _Minute(moment.time, owners, np.array([margin_a, np.maximum(own, between), convexity, lost], np.float32))
+        return _Minute(point.time, owners, np.array([margin_a, np.maximum(own, between), convexity, lost], np.float32))
 
     def _close(self, date: dt.date) -> None:
         book, judged = self.engine.book(), self.engine.judged
@@ -142,9 +142,11 @@ class Calibrator:
                 self._sessions.append(self._minutes[:-1])
         self._book, self._peak, self._minutes = book, 0.0, self._minutes[-1:]
 
-        figures = twin.margins(book)
+        figures = reference.margins(book)
         floor = np.maximum(figures.parts["own_margin"], figures.parts["between_months"])
-        self._days.append(_Day(date, Needs(figures.crowding.member_margin_a, floor, figures.parts["convexity"])))
+        self._days.append(
+            _CalibrationDay(date, Needs(figures.crowding.member_margin_a, floor, figures.parts["convexity"]))
+        )
 
     def result(self) -> Calibration:
         goal, days = self._goal, [day for day in self._days if day.losses is not None]

@@ -19,7 +19,7 @@ class AccountTest:
 
 
 @dataclass(frozen=True, eq=False)
-class Backtest:
+class MethodBacktest:
     tested: Flags
     """Where an account held a position, and the method gave a margin."""
     shortfalls: Floats
@@ -73,7 +73,7 @@ class Backtest:
         }
 
 
-def backtest(margins: Floats, profits: Floats, held: Flags, var: Floats, rate: float) -> Backtest | None:
+def backtest(margins: Floats, profits: Floats, held: Flags, var: Floats, rate: float) -> MethodBacktest | None:
     """Each row's margins were set before its profits were known. NaN is a margin that could not be set.
 
     The joint test pairs an account with the other one whose VaR margin, `var`, was the largest that day. There is no
@@ -91,7 +91,7 @@ def backtest(margins: Floats, profits: Floats, held: Flags, var: Floats, rate: f
             joint = hypotheses.joint(hits[both], distress[both, account], rate)
             shortfall = float(shortfalls[:, account].sum())
             accounts[account] = AccountTest(frequency, joint, hypotheses.clustering(hits[on]), shortfall)
-    return Backtest(
+    return MethodBacktest(
         tested=tested,
         shortfalls=shortfalls,
         mean_collateral=float(margins[tested].sum() / days.sum()),

@@ -8,7 +8,7 @@ import numpy as np
 
 from riskcore.engine import Engine
 from riskcore.events import Close, Event, Unreadable
-from riskcore.model.backtest import Judged
+from riskcore.model.backtest import BacktestDay
 from riskcore.model.book import Book, Floats
 from riskcore.outputs import Outcome
 
@@ -42,7 +42,7 @@ def _from(start: int, origin: Callable[[int], str]) -> Callable[[int], str]:
     return lambda index: origin(start + index)
 
 
-def without_suspects(then: Book, day: Judged, least_fall: float) -> tuple[Floats, list[Suspect]]:
+def without_suspects(then: Book, day: BacktestDay, least_fall: float) -> tuple[Floats, list[Suspect]]:
     """The day's profits as if its suspects had not moved. It goes by that day and the book before it alone.
 
     A suspect is a stock that has fallen by more than `least_fall` and `SUSPECT_SIGMAS`, or has nearly doubled, while

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskcore.model.book import Floats
-from riskcore.model.twin import Crowding
+from riskcore.model.reference import Crowding
 
 COVERAGES = (0.9, 0.99, 0.999)
 MINIMUM_TAIL = 10
@@ -22,7 +22,7 @@ class Quantile(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Exposure:
+class ExposureDistribution:
     scenarios: int
     mean: float
     std: float
@@ -33,7 +33,7 @@ class Exposure:
     density: Floats
 
 
-def exposure(profits: Floats, crowding: Crowding, coverage: float) -> Exposure:
+def exposure(profits: Floats, crowding: Crowding, coverage: float) -> ExposureDistribution:
     """A = sum_j max(-profit_j, 0) in each scenario, and for a coverage c, alpha = (Q_c(A) - E(A)) / std(A).
 
     There E(A) and std(A) are the model's, since those are what alpha is applied to.
@@ -48,7 +48,7 @@ def exposure(profits: Floats, crowding: Crowding, coverage: float) -> Exposure:
 
     # Under fat tails the largest draw lies so far out that the rest would share a few bins.
     counts, edges = np.histogram(totals, _BINS, (0, float(np.quantile(totals, 0.9999)) or 1.0))
-    return Exposure(
+    return ExposureDistribution(
         scenarios=len(totals),
         mean=float(totals.mean()),
         std=float(totals.std()),

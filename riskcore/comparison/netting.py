@@ -10,7 +10,7 @@ import numpy as np
 
 from riskcore.model.book import Floats
 from riskcore.state import State
-from riskcore.state.register import standing
+from riskcore.state.trade_store import standing
 
 _Flows = dict[tuple[int, int], float]
 """By the member who owes and the member who is owed."""
@@ -41,7 +41,7 @@ def netting(state: State) -> Netting:
         rate = state.market.rate(currency)
         shares: dict[object, _Flows] = defaultdict(lambda: defaultdict(float))
         values: dict[object, float] = defaultdict(float)
-        for buy, sell in map(standing, state.register.days[date].newest_first(row)):
+        for buy, sell in map(standing, state.trade_store.days[date].newest_first(row)):
             if not (buy and sell and buy[1:] == sell[1:] and rate):
                 left_out += bool(buy or sell)
                 continue
@@ -58,7 +58,7 @@ def netting(state: State) -> Netting:
 
 
 def _stocks(state: State) -> Iterator[tuple[dt.date, int, str | None, float]]:
-    for date, day in state.register.days.items():
+    for date, day in state.trade_store.days.items():
         for row in day.instruments():
             contract = state.market.contracts.get(state.market.instruments.listed[row])
             if contract is None:

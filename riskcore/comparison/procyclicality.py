@@ -6,7 +6,7 @@ from typing import get_args
 import msgspec
 import numpy as np
 
-from riskcore.model import policy, rules, twin
+from riskcore.model import policy, reference, rules
 from riskcore.model.book import Book, Floats
 from riskcore.settings import Settings
 
@@ -55,7 +55,7 @@ class RuleRunner:
         self._returns = [*self._returns, *news.copy()][-rules.TEN_YEARS :]
 
     def requirements(self, book: Book) -> dict[str, Floats]:
-        figures, gross = twin.margins(book), book.gross
+        figures, gross = reference.margins(book), book.gross
         raw = figures.accounts["requirement_before_rule"]
         history = self._history(book)
         for rule in RULES:
@@ -66,7 +66,9 @@ class RuleRunner:
                 raw,
                 previous=np.pad(previous, (0, len(raw) - len(previous))),
                 gross=gross,
-                reference=policy.reference(book, figures, settings, history) if rule in rules.LOOKING_BACK else 0.0,
+                reference=policy.look_back_margin(book, figures, settings, history)
+                if rule in rules.LOOKING_BACK
+                else 0.0,
                 in_stress=book.in_stress,
             )
         return dict(self._previous)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from riskcore.comparison.backtest import Backtest, backtest
+from riskcore.comparison.backtest import MethodBacktest, backtest
 from riskcore.comparison.closes import Suspect, close_by_close, stacked, without_suspects
 from riskcore.comparison.netting import Netting, netting
 from riskcore.comparison.procyclicality import RULES, Procyclicality, RuleRunner, procyclicality
@@ -16,7 +16,7 @@ from riskcore.comparison.same_money import SameMoney, same_money
 from riskcore.comparison.standing import DEFAULT, REQUIREMENT, Standing, standing
 from riskcore.engine import Engine
 from riskcore.events import Event, Unreadable
-from riskcore.model.backtest import Judged
+from riskcore.model.backtest import BacktestDay
 from riskcore.model.book import Book, Floats
 from riskcore.model.methods import METHODS, TooFewScenarios
 from riskcore.model.methods.comargin import comargin_bounds
@@ -29,7 +29,7 @@ POSTED = "posted_collateral"
 
 
 @dataclass(eq=False)
-class Day:
+class ComparedDay:
     """A close, and what came of its positions."""
 
     date: dt.date
@@ -53,13 +53,13 @@ class Rule:
     """Over the gross value of the positions, so that a busy day does not pass for a rise in margin."""
     of_totals: Procyclicality
     of_rates: Procyclicality
-    backtest: Backtest | None
+    backtest: MethodBacktest | None
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    days: list[Day]
-    backtests: dict[str, Backtest | None]
+    days: list[ComparedDay]
+    backtests: dict[str, MethodBacktest | None]
     """By method. Their rows are `days`."""
     rules: dict[str, Rule]
     look_back_days: int
@@ -77,7 +77,7 @@ class Comparison:
     netting: Netting
 
 
-class Recorder:
+class ComparisonRecorder:
     """Give it the events in the engine's place. It only ever sees the book as it is, so it cannot look ahead.
 
     `changes` are to the settings of the analysis alone. Closes before `since` only warm it up. A fall of more
@@ -94,7 +94,7 @@ class Recorder:
     ) -> None:
         self._suspect_fall, self._suspects = suspect_fall, list[Suspect]()
         self.engine, self._changes, self._coverage, self._since = engine, changes, coverage, since
-        self._days: list[Day] = []
+        self._days: list[ComparedDay] = []
         self._dates: list[dt.date] = []
         self._rules = RuleRunner()
         self._last: Book | None = None
@@ -130,10 +130,10 @@ class Recorder:
         if date >= self._since and (self._days or book.gross.any()):
             now = standing(book, self._coverage)
             left = _residuals(book, now)
-            self._days.append(Day(date, now, book.gross, rules, book.in_stress, book.settings.var_level, left))
+            self._days.append(ComparedDay(date, now, book.gross, rules, book.in_stress, book.settings.var_level, left))
             self._last, self._closed_at = book, self.engine.seq
 
-    def _judge(self, day: Day, then: Book, judged: Judged) -> None:
+    def _judge(self, day: ComparedDay, then: Book, judged: BacktestDay) -> None:
         profits, suspects = without_suspects(then, judged, self._suspect_fall)
         day.profits = np.where((judged.gross > 0) | (then.gross == 0), profits, np.nan)
         day.unmoved = float((then.unit_notionals * (judged.moves == 0)) @ np.abs(then.quantities).sum(axis=1))

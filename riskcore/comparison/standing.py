@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskcore.comparison.exposure import Exposure, exposure
-from riskcore.model import twin
+from riskcore.comparison.exposure import ExposureDistribution, exposure
+from riskcore.model import reference
 from riskcore.model.book import Book, Floats
 from riskcore.model.methods import METHODS, TooFewScenarios
 from riskcore.model.scenarios import draw_profits
@@ -17,18 +17,18 @@ _OF_THE_REQUIREMENT = ("margin_method", "margin_rule", "alpha", "margin_scale", 
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    figures: twin.Margins
+    figures: reference.Margins
     margins: dict[str, Floats]
     """Each account's, under the book's own requirement, the default one, and each method that gave a figure."""
     failures: dict[str, str]
     """Why the other methods gave none."""
-    exposure: Exposure | None
+    exposure: ExposureDistribution | None
 
 
 def standing(book: Book, coverage: float = 0.999) -> Standing:
     """The default requirement has the default method, rule, alpha, scale and level, on the book's covariance."""
     defaults = book.settings.changed({name: getattr(Settings(), name) for name in _OF_THE_REQUIREMENT})
-    figures, plain = twin.margins(book), twin.margins(replace(book, settings=defaults, fit=None))
+    figures, plain = reference.margins(book), reference.margins(replace(book, settings=defaults, fit=None))
     margins = {REQUIREMENT: figures.accounts["requirement"], DEFAULT: plain.accounts["requirement"]}
     if not book.gross.any():
         return Standing(figures, margins | dict.fromkeys(METHODS, np.zeros(len(book.accounts))), {}, None)

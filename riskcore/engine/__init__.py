@@ -12,28 +12,28 @@ from msgspec.structs import replace
 
 from riskcore import model
 from riskcore.alerts import AFTER_ANY_EVENT, ON_THE_STATE, margin_call
-from riskcore.alerts.teller import Teller
+from riskcore.alerts.emitter import AlertEmitter
 from riskcore.engine import figures
-from riskcore.engine.blotter import Booked, latest_trades
-from riskcore.engine.editor import Editor
+from riskcore.engine.blotter import BookedTrade, latest_trades
+from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers import HANDLERS, day, periodic, runs
-from riskcore.engine.moments import MemberFigures, Recorder, read_member
+from riskcore.engine.history_points import HistoryRecorder, MemberFigures, read_member
 from riskcore.engine.samples import Sampler
 from riskcore.engine.updater import KernelUpdater
 from riskcore.events import Event, Trade, Unreadable
 from riskcore.kernel import RunningSums
 from riskcore.kernel.arrays import COLLATERAL, PRICES, SETTINGS, Arrays
-from riskcore.model.backtest import Judged
+from riskcore.model.backtest import BacktestDay
 from riskcore.model.book import Book
 from riskcore.outputs import Figures, Outcome, Refusal, Reject, excerpt
 from riskcore.settings import Settings
 from riskcore.state import State, snapshot
+from riskcore.state.alert_state import AlertState
 from riskcore.state.calendar import Calendar
+from riskcore.state.changes import ChangeSet
 from riskcore.state.debts import Debts
 from riskcore.state.ledger import EXACT
-from riskcore.state.register import Register
-from riskcore.state.told import Told
-from riskcore.state.touched import Touched
+from riskcore.state.trade_store import TradeStore
 
 _FIRST_MODEL_WITH_DEBTS = 5
 
@@ -56,10 +56,10 @@ class Engine:
 
     def _start(self, state: State, arrays: Arrays | None) -> None:
         self._state, self._sums, self._outcome = state, RunningSums(state.settings, arrays), Outcome()
-        self._editor, self._teller = Editor(state), Teller(state)
-        self._updater = KernelUpdater(state, self._sums, self._teller)
+        self._context, self._emitter = HandlerContext(state), AlertEmitter(state)
+        self._updater = KernelUpdater(state, self._sums, self._emitter)
         if arrays is None:
-            self._updater.update(Touched(everything=True))
+            self._updater.update(ChangeSet(everything=True))
             self._updater.judge_now(SETTINGS, None)
             self._sums.forget_causes()
             self._sums.take_peak()
@@ -84,11 +84,11 @@ class Engine:
         `origin` says where the event at an index came from, for its reject. `received` is when the events arrived,
         in POSIX seconds; if it is given, a time that is ahead of it is not believed, or if far ahead is rejected.
         """
-        events, self._editor.clock.received = list(events), math.inf if received is None else float(received)
+        events, self._context.clock.received = list(events), math.inf if received is None else float(received)
         with decimal.localcontext(EXACT):
             if events and self._state.upgrading:
                 self._reconcile()
-            for step in runs.steps(self._editor, events):
+            for step in runs.steps(self._context, events):
                 if isinstance(step, int):
                     self._take(events[step], origin, step)
                 else:
@@ -97,7 +97,7 @@ class Engine:
 
         outcome, self._outcome = self._outcome, Outcome()
         # The state runs ahead of the kernel, so their alerts come interleaved by batch.
-        outcome.alerts, self._teller.alerts = sorted(self._teller.alerts, key=attrgetter("seq")), []
+        outcome.alerts, self._emitter.alerts = sorted(self._emitter.alerts, key=attrgetter("seq")), []
         outcome.crowdix_peak = (self._updater.recorder or self._updater.sampler or self._sums).take_peak()
         return outcome
 
@@ -110,28 +110,28 @@ class Engine:
         return self._state.calendar
 
     @property
-    def told(self) -> Told:
-        return self._state.told
+    def alert_state(self) -> AlertState:
+        return self._state.alert_state
 
     @property
-    def judged(self) -> Judged | None:
+    def judged(self) -> BacktestDay | None:
         """What the positions of the close before the last had made by the last."""
         return self._state.backtest.last
 
-    def upgrade(self, told: Told, version: int = model.VERSION) -> None:
+    def upgrade(self, alert_state: AlertState, version: int = model.VERSION) -> None:
         """Takes what another `version` of the model has told. The next event begins with how this one differs."""
         state = self._state
-        told.complete(state.told, state.settings.call_deadline_seconds)
-        state.told, state.upgrading = told, True
+        alert_state.complete(state.alert_state, state.settings.call_deadline_seconds)
+        state.alert_state, state.upgrading = alert_state, True
         if version < _FIRST_MODEL_WITH_DEBTS:  # It has published every loss as paid, whatever a replay makes of them.
             state.debts = Debts(payments=state.debts.payments)
             for closed in state.closed.days:
                 closed.unpaid = {}
 
-    def record(self) -> Recorder:
+    def record(self) -> HistoryRecorder:
         """From now on it keeps the figures of each minute, call and close, until they are taken from the recorder."""
-        self._editor.clock.counts_minutes = True
-        self._updater.recorder = self._updater.recorder or Recorder(self._state, self._sums)
+        self._context.clock.counts_minutes = True
+        self._updater.recorder = self._updater.recorder or HistoryRecorder(self._state, self._sums)
         return self._updater.recorder
 
     def sample(self, every: int) -> Sampler:
@@ -146,7 +146,7 @@ class Engine:
     def member(self, name: str) -> MemberFigures:
         return read_member(self._state, self._sums, name)
 
-    def latest_trades(self, member: str, count: int) -> list[Booked]:
+    def latest_trades(self, member: str, count: int) -> list[BookedTrade]:
         return latest_trades(self._state, member, count)
 
     def book(self) -> Book:
@@ -165,19 +165,19 @@ class Engine:
         """
         state = self._state
         if not trades:
-            state = replace(state, register=Register(), ledger=state.ledger.netted(state.with_dividends()))
+            state = replace(state, trade_store=TradeStore(), ledger=state.ledger.netted(state.with_dividends()))
         return snapshot.encode(state, self._sums.arrays)
 
     def _take(self, event: Event | Unreadable, origin: Callable[[int], str], index: int) -> None:
         """The way of every event: handler, state, kernel, alerts."""
-        clock, (handle, cause, is_markets) = self._editor.clock, HANDLERS[type(event)]
+        clock, (handle, cause, is_markets) = self._context.clock, HANDLERS[type(event)]
         # A trade's author is in the journal alone, as it is for one that goes in a run.
         if at_once := not is_markets or (not isinstance(event, (Trade, Unreadable)) and event.by):
             self._updater.catch_up()
         self._state.seq, pause_after = self._state.seq + 1, clock.pause_after
         clock.begin()
         try:
-            handle(self._editor, event)
+            handle(self._context, event)
         except Refusal as refusal:
             text = excerpt(event.input if isinstance(event, Unreadable) else msgspec.json.encode(event).decode())
             reject = Reject(seq=self.seq, reason=refusal.reason, detail=str(refusal), source=origin(index), input=text)
@@ -185,7 +185,7 @@ class Engine:
             return
         clock.accept()
         if clock.ahead:
-            self._editor.touched.ahead = origin(index), clock.ahead
+            self._context.changes.ahead = origin(index), clock.ahead
         if self._state.calendar.now > pause_after:
             self._sums.pause()
         if not at_once or isinstance(event, Unreadable):
@@ -193,48 +193,48 @@ class Engine:
             self._updater.judge(cause)
             return
         self._updater.catch_up()
-        self._editor.touched.event = event
-        if (touched := self._pass_on()).closed:
-            self._end_day(touched.closed, touched)
+        self._context.changes.event = event
+        if (changes := self._pass_on()).closed:
+            self._end_day(changes.closed, changes)
         else:
-            self._updater.judge_now(cause, touched)
+            self._updater.judge_now(cause, changes)
 
     def _reconcile(self) -> None:
         """Has every rule look at the whole book. The last event was the other model's, so this is part of the next."""
-        state, teller = self._state, self._teller
+        state, emitter = self._state, self._emitter
         state.seq, state.upgrading = state.seq + 1, False
-        margin_call.end_those_of_strangers(state, teller)
-        periodic.start_over(self._editor)
+        margin_call.end_those_of_strangers(state, emitter)
+        periodic.start_over(self._context)
         self._updater.judge_now(SETTINGS, self._pass_on())
         # The event itself may raise the same alerts, so these need ids of their own.
-        teller.alerts = [replace(each, id=f"upgrade-{each.id}", reason="upgrade") for each in teller.alerts]
+        emitter.alerts = [replace(each, id=f"upgrade-{each.id}", reason="upgrade") for each in emitter.alerts]
         state.seq -= 1
 
-    def _pass_on(self) -> Touched:
+    def _pass_on(self) -> ChangeSet:
         """Does what has fallen due, and then takes all that was touched to the kernel and to the rules on the state."""
-        periodic.on_time(self._editor)
-        touched, self._editor.touched = self._editor.touched, Touched()
-        self._updater.update(touched)
-        state, teller = self._state, self._teller
-        for rule in ON_THE_STATE if touched.everything or touched.policy or touched.refit else AFTER_ANY_EVENT:
-            rule.review(state, touched, teller)
+        periodic.on_time(self._context)
+        changes, self._context.changes = self._context.changes, ChangeSet()
+        self._updater.update(changes)
+        state, emitter = self._state, self._emitter
+        for rule in ON_THE_STATE if changes.everything or changes.policy or changes.refit else AFTER_ANY_EVENT:
+            rule.review(state, changes, emitter)
         if recorder := self._updater.recorder:
             recorder.note_missing()
-        return touched
+        return changes
 
-    def _end_day(self, date: dt.date, touched: Touched) -> None:
+    def _end_day(self, date: dt.date, changes: ChangeSet) -> None:
         """Only at a close do figures flow back into the state: as assumed collateral, and as tomorrow's past."""
         if self.settings.assume_funded:
             self._updater.judge_now(PRICES, None)  # Nobody is called for a need that is about to be funded.
-            day.fund_members(self._editor, date, self._sums.arrays.need[: len(self._state.members.listed)].tolist())
+            day.fund_members(self._context, date, self._sums.arrays.need[: len(self._state.members.listed)].tolist())
             self._pass_on()
-        self._updater.judge_now(COLLATERAL if self.settings.assume_funded else PRICES, touched)
-        self._outcome.closes.append(closed := figures.read(self._state, self._sums, touched))
+        self._updater.judge_now(COLLATERAL if self.settings.assume_funded else PRICES, changes)
+        self._outcome.closes.append(closed := figures.read(self._state, self._sums, changes))
         if recorder := self._updater.recorder:
             recorder.note_close(closed)
-        day.remember(self._editor, closed.risk.margin_a, self._sums.arrays)
+        day.remember(self._context, closed.risk.margin_a, self._sums.arrays)
         self._pass_on()
-        self._updater.judge_now(PRICES, Touched())
+        self._updater.judge_now(PRICES, ChangeSet())
         self._sums.forget_causes()
 
 

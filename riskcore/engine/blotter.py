@@ -10,13 +10,13 @@ import msgspec
 from riskcore.events import Side
 from riskcore.state import State
 from riskcore.state.calendar import moment
-from riskcore.state.register import corrected
+from riskcore.state.trade_store import corrected
 
 MAX_SEARCHED = 50_000
 """Of the whole book's newest reports. The engine waits meanwhile."""
 
 
-class Booked(msgspec.Struct, frozen=True, kw_only=True):
+class BookedTrade(msgspec.Struct, frozen=True, kw_only=True):
     """One side of a trade, as amended. An opening position has no `time`."""
 
     id: str
@@ -29,12 +29,12 @@ class Booked(msgspec.Struct, frozen=True, kw_only=True):
     price: Decimal
 
 
-def latest_trades(state: State, member: str, count: int) -> list[Booked]:
+def latest_trades(state: State, member: str, count: int) -> list[BookedTrade]:
     """The last reported first. Those that are cancelled are left out."""
     accounts = {number: name for number, (owner, name) in enumerate(state.accounts.listed) if owner == member}
-    days = sorted(state.register.days.items(), reverse=True)
+    days = sorted(state.trade_store.days.items(), reverse=True)
     reports = ((date, day, report) for date, day in days for report in day.reports_backwards())
-    booked: dict[tuple[object, ...], Booked] = {}
+    booked: dict[tuple[object, ...], BookedTrade] = {}
     for date, day, (row, trade_id, side, account, time) in islice(reports, 2 * MAX_SEARCHED):
         if len(booked) == count:
             break
@@ -44,7 +44,7 @@ def latest_trades(state: State, member: str, count: int) -> list[Booked]:
             and (leg := corrected(record[0] if side == "buy" else record[1], side, record[2]))
             and leg[0] == account
         ):
-            booked[date, row, trade_id, side] = Booked(
+            booked[date, row, trade_id, side] = BookedTrade(
                 id=trade_id,
                 trade_date=date,
                 time=moment(-math.inf if time is None else time),

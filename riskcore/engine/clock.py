@@ -12,7 +12,7 @@ _END_OF_TIME = dt.datetime(LAST_YEAR + 1, 1, 1, tzinfo=dt.UTC).timestamp()
 _JITTER_SECONDS = 1.0
 
 
-class Clock:
+class EventClock:
     """A handler asks it for its event's time, and may still refuse the event. So nothing is kept until `accept`."""
 
     def __init__(self, state: State) -> None:

@@ -3,17 +3,17 @@
 from msgspec.structs import replace
 
 from riskcore import model
-from riskcore.engine.sheet import Sheet
+from riskcore.engine.margin_table import MarginTable
 from riskcore.kernel import RunningSums, defined
 from riskcore.model.one_period import optimal_margin, unpaid_probability
 from riskcore.outputs import Advice, Backtest, Call, Figures, Risk
 from riskcore.state import State
 from riskcore.state.calendar import moment
-from riskcore.state.touched import Touched
+from riskcore.state.changes import ChangeSet
 
 
-def read(state: State, sums: RunningSums, close: Touched | None = None) -> Figures:
-    scalars, told = sums.scalars, state.told
+def read(state: State, sums: RunningSums, close: ChangeSet | None = None) -> Figures:
+    scalars, told = sums.scalars, state.alert_state
     mean, std = float(scalars["mean_exposure"]), float(scalars["std_exposure"])
     risk = Risk(
         seq=state.seq,
@@ -37,8 +37,8 @@ def read(state: State, sums: RunningSums, close: Touched | None = None) -> Figur
         backtest=_backtest(state),
         model_version=model.VERSION,
     )
-    sheet = Sheet.of(state, sums, range(len(state.members.listed)), state.incomplete())
-    margins = sheet.margins(risk.seq, risk.time)
+    margin_table = MarginTable.of(state, sums, range(len(state.members.listed)), state.incomplete())
+    margins = margin_table.margins(risk.seq, risk.time)
     if close:
         margins = [
             replace(
@@ -49,14 +49,14 @@ def read(state: State, sums: RunningSums, close: Touched | None = None) -> Figur
             )
             for member, margin in enumerate(margins)
         ]
-    return Figures(risk=risk, margins=margins, calls=read_calls(state, sums, sheet))
+    return Figures(risk=risk, margins=margins, calls=read_calls(state, sums, margin_table))
 
 
 def _backtest(state: State) -> Backtest | None:
     if not (counts := state.backtest.counts[-state.settings.backtest_days :]):
         return None
     tested, breaches = sum(each.tested for each in counts), sum(each.breaches for each in counts)
-    raised = state.told.raised.get("backtest", ())
+    raised = state.alert_state.raised.get("backtest", ())
     return Backtest(
         days=len(counts),
         account_days=tested,
@@ -68,13 +68,17 @@ def _backtest(state: State) -> Backtest | None:
     )
 
 
-def read_calls(state: State, sums: RunningSums, sheet: Sheet) -> list[Call]:
+def read_calls(state: State, sums: RunningSums, margin_table: MarginTable) -> list[Call]:
     """Those of the sheet's members, oldest first."""
-    if not state.told.calls:
+    if not state.alert_state.calls:
         return []
-    rows = sheet.figures("shortfall", "sigma", "collateral", "unrealised_loss", "owed").T.tolist()
-    by_name, illiquidity, calls = dict(zip(sheet.members, rows, strict=True)), sums.settings.funding_illiquidity, []
-    for name, open_call in state.told.calls.items():
+    rows = margin_table.figures("shortfall", "sigma", "collateral", "unrealised_loss", "owed").T.tolist()
+    by_name, illiquidity, calls = (
+        dict(zip(margin_table.members, rows, strict=True)),
+        sums.settings.funding_illiquidity,
+        [],
+    )
+    for name, open_call in state.alert_state.calls.items():
         if name in by_name:
             shortfall, sigma, collateral, lost, owed = by_name[name]
             call = open_call.shown(name, shortfall)

@@ -4,12 +4,12 @@ import datetime as dt
 from bisect import bisect_right
 
 from riskcore.state import State, volatility
+from riskcore.state.changes import ChangeSet
 from riskcore.state.contract import Contract
 from riskcore.state.marks import Mark
-from riskcore.state.touched import Touched
 
 
-def inherit(state: State, touched: Touched, row: int) -> None:
+def inherit(state: State, changes: ChangeSet, row: int) -> None:
     """A new month starts with the volatility and the correlations of the nearest that has a history, and prices."""
     market = state.market
     contract = market.contract_at(row)
@@ -30,14 +30,14 @@ def inherit(state: State, touched: Touched, row: int) -> None:
     nearest, source = market.contracts[contract.follows], market.instruments.numbers[contract.follows]
     nearest.followers.append(contract.terms.instrument)
     state.covariance.copy(row, source)
-    touched.everything = True
+    changes.everything = True
     # The returns that it has taken are shares of the other month's level, and mean nothing of a price near zero.
     if nearest.fixed_scale or contract.fixed_scale or _needs_scale(contract, market.marks.current[row]):
-        _begin(state, touched, row, nearest.fixed_scale or market.marks.closes[source].price, market.closed_on)
+        _begin(state, changes, row, nearest.fixed_scale or market.marks.closes[source].price, market.closed_on)
 
 
 def fix_scale(
-    state: State, touched: Touched, row: int, before: float = 0.0, back: int = 0, day: dt.date | None = None
+    state: State, changes: ChangeSet, row: int, before: float = 0.0, back: int = 0, day: dt.date | None = None
 ) -> None:
     """Gives a future absolute changes, if its terms ask for them or its price is zero or below.
 
@@ -48,28 +48,28 @@ def fix_scale(
     if contract and not contract.fixed_scale and _needs_scale(contract, mark):
         scales = (market.marks.at_close(row, back + 1).price, before, abs(mark.price), 1.0)
         through = day - dt.timedelta(days=1) if day else market.closed_on
-        _begin(state, touched, row, next(scale for scale in scales if scale > 0), through, back)
+        _begin(state, changes, row, next(scale for scale in scales if scale > 0), through, back)
 
 
 def _needs_scale(contract: Contract, mark: Mark) -> bool:
     return mark.exists and (contract.terms.changes == "absolute" or mark.price <= 0)
 
 
-def _begin(state: State, touched: Touched, row: int, scale: float, after: dt.date, back: int = 0) -> None:
+def _begin(state: State, changes: ChangeSet, row: int, scale: float, after: dt.date, back: int = 0) -> None:
     market, name = state.market, state.market.instruments.listed[row]
     contract = market.contracts[name]
     if contract.terms.changes == "relative" and not contract.fixed_scale:
-        touched.made_absolute += ((name, market.marks.at_close(row, back).price),)
-    contract.fixed_scale, contract.relative_through, touched.everything = scale, after, True
+        changes.made_absolute += ((name, market.marks.at_close(row, back).price),)
+    contract.fixed_scale, contract.relative_through, changes.everything = scale, after, True
     for option in market.options_on(row):
         volatility.change_formula(market, option)
 
 
-def correct_scale(state: State, touched: Touched, row: int, back: int, before: float) -> None:
+def correct_scale(state: State, changes: ChangeSet, row: int, back: int, before: float) -> None:
     """The close so far back has another price than `before`. The scale may have come from that one."""
     market, dates = state.market, [day.date for day in state.closed.days[-back:]]
     contract = market.contracts[market.instruments.listed[row]]
     if contract.fixed_scale and contract.relative_through >= dates[0]:
         closes = market.marks.last_closes(row, back)[: bisect_right(dates, contract.relative_through)]
         contract.fixed_scale = closes[-1] if min(closes) > 0 else contract.fixed_scale if closes[0] > 0 else 0.0
-    fix_scale(state, touched, row, before, back, dates[0])
+    fix_scale(state, changes, row, before, back, dates[0])

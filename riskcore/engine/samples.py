@@ -7,7 +7,7 @@ from riskcore.kernel import RunningSums, defined
 from riskcore.state.calendar import moment
 
 
-class Sample(NamedTuple):
+class CrowdixSample(NamedTuple):
     time: dt.datetime | None
     crowdix: float | None
     peak: float | None
@@ -19,18 +19,18 @@ class Sampler:
 
     def __init__(self, sums: RunningSums, every: int) -> None:
         self._sums, self.every, self._seq = sums, every, 0
-        self._samples: list[Sample] = []
+        self._samples: list[CrowdixSample] = []
         self._highest: float | None = None
 
     def note(self) -> None:
         (seq, now), peak = self._sums.at, self._sums.take_peak()
         if seq > self._seq:
-            self._samples.append(Sample(moment(now), defined(self._sums.scalars["crowdix"]), peak))
+            self._samples.append(CrowdixSample(moment(now), defined(self._sums.scalars["crowdix"]), peak))
             self._seq = seq
         if peak is not None:
             self._highest = max(self._highest or 0.0, peak)
 
-    def take(self) -> list[Sample]:
+    def take(self) -> list[CrowdixSample]:
         samples, self._samples = self._samples, []
         return samples
 

@@ -35,7 +35,7 @@ from riskcore.settings import Settings
 
 _CAUSES: tuple[Cause, ...] = get_args(Cause)
 
-Stop = Literal["wire", "pause", "sample"]
+Stop = Literal["threshold", "pause", "sample"]
 
 
 class RunningSums:
@@ -70,7 +70,7 @@ class RunningSums:
     def judge(self, seq: int, now: float, cause: int = OTHERS_TRADES, is_balanced: bool = True) -> None:
         self.tape += (loops.JUDGE, seq, now, cause, is_balanced)
 
-    def trips(self, later: Floats | None = None, every: int = 0) -> Iterator[Stop]:
+    def crossings(self, later: Floats | None = None, every: int = 0) -> Iterator[Stop]:
         """Follows its own tape to the end, and then another. It also stops at each multiple of `every` events."""
         tapes, self.tape = (np.frombuffer(array("d", self.tape)) if self.tape else None, later), []
         for tape in (each for each in tapes if each is not None):
@@ -81,7 +81,7 @@ class RunningSums:
                 while start >= 0:
                     start, is_pause = loops.run(self.arrays, part, start)
                     if start >= 0:
-                        yield "pause" if is_pause else "wire"
+                        yield "pause" if is_pause else "threshold"
                 if (start := end) >= 0:
                     yield "sample"
 

@@ -8,7 +8,7 @@ import numpy as np
 from riskcore.kernel.arrays import HOLD_SECONDS, OTHERS_TRADES, OWN_TRADES, UNDEFINED, Arrays
 from riskcore.kernel.compiling import inlined
 from riskcore.kernel.simd import LANES, above, load, prefetch, splat, store, total
-from riskcore.model.twin import FIT_TOLERANCE
+from riskcore.model.reference import FIT_TOLERANCE
 
 
 @inlined

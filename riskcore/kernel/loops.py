@@ -1,4 +1,4 @@
-"""The compiled loops. They compute what `riskcore.model.twin` does, but only the part that an event changed.
+"""The compiled loops. They compute what `riskcore.model.reference` does, but only the part that an event changed.
 
 With I instruments and J accounts, a new position costs I + J, and a new mark J^2 + IJ.
 """

@@ -14,7 +14,7 @@ _ZONES: dict[Light, float] = {"red": 0.0003, "amber": 0.11}
 """The chance that a right margin has so many breaches. Basel's zones begin where that is 0.025% and 10.8%."""
 
 
-class Judged(msgspec.Struct):
+class BacktestDay(msgspec.Struct):
     """The accounts of one close, at the next. Its `date` is the next one's."""
 
     date: dt.date
@@ -31,7 +31,7 @@ class Judged(msgspec.Struct):
         return [int(account) for account in np.flatnonzero((self.gross > 0) & (-self.profits > self.requirements))]
 
 
-class Basis(msgspec.Struct):
+class BacktestBasis(msgspec.Struct):
     """As much of the book after a close as it takes, with its quantities, to value that at the next."""
 
     marks: np.ndarray
@@ -56,7 +56,7 @@ class Basis(msgspec.Struct):
         dividends = {row: len(paid) for row, paid in book.dividends.items()}
         return cls(marks, book.scales.copy(), book.gross, np.array(rows, np.int64), unrealised, dividends)
 
-    def judged(self, now: Book, today: dt.date) -> Judged:
+    def judged(self, now: Book, today: dt.date) -> BacktestDay:
         """The positions are held whatever is traded or settles meanwhile:
 
         profit = scale_now x quantity x (mark_now - mark_then) + (scale_now - scale_then) x unrealised profit
@@ -75,7 +75,7 @@ class Basis(msgspec.Struct):
         moves, worth = marks[:rows] - self.marks, now.last_close.quantities[:rows, :accounts] * scales[:, None]
         profits = moves @ worth + (scales - self.scales)[self.foreign] @ self.unrealised
         profits = np.where(np.abs(profits) > ROUNDING * self.gross, profits, 0.0)
-        return Judged(today, now.previous_requirements[:accounts], self.gross, profits, moves, worth)
+        return BacktestDay(today, now.previous_requirements[:accounts], self.gross, profits, moves, worth)
 
 
 def _closing_marks(book: Book) -> Floats:

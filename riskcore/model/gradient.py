@@ -4,7 +4,7 @@ import numpy as np
 from numpy import pi
 
 from riskcore.model.book import Floats
-from riskcore.model.twin import exposure_correlation
+from riskcore.model.reference import exposure_correlation
 
 
 def margin_gradient(covariance: Floats, alpha: float) -> Floats:

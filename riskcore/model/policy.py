@@ -12,7 +12,7 @@ from statistics import NormalDist
 import msgspec
 import numpy as np
 
-from riskcore.model import rules, span, twin
+from riskcore.model import reference, rules, span
 from riskcore.model.book import Book, Fit, Floats
 from riskcore.model.risk_arrays import RiskArrays
 from riskcore.settings import Settings
@@ -37,13 +37,13 @@ def fit(book: Book, margins: Floats | None) -> Fit:
         result = Fit(ratio, rate, result.reference_rate, covered=RiskArrays(book).charges()[0])
     if settings.margin_rule not in rules.LOOKING_BACK:
         return result
-    figures = twin.margins(replace(book, fit=result), book.account_covariance)
+    figures = reference.margins(replace(book, fit=result), book.account_covariance)
     return msgspec.structs.replace(
-        result, reference_rate=_ratio(reference(book, figures, settings, book.history), gross)
+        result, reference_rate=_ratio(look_back_margin(book, figures, settings, book.history), gross)
     )
 
 
-def reference(book: Book, figures: twin.Margins, settings: Settings, history: Floats) -> Floats:
+def look_back_margin(book: Book, figures: reference.Margins, settings: Settings, history: Floats) -> Floats:
     """The margin that the rule in `settings` looks back to: today's, at the volatility of that past.
 
     Only what follows sigma is scaled. A spread has next to no sigma, so a ratio would make noise of its charges.

@@ -12,8 +12,9 @@ from riskcore.events import Member
 from riskcore.model import options
 from riskcore.model.book import ROUNDING, Book, Fit, Floats, LastClose
 from riskcore.settings import Settings
+from riskcore.state.alert_state import AlertState, HeldAlerts
 from riskcore.state.arrivals import Arrivals
-from riskcore.state.backtest import Backtest
+from riskcore.state.backtest import BacktestState
 from riskcore.state.calendar import Calendar
 from riskcore.state.closed_days import ClosedDays
 from riskcore.state.collateral import Pledges
@@ -23,9 +24,8 @@ from riskcore.state.debts import Debts
 from riskcore.state.ledger import UNTIL_EXPIRY, Ledger
 from riskcore.state.market import Market
 from riskcore.state.names import Accounts, Names
-from riskcore.state.register import Register
 from riskcore.state.stress import Stress
-from riskcore.state.told import Told, Watch
+from riskcore.state.trade_store import TradeStore
 
 
 class Policy(msgspec.Struct):
@@ -50,15 +50,15 @@ class State(msgspec.Struct):
     profiles: dict[str, Member] = {}
     calendar: Calendar = field(default_factory=Calendar)
     arrivals: Arrivals = field(default_factory=Arrivals)
-    register: Register = field(default_factory=Register)
+    trade_store: TradeStore = field(default_factory=TradeStore, name="register")
     ledger: Ledger = field(default_factory=Ledger)
     market: Market = field(default_factory=Market)
     covariance: Covariance = field(default_factory=Covariance)
     closed: ClosedDays = field(default_factory=ClosedDays)
     pledges: Pledges = field(default_factory=Pledges)
     debts: Debts = field(default_factory=Debts)
-    told: Told = field(default_factory=Told)
-    watch: Watch = field(default_factory=Watch)
+    alert_state: AlertState = field(default_factory=AlertState, name="told")
+    held_alerts: HeldAlerts = field(default_factory=HeldAlerts, name="watch")
     upgrading: bool = False
     """Whether `told` is the word of another version of the model, which this one has yet to go over."""
     unbalanced: dict[int, tuple[Decimal, float]] = {}
@@ -71,7 +71,7 @@ class State(msgspec.Struct):
     stress: Stress = field(default_factory=Stress)
     policy: Policy = field(default_factory=Policy)
     last_close: LastClose | None = None
-    backtest: Backtest = field(default_factory=Backtest)
+    backtest: BacktestState = field(default_factory=BacktestState)
 
     @property
     def wake_at(self) -> float:

@@ -6,26 +6,26 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from riskcore.model.backtest import Basis, Judged
+from riskcore.model.backtest import BacktestBasis, BacktestDay
 from riskcore.model.book import Book, Floats
 
 
-class Count(msgspec.Struct, frozen=True, array_like=True):
+class BreachCount(msgspec.Struct, frozen=True, array_like=True):
     date: dt.date
     tested: int
     breaches: int
 
 
-class Backtest(msgspec.Struct):
-    basis: Basis | None = None
-    last: Judged | None = None
+class BacktestState(msgspec.Struct):
+    basis: BacktestBasis | None = None
+    last: BacktestDay | None = None
     """None if the last close could not be judged."""
-    counts: list[Count] = []
+    counts: list[BreachCount] = []
     """Oldest first. A day on which nobody made or lost anything, such as a holiday, is no test."""
 
     def close(self, book: Book, date: dt.date) -> None:
         self.last = self.basis.judged(book, date) if self.basis and book.last_close else None
-        self.basis = Basis.of(book)
+        self.basis = BacktestBasis.of(book)
         self._count()
         del self.counts[: -book.settings.backtest_days]
 
@@ -63,4 +63,4 @@ class Backtest(msgspec.Struct):
         if last := self.last:
             self.counts = [each for each in self.counts if each.date != last.date]
             if last.profits[last.gross > 0].any():
-                self.counts.append(Count(last.date, int(np.count_nonzero(last.gross)), len(last.breaches())))
+                self.counts.append(BreachCount(last.date, int(np.count_nonzero(last.gross)), len(last.breaches())))

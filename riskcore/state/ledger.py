@@ -17,16 +17,16 @@ import msgspec
 import numpy as np
 
 from riskcore.model.book import Floats, Indices
-from riskcore.state.cells import Cells, Ticks
+from riskcore.state.cells import Cells, Millionths
 
 # Wide enough for any sum of products of the numbers that events allow, so the ledger never rounds.
 EXACT = decimal.Context(prec=999, traps=[decimal.Inexact, decimal.InvalidOperation])
 ZERO = Decimal(0)
 
-TICKS = 1_000_000
-TICK = 1 / Decimal(TICKS)
-_DUST = TICK / TICKS
-MAX_TICKS, MAX_NET_TICKS = 2**57, 2**61
+MILLION = 1_000_000
+MILLIONTH = 1 / Decimal(MILLION)
+_TRILLIONTH = MILLIONTH / MILLION
+MAX_MILLIONTHS, MAX_NET_MILLIONTHS = 2**57, 2**61
 """In one cell of a part, and of the net. No sum of two overflows."""
 _FEWEST_GRIDS, _MOST_GRIDS, _GRID_BYTES = 4, 16, 400_000_000
 """For the parts together. The fewest do for T+2, with its three open days and what stays until it expires."""
@@ -40,28 +40,28 @@ UNTIL_EXPIRY: Due = (dt.date.min, dt.date.max)
 _NOTHING: Holding = (ZERO, ZERO)
 
 
-class Sheet(msgspec.Struct):
+class PositionGrid(msgspec.Struct):
     """Holdings by instrument and account. Each is its ticks plus its entry in `rest`."""
 
     grid: np.ndarray = msgspec.field(default_factory=lambda: np.zeros((0, 0, 3), np.int64))
-    """The `Ticks` of each. If it is empty, they are in `cells`."""
+    """The `Millionths` of each. If it is empty, they are in `cells`."""
     cells: Cells = msgspec.field(default_factory=Cells)
     rest: dict[int, dict[int, Holding]] = {}
 
     def instruments(self) -> set[int]:
-        in_ticks = np.flatnonzero(self.grid.any(axis=(1, 2))) if self.grid.size else self.cells.instruments()
-        return {*in_ticks.tolist(), *self.rest}
+        in_millionths = np.flatnonzero(self.grid.any(axis=(1, 2))) if self.grid.size else self.cells.instruments()
+        return {*in_millionths.tolist(), *self.rest}
 
     def holding(self, instrument: int, account: int) -> Holding:
-        quantity, cost = _exactly(*self.ticks(instrument, account))
+        quantity, cost = _exactly(*self.millionths(instrument, account))
         rest = self.rest.get(instrument, {}).get(account, _NOTHING)
         return EXACT.add(quantity, rest[0]), EXACT.add(cost, rest[1])
 
     def holdings(self, instrument: int) -> dict[int, Holding]:
         """Those that are not zero, by account."""
-        accounts, ticks = self.row(instrument)
-        filled = ticks.any(axis=1)
-        cells = zip(accounts[filled].tolist(), ticks[filled].tolist(), strict=True)
+        accounts, millionths = self.row(instrument)
+        filled = millionths.any(axis=1)
+        cells = zip(accounts[filled].tolist(), millionths[filled].tolist(), strict=True)
         held = {account: _exactly(*each) for account, each in cells}
         held |= {account: self.holding(instrument, account) for account in self.rest.get(instrument, ())}
         return {account: holding for account, holding in held.items() if any(holding)}
@@ -70,14 +70,14 @@ class Sheet(msgspec.Struct):
         """The accounts that may have ticks of an instrument, and a view of those ticks."""
         return (np.arange(self.grid.shape[1]), self.grid[instrument]) if self.grid.size else self.cells.row(instrument)
 
-    def ticks(self, instrument: int, account: int) -> Ticks:
+    def millionths(self, instrument: int, account: int) -> Millionths:
         return self.grid[instrument, account].tolist() if self.grid.size else self.cells.get(instrument, account)
 
-    def set_ticks(self, instrument: int, account: int, ticks: Ticks) -> None:
+    def set_millionths(self, instrument: int, account: int, millionths: Millionths) -> None:
         if self.grid.size:
-            self.grid[instrument, account] = ticks
+            self.grid[instrument, account] = millionths
         else:
-            self.cells.put(instrument, account, ticks)
+            self.cells.put(instrument, account, millionths)
 
     def add_to_rest(self, instrument: int, account: int, quantity: Decimal, cost: Decimal) -> None:
         held = self.rest.setdefault(instrument, {})
@@ -95,8 +95,8 @@ class Sheet(msgspec.Struct):
 class Ledger(msgspec.Struct):
     """Change it under the EXACT context."""
 
-    net: Sheet = msgspec.field(default_factory=Sheet)
-    parts: dict[Due, Sheet] = {}
+    net: PositionGrid = msgspec.field(default_factory=PositionGrid)
+    parts: dict[Due, PositionGrid] = {}
     """The net, split by when it settles. Those with a grid are in the order in which they got it."""
 
     def make_room(self, instruments: int, accounts: int) -> None:
@@ -113,12 +113,12 @@ class Ledger(msgspec.Struct):
         net, part = self.net, self.parts.get(due) or self._open(due)
         if not part.grid.size and part.cells.have_earned(net.grid):
             self._give_grid(due)
-        (bought, odd_quantity), (paid, odd_cost) = _whole(quantity, TICKS), _whole(cost, TICKS * TICKS)
-        before = net.ticks(instrument, account)
-        own, after = _plus(part.ticks(instrument, account), bought, paid), _plus(before, bought, paid)
-        if not (odd_quantity or odd_cost) and _is_within(own, MAX_TICKS) and _is_within(after, MAX_NET_TICKS):
-            part.set_ticks(instrument, account, own)
-            net.set_ticks(instrument, account, after)
+        (bought, odd_quantity), (paid, odd_cost) = _whole(quantity, MILLION), _whole(cost, MILLION * MILLION)
+        before = net.millionths(instrument, account)
+        own, after = _plus(part.millionths(instrument, account), bought, paid), _plus(before, bought, paid)
+        if not (odd_quantity or odd_cost) and _is_within(own, MAX_MILLIONTHS) and _is_within(after, MAX_NET_MILLIONTHS):
+            part.set_millionths(instrument, account, own)
+            net.set_millionths(instrument, account, after)
         else:
             part.add_to_rest(instrument, account, quantity, cost)
             net.add_to_rest(instrument, account, quantity, cost)
@@ -126,14 +126,14 @@ class Ledger(msgspec.Struct):
         if account in net.rest.get(instrument, ()):
             exact = net.holding(instrument, account)
             return float(exact[0]), float(exact[1])
-        held, spent, dust = after
-        return float(held) / TICKS, (spent + dust / TICKS) / TICKS
+        held, spent, remainder = after
+        return float(held) / MILLION, (spent + remainder / MILLION) / MILLION
 
     def restate(self, instrument: int, change: Callable[[Due, Holding], Holding]) -> None:
         """Replaces each account's holding of an instrument, part by part."""
         holdings = {due: part.holdings(instrument) for due, part in self.parts.items()}
-        for sheet in (self.net, *self.parts.values()):
-            sheet.clear(instrument)
+        for positions in (self.net, *self.parts.values()):
+            positions.clear(instrument)
         for due, held in holdings.items():
             for account, holding in held.items():
                 self.add(due, instrument, account, *change(due, holding))
@@ -141,29 +141,29 @@ class Ledger(msgspec.Struct):
     def carry_at(self, instrument: int, price: Decimal, through: dt.date) -> dict[int, Decimal]:
         """Makes the cost of what is dated `through` or before its value at `price`. Returns what each account gains."""
         gains: dict[int, Decimal] = defaultdict(Decimal)
-        ticks, is_odd = _whole(price, TICKS)
+        millionths, is_odd = _whole(price, MILLION)
         before, slowly = self.net.grid[instrument, :, 1].copy(), []
         for due, part in self.parts.items():
             if due[0] > through:
                 continue
             accounts, row = part.row(instrument)
-            shares, fractions = np.divmod(row[:, 0], TICKS)
+            shares, fractions = np.divmod(row[:, 0], MILLION)
             if (
                 not (is_odd or fractions.any() or row[:, 2].any() or instrument in part.rest)
-                and max(_peak(shares), 1) * abs(ticks) < MAX_TICKS
+                and max(_peak(shares), 1) * abs(millionths) < MAX_MILLIONTHS
             ):
-                net = self.net.grid[instrument, accounts, 1] + shares * ticks - row[:, 1]
-                if _peak(net) < MAX_NET_TICKS:
-                    row[:, 1], self.net.grid[instrument, accounts, 1] = shares * ticks, net
+                net = self.net.grid[instrument, accounts, 1] + shares * millionths - row[:, 1]
+                if _peak(net) < MAX_NET_MILLIONTHS:
+                    row[:, 1], self.net.grid[instrument, accounts, 1] = shares * millionths, net
                     continue
             slowly.append(due)
-        in_ticks = self.net.grid[instrument, :, 1] - before
+        in_millionths = self.net.grid[instrument, :, 1] - before
         for due in slowly:
             for account, (quantity, cost) in self.parts[due].holdings(instrument).items():
                 gains[account] += quantity * price - cost
                 self.add(due, instrument, account, ZERO, quantity * price - cost)
-        for account in np.flatnonzero(in_ticks).tolist():
-            gains[account] += in_ticks.item(account) * TICK
+        for account in np.flatnonzero(in_millionths).tolist():
+            gains[account] += in_millionths.item(account) * MILLIONTH
         return gains
 
     def settle(
@@ -178,7 +178,7 @@ class Ledger(msgspec.Struct):
     def netted(self, dated: Collection[int]) -> "Ledger":
         """One that shares the net, and has the parts of these instruments alone."""
         parts = {due: {row: held for row in dated if (held := part.holdings(row))} for due, part in self.parts.items()}
-        return Ledger(self.net, {due: Sheet(rest=rest) for due, rest in parts.items() if rest})
+        return Ledger(self.net, {due: PositionGrid(rest=rest) for due, rest in parts.items() if rest})
 
     def instruments(self) -> set[int]:
         """Those in which anything is still to settle."""
@@ -187,53 +187,53 @@ class Ledger(msgspec.Struct):
     def excess(self, instrument: int) -> Decimal:
         """What was bought less what was sold."""
         in_grid: int = sum(self.net.grid[instrument, :, 0].tolist())
-        return sum((quantity for quantity, _ in self.net.rest.get(instrument, {}).values()), in_grid * TICK)
+        return sum((quantity for quantity, _ in self.net.rest.get(instrument, {}).values()), in_grid * MILLIONTH)
 
     def matrices(self, instruments: int, accounts: int) -> tuple[Floats, Floats]:
         """The quantities and the costs."""
-        held_ticks, spent, dust = np.moveaxis(self.net.grid[:instruments, :accounts], 2, 0)
-        quantities, costs = held_ticks / TICKS, dust / TICKS
+        held_millionths, spent, remainder = np.moveaxis(self.net.grid[:instruments, :accounts], 2, 0)
+        quantities, costs = held_millionths / MILLION, remainder / MILLION
         costs += spent
-        costs /= TICKS
+        costs /= MILLION
         for instrument, held in self.net.rest.items():
             for account in held:
                 cell = instrument, account
                 quantities[cell], costs[cell] = map(float, self.net.holding(*cell))
         return quantities, costs
 
-    def _take_out(self, part: Sheet) -> None:
+    def _take_out(self, part: PositionGrid) -> None:
         net = self.net.grid
         if part.grid.size:
             net -= part.grid
             left = _carried(net)
         else:
             cells = part.cells.places()
-            net[cells] = left = _carried(net[cells] - part.cells.ticks)
+            net[cells] = left = _carried(net[cells] - part.cells.millionths)
         for instrument, held in part.rest.items():
             for account, (quantity, cost) in held.items():
                 self.net.add_to_rest(instrument, account, -quantity, -cost)
-        if _peak(left) >= MAX_NET_TICKS:  # The part had offset many others.
-            for instrument, account, _ in np.argwhere(np.abs(net) >= MAX_NET_TICKS).tolist():
-                for sheet in (self.net, *self.parts.values()):
-                    sheet.add_to_rest(instrument, account, *_exactly(*sheet.ticks(instrument, account)))
-                    sheet.set_ticks(instrument, account, (0, 0, 0))
+        if _peak(left) >= MAX_NET_MILLIONTHS:  # The part had offset many others.
+            for instrument, account, _ in np.argwhere(np.abs(net) >= MAX_NET_MILLIONTHS).tolist():
+                for positions in (self.net, *self.parts.values()):
+                    positions.add_to_rest(instrument, account, *_exactly(*positions.millionths(instrument, account)))
+                    positions.set_millionths(instrument, account, (0, 0, 0))
 
-    def _keep_until_expiry(self, part: Sheet, instrument: int, with_cost: bool) -> None:
+    def _keep_until_expiry(self, part: PositionGrid, instrument: int, with_cost: bool) -> None:
         kept = self.parts.get(UNTIL_EXPIRY) or self._open(UNTIL_EXPIRY)
         if not kept.grid.size:
             self._give_grid(UNTIL_EXPIRY)
         if instrument not in part.rest:
             accounts, row = part.row(instrument)
             stays = row * [1, with_cost, with_cost]
-            own, net = (_carried(sheet.grid[instrument, accounts] + stays) for sheet in (kept, self.net))
-            if _peak(own) < MAX_TICKS and _peak(net) < MAX_NET_TICKS:
+            own, net = (_carried(positions.grid[instrument, accounts] + stays) for positions in (kept, self.net))
+            if _peak(own) < MAX_MILLIONTHS and _peak(net) < MAX_NET_MILLIONTHS:
                 kept.grid[instrument, accounts], self.net.grid[instrument, accounts] = own, net
                 return
         for account, (quantity, cost) in part.holdings(instrument).items():
             self.add(UNTIL_EXPIRY, instrument, account, quantity, cost if with_cost else ZERO)
 
-    def _open(self, due: Due) -> Sheet:
-        part = self.parts[due] = Sheet()
+    def _open(self, due: Due) -> PositionGrid:
+        part = self.parts[due] = PositionGrid()
         if len(self._with_grids()) < self._room_for_grids():
             self._give_grid(due)
         return part
@@ -246,17 +246,17 @@ class Ledger(msgspec.Struct):
     def _keep_grids(self, count: int) -> None:
         """Those that have had theirs longest lose it."""
         for part in self._with_grids()[::-1][count:]:
-            part.grid, part.cells = Sheet().grid, Cells.of(part.grid)
+            part.grid, part.cells = PositionGrid().grid, Cells.of(part.grid)
 
-    def _with_grids(self) -> list[Sheet]:
+    def _with_grids(self) -> list[PositionGrid]:
         return [part for part in self.parts.values() if part.grid.size]
 
     def _room_for_grids(self) -> int:
         return min(max(_GRID_BYTES // max(self.net.grid.nbytes, 1), _FEWEST_GRIDS), _MOST_GRIDS)
 
 
-def _peak(ticks: Indices) -> int:
-    return max(int(ticks.max(initial=0)), -int(ticks.min(initial=0)))
+def _peak(millionths: Indices) -> int:
+    return max(int(millionths.max(initial=0)), -int(millionths.min(initial=0)))
 
 
 def _whole(number: Decimal, per_unit: int) -> tuple[int, int]:
@@ -265,23 +265,25 @@ def _whole(number: Decimal, per_unit: int) -> tuple[int, int]:
     return divmod(numerator * per_unit, denominator)
 
 
-def _plus(ticks: Ticks, quantity: int, cost_in_dust: int) -> Ticks:
-    carry, dust = divmod(ticks[2] + cost_in_dust, TICKS)
-    return ticks[0] + quantity, ticks[1] + carry, dust
+def _plus(millionths: Millionths, quantity: int, cost_in_trillionths: int) -> Millionths:
+    carry, remainder = divmod(millionths[2] + cost_in_trillionths, MILLION)
+    return millionths[0] + quantity, millionths[1] + carry, remainder
 
 
-def _carried(ticks: Indices) -> Indices:
+def _carried(millionths: Indices) -> Indices:
     """Brings the dust of a sum or a difference back into its range, in place."""
-    if (dust := ticks[..., 2]).any():
-        ticks[..., 1] += dust // TICKS
-        dust %= TICKS
-    return ticks
+    if (remainder := millionths[..., 2]).any():
+        millionths[..., 1] += remainder // MILLION
+        remainder %= MILLION
+    return millionths
 
 
-def _is_within(ticks: Ticks, most: int) -> bool:
-    return -most < ticks[0] < most and -most < ticks[1] < most
+def _is_within(millionths: Millionths, most: int) -> bool:
+    return -most < millionths[0] < most and -most < millionths[1] < most
 
 
-def _exactly(quantity: int, cost: int, dust: int) -> Holding:
-    in_ticks = EXACT.multiply(cost, TICK)
-    return EXACT.multiply(quantity, TICK), EXACT.fma(dust, _DUST, in_ticks) if dust else in_ticks
+def _exactly(quantity: int, cost: int, remainder: int) -> Holding:
+    in_millionths = EXACT.multiply(cost, MILLIONTH)
+    return EXACT.multiply(quantity, MILLIONTH), EXACT.fma(
+        remainder, _TRILLIONTH, in_millionths
+    ) if remainder else in_millionths

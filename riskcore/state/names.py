@@ -15,7 +15,7 @@ def account_key(member: str, account: str | None) -> AccountKey:
     return member if account is None or account == HOUSE else (member, account)
 
 
-def twin(name: str, known: Iterable[str]) -> str | None:
+def reference(name: str, known: Iterable[str]) -> str | None:
     """A known name that differs from this one only in case, spaces or punctuation."""
 
     def bare(text: str) -> str:
@@ -26,7 +26,7 @@ def twin(name: str, known: Iterable[str]) -> str | None:
 
 def unknown_member(name: str, known: list[str]) -> str:
     """A sentence that says so, and guesses at who was meant."""
-    guess = twin(name, known) or next(iter(difflib.get_close_matches(name, known, n=1)), None)
+    guess = reference(name, known) or next(iter(difflib.get_close_matches(name, known, n=1)), None)
     return f"the book has no member {name!r}" + (f"; did you mean {guess!r}?" if guess else "")
 
 

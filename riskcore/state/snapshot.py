@@ -25,11 +25,11 @@ _LARGE = 2**16
 _NESTED = (msgspec.Struct, dict, list)
 
 
-class _Versioned(msgspec.Struct):
+class _SnapshotVersion(msgspec.Struct):
     version: int
 
 
-class _Head(_Versioned, forbid_unknown_fields=True):
+class _Head(_SnapshotVersion, forbid_unknown_fields=True):
     state: msgspec.Raw
     kernel_layout: str
     kernel: msgspec.Raw
@@ -80,7 +80,7 @@ def decode(data: bytes | memoryview) -> tuple[State, Arrays | None]:
         items.append(msgspec.Raw(msgspec.msgpack.encode(array.astype(_TYPES[array.dtype.name]).tobytes())))
         return [array.dtype.name, list(array.shape), len(items) - 1]
 
-    if (version := msgspec.msgpack.decode(items[0], type=_Versioned).version) not in (*STEPS, VERSION):
+    if (version := msgspec.msgpack.decode(items[0], type=_SnapshotVersion).version) not in (*STEPS, VERSION):
         raise ValueError(f"the snapshot has format version {version}, and this release reads 1 to {VERSION}")
     head = msgspec.msgpack.decode(items[0], type=_Head)
     try:
@@ -124,13 +124,14 @@ def _array(
 def _check_fields(value: object, stored: Any, path: str) -> None:
     """Decoding drops a field that it does not know, and gives a missing one its default. Either would lose state."""
     if isinstance(value, msgspec.Struct) and isinstance(stored, dict):
-        fields, config = set(value.__struct_fields__), value.__struct_config__
+        attributes = dict(zip(value.__struct_encode_fields__, value.__struct_fields__, strict=True))
+        fields, config = set(attributes), value.__struct_config__
         for name in sorted(stored.keys() - fields - {config.tag_field}):
             raise ValueError(f"the snapshot has an unknown field {path}.{name}")
         for name in () if config.omit_defaults else sorted(fields - stored.keys()):  # An event is stored as it is sent.
             raise ValueError(f"the snapshot lacks the field {path}.{name}")
         for name in fields & stored.keys():
-            _check_fields(getattr(value, name), stored[name], f"{path}.{name}")
+            _check_fields(getattr(value, attributes[name]), stored[name], f"{path}.{name}")
     elif isinstance(value, msgspec.Struct):
         if len(stored) != len(fields := set(value.__struct_fields__)):
             raise ValueError(f"the snapshot has {len(stored)} fields at {path}, and should have {len(fields)}")

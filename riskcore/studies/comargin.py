@@ -12,8 +12,8 @@ from riskcore.model.book import Floats
 from riskcore.model.methods.budget_neutral import rescaled
 from riskcore.model.methods.comargin import comargin
 from riskcore.model.methods.var import var_margin
+from riskcore.model.reference import crowding
 from riskcore.model.scenarios import elliptical
-from riskcore.model.twin import crowding
 
 LEVEL, ALPHA, RUNS = 0.95, 1.645, 20
 METHODS = ("VaR", "CoMargin", "BNVaR", "Margin(A)", "BNA")
@@ -67,7 +67,7 @@ _PUBLISHED = {
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class DistributionResults:
     """One distribution of profits. Each table is `METHODS` x `MEASURES`."""
 
     correlation: float
@@ -84,7 +84,7 @@ class Block:
         return apart
 
 
-def theoretical_performance(scenarios: int = 2_000_000, seed: int = 0) -> list[Block]:
+def theoretical_performance(scenarios: int = 2_000_000, seed: int = 0) -> list[DistributionResults]:
     """Each block's scenarios are split into independent runs, whose spread gives the standard errors."""
     blocks, seeds = [], np.random.default_rng(seed).integers(2**63, size=(len(_PUBLISHED), RUNS)).tolist()
     for ((rho, freedom), published), own_seeds in zip(_PUBLISHED.items(), seeds, strict=True):
@@ -93,7 +93,7 @@ def theoretical_performance(scenarios: int = 2_000_000, seed: int = 0) -> list[B
         covariance *= freedom / (freedom - 2) if freedom else 1
         runs = np.array([_run(covariance, freedom, scenarios // RUNS, each) for each in own_seeds])
         errors = runs.std(axis=0, ddof=1) / np.sqrt(RUNS)
-        blocks.append(Block(rho, freedom, runs.mean(axis=0), errors, np.array(published)))
+        blocks.append(DistributionResults(rho, freedom, runs.mean(axis=0), errors, np.array(published)))
     return blocks
 
 

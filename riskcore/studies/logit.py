@@ -38,7 +38,7 @@ class Score:
 
 
 @dataclass(frozen=True)
-class Fit:
+class LogitFit:
     model: StressModel
     intercept_error: float
     standard_errors: dict[str, float]
@@ -55,7 +55,7 @@ def fit_indicator(
     *,
     threshold: float | None = None,
     releases_buffer: bool = False,
-) -> Fit:
+) -> LogitFit:
     """Fits on the days `in_sample` by maximum likelihood, and tests on the rest. Days that lack a factor are left out.
 
     With no `threshold`, it takes the one at which loss days caught less false alarms is greatest in sample (Youden).
@@ -69,7 +69,7 @@ def fit_indicator(
     if threshold is None:
         threshold = _best_threshold(probabilities[fitted], loss_days[fitted])
     intercept, *coefficients = (Decimal(repr(weight)) for weight in weights.tolist())
-    return Fit(
+    return LogitFit(
         StressModel(
             intercept=intercept,
             coefficients=dict(zip(factors, coefficients, strict=True)),

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from riskcore import Engine, Settings
-from riskcore.comparison import Comparison, Recorder
+from riskcore.comparison import Comparison, ComparisonRecorder
 from riskcore.events import Close, Event, Position, Trade, Unreadable
 from riskcore.outputs import RejectReason
 from streams.errors import InputError
@@ -41,12 +41,12 @@ class Plan:
     total_of: str = "var"
     suspect_fall: float = 1.0
 
-    def recorder(self, engine: Engine, changes: Mapping[str, object]) -> Recorder:
-        return Recorder(engine, changes, self.coverage, self.since, self.suspect_fall)
+    def recorder(self, engine: Engine, changes: Mapping[str, object]) -> ComparisonRecorder:
+        return ComparisonRecorder(engine, changes, self.coverage, self.since, self.suspect_fall)
 
 
 @dataclass
-class Run:
+class ComparisonRun:
     """One comparison: where it goes, and what there is to say about its input."""
 
     plan: Plan
@@ -78,7 +78,11 @@ class Run:
             return self.finish(recorder, stage, source)
 
     def apply(
-        self, recorder: Recorder, events: Sequence[Event | Unreadable], origin: Callable[[int], str], received: float
+        self,
+        recorder: ComparisonRecorder,
+        events: Sequence[Event | Unreadable],
+        origin: Callable[[int], str],
+        received: float,
     ) -> bool:
         """Says whether to go on."""
         until = self.plan.until
@@ -132,7 +136,7 @@ class Run:
         self._warnings.append(text)
         self.say(text)
 
-    def finish(self, recorder: Recorder, stage: Path, source: str) -> Comparison:
+    def finish(self, recorder: ComparisonRecorder, stage: Path, source: str) -> Comparison:
         for reason, line in self._rejects.lines().items():
             tell = self._note if reason is RejectReason.DUPLICATE else self.warn
             tell(line)

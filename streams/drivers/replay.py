@@ -11,7 +11,7 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 from riskcore import Engine, Settings
-from riskcore.analysis import Explanation, explain
+from riskcore.analysis import BookExplanation, explain
 from riskcore.events import Close
 from riskcore.model.book import Book
 from riskcore.outputs import Figures, Outcome
@@ -29,14 +29,14 @@ OUTPUTS = ("daily.csv", "members.csv", "alerts.jsonl", "rejects.csv", "report.ht
 CHART_POINTS = 3_000
 
 
-class Played(NamedTuple):
+class ReplayResult(NamedTuple):
     summary: Summary
     engine: Engine
     before_close: Book | None
     """If the history ends with a close, the book just before that."""
     notes: list[str]
 
-    def explain(self, members: Collection[str] = (), groups: Collection[str] = ()) -> Explanation:
+    def explain(self, members: Collection[str] = (), groups: Collection[str] = ()) -> BookExplanation:
         book, risk = self.engine.book(), self.summary.final.risk
         return explain(book, risk, members=members, groups=groups, earlier=self.before_close)
 
@@ -63,7 +63,7 @@ def play(
     results: Results,
     note: Callable[[str], None] = lambda text: None,
     progress: Callable[[int, int], None] = lambda done, total: None,
-) -> Played:
+) -> ReplayResult:
     notes: list[str] = []
 
     def keep(text: str) -> None:
@@ -79,7 +79,7 @@ def play(
         player = _Player(settings)
         summary = _run(past, player, results, progress)
     check_traded(summary.final, summary.rejects)
-    return Played(summary, player.engine, player.before_close, notes)
+    return ReplayResult(summary, player.engine, player.before_close, notes)
 
 
 def run_until(

@@ -7,7 +7,7 @@ from contextlib import aclosing
 import msgspec
 
 from riskcore.outputs import Alert
-from streams.history.shelves import Opener, Shelf, backwards, search
+from streams.history.partitions import LogPartition, PartitionOpener, backwards, search
 
 MAX_SEARCHED = 50_000
 """For one page. A rare alert in a long history then takes several requests, and holds up no other."""
@@ -23,8 +23,8 @@ class AlertPage(msgspec.Struct, frozen=True):
 
 
 class PastAlerts:
-    def __init__(self, shelf: Opener) -> None:
-        self._shelf = shelf
+    def __init__(self, partition: PartitionOpener) -> None:
+        self._partition = partition
 
     async def page(
         self,
@@ -37,14 +37,16 @@ class PastAlerts:
         page: int | None = None,
     ) -> AlertPage:
         """`since` and `until` are both included."""
-        async with self._shelf() as shelf:
-            start = await _first_from(shelf, since) if since else shelf.kept.start
-            end = await _first_from(shelf, until + dt.timedelta.resolution) if until else shelf.kept.stop
+        async with self._partition() as partition:
+            start = await _first_from(partition, since) if since else partition.kept.start
+            end = await _first_from(partition, until + dt.timedelta.resolution) if until else partition.kept.stop
             if page is not None:
                 start, end = (start, min(end, page)) if newest_first else (max(start, page), end)
             found: list[Alert] = []
             searched = 0
-            async with aclosing(backwards(shelf, start, end) if newest_first else shelf.read(start, end)) as records:
+            async with aclosing(
+                backwards(partition, start, end) if newest_first else partition.read(start, end)
+            ) as records:
                 async for offset, record in records:
                     alert, searched = parse_alert(record), searched + 1
                     is_found = alert is not None and is_wanted(alert)
@@ -62,8 +64,8 @@ def parse_alert(record: bytes | None) -> Alert | None:
         return None  # Not ours.
 
 
-async def _first_from(shelf: Shelf, time: dt.datetime) -> int:
+async def _first_from(partition: LogPartition, time: dt.datetime) -> int:
     def is_late(_: int, record: bytes) -> bool | None:
         return (alert.time is not None and alert.time >= time) if (alert := parse_alert(record)) else None
 
-    return await search(shelf, is_late)
+    return await search(partition, is_late)

@@ -13,9 +13,9 @@ import cramjam
 import msgspec
 import numpy as np
 
-from riskcore.engine.moments import Moment
+from riskcore.engine.history_points import HistoryPoint
 from streams.errors import CrowdixError
-from streams.history.shelves import DAYS, HOURS, MINUTES, MOMENTS
+from streams.history.partitions import DAYS, HOURS, MINUTES, POINTS
 
 VERSION = 1
 _PERIOD_SECONDS = {HOURS: 3_600, DAYS: 86_400}
@@ -25,7 +25,7 @@ _PER_PACK = 50
 Content = TypeVar("Content")
 
 
-class Digest(msgspec.Struct, frozen=True):
+class ChartPoint(msgspec.Struct, frozen=True):
     """As much of a whole moment as a chart needs."""
 
     time: float
@@ -43,7 +43,7 @@ class Digest(msgspec.Struct, frozen=True):
         return list(map(float, np.frombuffer(self.figures, "<f8")[self.members.index(member) :: len(self.members)]))
 
 
-class Chunk(msgspec.Struct, frozen=True):
+class HistoryChunk(msgspec.Struct, frozen=True):
     """One record, as MessagePack. A pack's data, joined, are a list of moments or of digests in Zstandard."""
 
     history_version: int
@@ -55,60 +55,60 @@ class Chunk(msgspec.Struct, frozen=True):
     data: bytes
 
 
-class Historian:
+class HistoryWriter:
     """Turns moments into records. A new one may write a digest again, which does no harm."""
 
     def __init__(self) -> None:
         self._highest: dict[int, tuple[float, float]] = {}
         """For a shelf, its latest period and the highest peak that it has of that."""
 
-    def records(self, moments: Sequence[Moment]) -> list[tuple[int, bytes]]:
+    def records(self, points: Sequence[HistoryPoint]) -> list[tuple[int, bytes]]:
         """Each with its shelf."""
-        whole = [each for each in moments if each.is_whole and math.isfinite(each.time)]
-        kept = {MOMENTS: moments, MINUTES: whole}
-        kept |= {shelf: [each for each in whole if self._is_news(shelf, each)] for shelf in _PERIOD_SECONDS}
+        whole = [each for each in points if each.is_whole and math.isfinite(each.time)]
+        kept = {POINTS: points, MINUTES: whole}
+        kept |= {partition: [each for each in whole if self._is_news(partition, each)] for partition in _PERIOD_SECONDS}
         return [
-            (shelf, record)
-            for shelf, some in kept.items()
+            (partition, record)
+            for partition, some in kept.items()
             for pack in _packs(some)
-            for record in _chunks(pack[0], pack if shelf == MOMENTS else list(map(_digest, pack)))
+            for record in _chunks(pack[0], pack if partition == POINTS else list(map(_chart_point, pack)))
         ]
 
-    def _is_news(self, shelf: int, moment: Moment) -> bool:
+    def _is_news(self, partition: int, point: HistoryPoint) -> bool:
         """The first of a period, a close, or a new high. So the longest chart still shows every peak."""
-        mark = moment.time // _PERIOD_SECONDS[shelf], moment.peak or 0.0
-        is_higher = shelf not in self._highest or mark > self._highest[shelf]
+        mark = point.time // _PERIOD_SECONDS[partition], point.peak or 0.0
+        is_higher = partition not in self._highest or mark > self._highest[partition]
         if is_higher:
-            self._highest[shelf] = mark
-        return is_higher or moment.closed is not None
+            self._highest[partition] = mark
+        return is_higher or point.closed is not None
 
 
-def _packs(moments: Sequence[Moment]) -> list[list[Moment]]:
+def _packs(points: Sequence[HistoryPoint]) -> list[list[HistoryPoint]]:
     """A close starts one, so that a search finds it."""
-    packs: list[list[Moment]] = []
-    for moment in moments:
-        if moment.closed or not packs or len(packs[-1]) == _PER_PACK:
+    packs: list[list[HistoryPoint]] = []
+    for point in points:
+        if point.closed or not packs or len(packs[-1]) == _PER_PACK:
             packs.append([])
-        packs[-1].append(moment)
+        packs[-1].append(point)
     return packs
 
 
-def _digest(moment: Moment) -> Digest:
-    figures = moment.sheet.figures("requirement", "collateral", "shortfall", "owed").tobytes()
-    return Digest(moment.time, time.time(), moment.crowdix, moment.peak, moment.sheet.members, figures)
+def _chart_point(point: HistoryPoint) -> ChartPoint:
+    figures = point.margin_table.figures("requirement", "collateral", "shortfall", "owed").tobytes()
+    return ChartPoint(point.time, time.time(), point.crowdix, point.peak, point.margin_table.members, figures)
 
 
-def _chunks(first: Moment, content: object) -> Iterator[bytes]:
+def _chunks(first: HistoryPoint, content: object) -> Iterator[bytes]:
     data = bytes(cramjam.zstd.compress(msgspec.msgpack.encode(content), level=1))
     starts = range(0, len(data), _CHUNK_BYTES)
     for index, start in enumerate(starts):
         part = data[start : start + _CHUNK_BYTES]
-        yield msgspec.msgpack.encode(Chunk(VERSION, first.time, first.last_close, index, len(starts), part))
+        yield msgspec.msgpack.encode(HistoryChunk(VERSION, first.time, first.last_close, index, len(starts), part))
 
 
-def parse(offset: int, record: bytes) -> Chunk:
+def parse(offset: int, record: bytes) -> HistoryChunk:
     try:
-        chunk = msgspec.msgpack.decode(record, type=Chunk)
+        chunk = msgspec.msgpack.decode(record, type=HistoryChunk)
     except (ValueError, RecursionError) as error:
         raise CrowdixError(f"offset {offset} of the history was not written by Crowdix: {error}") from None
     if chunk.history_version != VERSION:
@@ -117,7 +117,7 @@ def parse(offset: int, record: bytes) -> Chunk:
     return chunk
 
 
-def unpack(chunks: Sequence[Chunk], kind: type[Content]) -> Content:
+def unpack(chunks: Sequence[HistoryChunk], kind: type[Content]) -> Content:
     try:
         return msgspec.msgpack.decode(
             memoryview(cramjam.zstd.decompress(b"".join(chunk.data for chunk in chunks))), type=kind

@@ -26,7 +26,7 @@ _CONTRACT_MONTHS = [
 ]
 
 
-class Contract(NamedTuple):
+class ContractDescription(NamedTuple):
     symbol: str
     expiry: str = ""
     """YYYYMMDD or YYYYMM, or the source's own word if it is neither."""
@@ -39,7 +39,7 @@ class Contract(NamedTuple):
     """The source says that the symbol is this contract's own."""
     detail: str = ""
     """Whatever else the source has to tell contracts apart by, where it gives no expiry."""
-    also: "Contract | None" = None
+    also: "ContractDescription | None" = None
     """Another way in which the source has put it."""
 
     @classmethod

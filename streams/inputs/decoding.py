@@ -23,7 +23,7 @@ _object = msgspec.json.Decoder(dict[str, Any], float_hook=Decimal)
 _FIX_SESSION_TYPES = ("0", "1", "2", "3", "4", "5", "A")
 _OF_A_CLOSE = ("prices", "rates")
 _FAILURES = (msgspec.DecodeError, ValueError, RecursionError, ArithmeticError)
-_moulds = lru_cache(maxsize=8)(fix.Moulds)
+_templates = lru_cache(maxsize=8)(fix.MessageTemplates)
 
 
 def decode_record(record: bytes | None, dialect: fix.Dialect = fix.STANDARD) -> list[Event | Unreadable]:
@@ -33,7 +33,7 @@ def decode_record(record: bytes | None, dialect: fix.Dialect = fix.STANDARD) -> 
     if len(record) > MAX_RECORD_BYTES:
         detail = f"the record has {len(record)} bytes; the limit is {MAX_RECORD_BYTES}"
         return [_unreadable(RejectReason.TOO_LARGE, detail, record)]
-    if record.startswith(b"8=FIX") and (trade := _moulds(dialect).trade(record)):
+    if record.startswith(b"8=FIX") and (trade := _templates(dialect).trade(record)):
         return [trade]
     try:
         decoded: Event | list[Event | Unreadable] = _events.decode(record)
@@ -71,7 +71,7 @@ def _decode_fix(record: bytes, messages: Iterable[fix.Message], dialect: fix.Dia
     events: list[Event | Unreadable] = []
     for message in messages:
         if message.type not in _FIX_SESSION_TYPES:
-            events += _moulds(dialect).read(message).events
+            events += _templates(dialect).read(message).events
         if len(events) > MAX_EVENTS_PER_RECORD:
             detail = f"the record's FIX messages make more events than the limit of {MAX_EVENTS_PER_RECORD}"
             return [_unreadable(RejectReason.TOO_LARGE, detail, record)]

@@ -12,7 +12,7 @@ from riskcore.calibration.noise import Rules
 from riskcore.calibration.scale import MAX_SCALE, MIN_DAYS, Trial
 from riskcore.comparison.closes import SUSPECT_SIGMAS, Suspect
 from riskcore.settings import Settings
-from streams.reports.findings import Findings, Section, Table, line
+from streams.reports.findings import Findings, FindingsTable, Section, line
 from streams.reports.page import AMBER, BLUE, GREY, RED, Chart, chart
 
 OUTPUTS = ("coverage.csv", "crowdix.csv", "noise.csv", "suspects.csv", "daily.csv", "settings.toml", "report.html")
@@ -134,7 +134,7 @@ def _coverage(result: Calibration) -> Section:
                 rangemode="nonnegative",
             ),
         }
-    return Section("Coverage out of sample", text, Table("coverage.csv", columns, rows), charts)
+    return Section("Coverage out of sample", text, FindingsTable("coverage.csv", columns, rows), charts)
 
 
 def _daily(result: Calibration) -> dict[str, np.ndarray]:
@@ -157,7 +157,7 @@ def _crowdix(result: Calibration) -> Section:
     }
     if not (chosen := result.thresholds):
         text = f"They are left as they are: choosing them takes {MIN_DAYS} days after the book has filled."
-        return Section("CrowdIx thresholds", text, Table("crowdix.csv", columns, []))
+        return Section("CrowdIx thresholds", text, FindingsTable("crowdix.csv", columns, []))
     dates, peaks = np.array(list(result.peaks), "datetime64[D]"), np.array(list(result.peaks.values()))
     present, walked = (result.settings.crowdix_warning, result.settings.crowdix_critical), result.walked_thresholds
     rows, traces = [], [line("the day's highest", dates, peaks, BLUE)]
@@ -172,7 +172,10 @@ def _crowdix(result: Calibration) -> Section:
         "for this market, and not that it is dangerous."
     )
     return Section(
-        "CrowdIx thresholds", text, Table("crowdix.csv", columns, rows), {"crowdix": _over_days(traces, "CrowdIx")}
+        "CrowdIx thresholds",
+        text,
+        FindingsTable("crowdix.csv", columns, rows),
+        {"crowdix": _over_days(traces, "CrowdIx")},
     )
 
 
@@ -183,7 +186,7 @@ def _noise(result: Calibration) -> Section:
             "No day after the book had filled has events at ten different minutes, "
             "so the file has the usual starting values."
         )
-        return Section("Settings against noise", text, Table("noise.csv", columns, []))
+        return Section("Settings against noise", text, FindingsTable("noise.csv", columns, []))
     rows = [(*rules, *counts, "yes" * (rules == noise.chosen)) for rules, counts in noise.counts.items()]
     enough = "the first with" if sum(noise.counts[noise.chosen]) <= noise.most_a_day else "the last, though none gives"
     text = (
@@ -192,7 +195,7 @@ def _noise(result: Calibration) -> Section:
         f"{noise.days} days, at the chosen scale, with members funded at each close. They come from each minute's "
         "figures, and so are too low for a row that does not wait."
     )
-    return Section("Settings against noise", text, Table("noise.csv", columns, rows))
+    return Section("Settings against noise", text, FindingsTable("noise.csv", columns, rows))
 
 
 def suspects_section(suspects: Sequence[Suspect], least_fall: float) -> Section:
@@ -205,7 +208,7 @@ def suspects_section(suspects: Sequence[Suspect], least_fall: float) -> Section:
         "rest count."
     )
     return Section(
-        "Suspected corporate actions", text if rows else "There are none.", Table("suspects.csv", columns, rows)
+        "Suspected corporate actions", text if rows else "There are none.", FindingsTable("suspects.csv", columns, rows)
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import astuple, fields
 from pathlib import Path
 
 from riskcore.comparison import Comparison
-from riskcore.comparison.backtest import Backtest
+from riskcore.comparison.backtest import MethodBacktest
 from riskcore.comparison.closes import Suspect
 from riskcore.comparison.netting import Obligations
 from riskcore.comparison.procyclicality import SPANS
@@ -28,7 +28,7 @@ def account_names(book: Book) -> list[str]:
     return [member if account == HOUSE else f"{member} ({account})" for member, account in book.accounts]
 
 
-def _totals(test: Backtest | None) -> list[object]:
+def _totals(test: MethodBacktest | None) -> list[object]:
     return [getattr(test, name) if test else None for name in (*_TOTALS, *_SHORTFALLS)]
 
 

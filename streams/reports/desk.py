@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from riskcore.analysis import WhatIf
+from riskcore.analysis import ScenarioResult
 from riskcore.analysis.scenario import Shift
 from riskcore.outputs import Call, Risk
 from riskcore.settings import Settings
@@ -29,7 +29,7 @@ def print_calls(calls: Sequence[Call], risk: Risk, timezone: str) -> None:
     show([after_event(risk.seq, risk.time, timezone), f"Open calls: {len(calls):,}"], [text_table(header, rows)])
 
 
-def print_what_if(answer: WhatIf, top: int, timezone: str, first: str | None) -> None:
+def print_what_if(answer: ScenarioResult, top: int, timezone: str, first: str | None) -> None:
     members = sorted(answer.members, key=lambda each: (each.member != first, -abs(each.shortfall.change or 0.0)))
     title = f"Member ({top} of {len(members):,})" if len(members) > top else "Member"
     figures = [(each.member, *_cells(each.requirement), *_cells(each.shortfall)) for each in members[:top]]
@@ -45,7 +45,7 @@ def print_what_if(answer: WhatIf, top: int, timezone: str, first: str | None) ->
     show([*_heading(answer, timezone), *([] if calls else ["No call would open, rise or be met"])], tables)
 
 
-def _heading(answer: WhatIf, timezone: str) -> Iterator[str]:
+def _heading(answer: ScenarioResult, timezone: str) -> Iterator[str]:
     yield after_event(answer.seq, answer.time, timezone)
     for alert in answer.alerts:
         if alert.changes and alert.previous:

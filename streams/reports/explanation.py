@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from rich.table import Table
 
-from riskcore.analysis import Explanation
+from riskcore.analysis import BookExplanation
 from riskcore.analysis.reverse_stress import MAX_SIGMAS, ReverseStress
 from riskcore.analysis.sensitivity import Sensitivity
 from streams.inputs.files.schema.columns import some
@@ -14,11 +14,11 @@ from streams.reports.terminal import after_event, show, text_table
 _SENSITIVITY = ("Volatility", "Per point", "Elasticity")
 
 
-def print_explanation(explanation: Explanation, top: int, timezone: str) -> None:
+def print_explanation(explanation: BookExplanation, top: int, timezone: str) -> None:
     show(_heading(explanation, timezone), _tables(explanation, top))
 
 
-def _heading(explanation: Explanation, timezone: str) -> Iterable[str]:
+def _heading(explanation: BookExplanation, timezone: str) -> Iterable[str]:
     yield after_event(explanation.seq, explanation.time, timezone)
     if explanation.subset:
         yield f"For {some(explanation.subset, 12)} alone, against the benchmark of all being on one side"
@@ -43,7 +43,7 @@ def reverse_stress_sentence(stress: ReverseStress) -> str:
     return f"The nearest move of prices that would use up {fund} is {stress.sigmas:.1f} sigmas away."
 
 
-def _tables(explanation: Explanation, top: int) -> Iterable[Table]:
+def _tables(explanation: BookExplanation, top: int) -> Iterable[Table]:
     def share(part: float) -> tuple[str, str]:
         return money(part), percent(part, explanation.margin_a)
 

@@ -18,7 +18,7 @@ from streams.reports.terminal import printable
 
 
 @dataclass(frozen=True)
-class Table:
+class FindingsTable:
     file: str
     columns: Mapping[str, str]
     """Each heading, with the format of its numbers; none for text."""
@@ -39,7 +39,7 @@ class Table:
 class Section:
     title: str
     text: str
-    table: Table | None = None
+    table: FindingsTable | None = None
     charts: Mapping[str, Chart] = field(default_factory=dict)
 
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import msgspec
 
-from riskcore.analysis import Explanation
+from riskcore.analysis import BookExplanation
 from riskcore.analysis.change import Change
-from riskcore.analysis.explanation import Member
+from riskcore.analysis.explanation import MemberExplanation
 from riskcore.outputs import Alert
 from streams.reports.page import (
     AMBER,
@@ -39,7 +39,7 @@ PALE_BLUE = "rgba(37,99,168,0.25)"
 _SHOWN_APART = ("version", "id", "seq", "time", "kind", "state")
 
 
-def write_report(path: Path, run: Summary, explanation: Explanation, notes: Sequence[str]) -> None:
+def write_report(path: Path, run: Summary, explanation: BookExplanation, notes: Sequence[str]) -> None:
     members = sorted(run.final.margins, key=lambda each: (-each.margin_a, each.member))
     dates = list(dict.fromkeys(str(close.date) for close in run.closes[:1] + run.closes[-1:]))
     write_page(
@@ -61,7 +61,7 @@ def write_report(path: Path, run: Summary, explanation: Explanation, notes: Sequ
     )
 
 
-def charts(run: Summary, explanation: Explanation) -> dict[str, Chart | None]:
+def charts(run: Summary, explanation: BookExplanation) -> dict[str, Chart | None]:
     return {
         "crowdix": _crowdix(run),
         "members": _members(explanation.members[:MAX_BARS]),
@@ -144,7 +144,7 @@ def _crowdix(run: Summary) -> Chart:
     return chart(traces, x=axis, y={"rangemode": "tozero"}, height=380, shapes=stripes, hovermode="closest")
 
 
-def _members(members: Sequence[Member]) -> Chart:
+def _members(members: Sequence[MemberExplanation]) -> Chart:
     names = [label(each.member) for each in members]
     shared = {"x": names, "type": "bar", "hovertemplate": "%{y:,.0f}"}
     traces: list[dict[str, Any]] = [

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from riskcore import Settings
-from riskcore.engine.samples import Sample
+from riskcore.engine.samples import CrowdixSample
 from riskcore.outputs import Alert, Figures, Outcome
 from streams.reports.rejects import RejectTally
 
@@ -59,7 +59,7 @@ class Summary:
     def when(self, time: dt.datetime | None) -> str:
         return f"{time.astimezone(ZoneInfo(self.settings.timezone)):%Y-%m-%d %H:%M:%S}" if time else ""
 
-    def record(self, outcome: Outcome, samples: Sequence[Sample]) -> None:
+    def record(self, outcome: Outcome, samples: Sequence[CrowdixSample]) -> None:
         """Takes the outcome of one close alone, or of events with no close among them."""
         closed = outcome.closes[0].risk.closed if outcome.closes else None
         self.rejects.add(outcome.rejects)

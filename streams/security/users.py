@@ -28,7 +28,7 @@ class User(msgspec.Struct, frozen=True):
         return self.member is None or member == self.member
 
 
-class _Entry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class _TokenEntry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     role: Role
     token_sha256: Annotated[str, msgspec.Meta(pattern="^[0-9a-f]{64}$")]
     member: Name | None = None
@@ -110,7 +110,7 @@ def _parse(path: Path, content: bytes) -> dict[str, User]:
     users: dict[str, User] = {}
     for name, table in tables.items():
         try:
-            entry, _ = msgspec.convert(table, _Entry), check_name(name)
+            entry, _ = msgspec.convert(table, _TokenEntry), check_name(name)
         except ValueError as error:
             raise InputError(f"{path}: [{name}]: {error}") from None
         if other := users.get(entry.token_sha256):

@@ -14,7 +14,7 @@ STOP_SECONDS = 5.0
 """Any end is safe, so the process exits once a tidy one has made no progress for this long."""
 
 
-class Departure:
+class Shutdown:
     def __init__(self) -> None:
         self.asked, self._free = asyncio.Event(), asyncio.Event()
         self._free.set()

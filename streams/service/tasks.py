@@ -12,7 +12,7 @@ logger = logging.getLogger(__name__)
 _RETRY_SECONDS = 1.0
 
 
-async def persist(what: str, attempt: Callable[[], Awaitable[None]]) -> NoReturn:
+async def retry_forever(what: str, attempt: Callable[[], Awaitable[None]]) -> NoReturn:
     """Starts over after a failure that is known to pass. Any other ends the worker."""
     while True:
         try:

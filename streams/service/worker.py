@@ -30,8 +30,8 @@ from streams.service.kafka.failures import gravest
 from streams.service.kafka.offsets import check_offsets
 from streams.service.kafka.topic_watch import watch_topics
 from streams.service.kafka.topics import Topics, ensure_topics, keep_history
-from streams.service.shutdown import Departure
-from streams.service.tasks import first_of, persist
+from streams.service.shutdown import Shutdown
+from streams.service.tasks import first_of, retry_forever
 from streams.sinks.monitor import Monitor, Status
 from streams.sinks.redis_view import RedisView, follow
 
@@ -54,14 +54,14 @@ class Worker:
     event_timeout: float
     fix: Dialect
     changes: Mapping[str, Any]
-    departure: Departure = field(default_factory=Departure)
+    shutdown: Shutdown = field(default_factory=Shutdown)
 
     async def run(self) -> None:
         """Returns after SIGTERM or SIGINT. Raises if the worker cannot go on."""
         for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, self.departure.ask)
+            asyncio.get_running_loop().add_signal_handler(number, self.shutdown.ask)
         try:
-            await first_of(self._work(), self.departure.wait())
+            await first_of(self._work(), self.shutdown.wait())
         except ExceptionGroup as failures:
             with self.cluster.explained():
                 raise gravest(failures) from None
@@ -78,12 +78,12 @@ class Worker:
             tasks.create_task(self.app.serve(self.cluster, monitor))
             tasks.create_task(watch_topics(topics, monitor))
             watch = InputWatch()
-            tasks.create_task(persist("the watch on lag", lambda: watch_lag(topics, monitor, watch)))
+            tasks.create_task(retry_forever("the watch on lag", lambda: watch_lag(topics, monitor, watch)))
             if self.role != "engine":
                 await asyncio.to_thread(check_offsets, topics)
                 alone = monitor if self.role == "ingest" else None
                 attempt = partial(ingest, self.app.ingest, topics, alone, self.skip_lost_input, self.fix)
-                tasks.create_task(persist("ingest", attempt))
+                tasks.create_task(retry_forever("ingest", attempt))
             if self.role == "ingest":
                 monitor.enter(Status.INGESTING)
             else:
@@ -98,8 +98,8 @@ class Worker:
         try:
             # It joins the group only once it has the book, so the group never chooses a cold engine over a warm one.
             monitor.enter(Status.RECOVERING)
-            await first_of(persist("the standby", standby.follow), standby.is_ready.wait())
-            await persist("the engine", lambda: self._take_part(standby))
+            await first_of(retry_forever("the standby", standby.follow), standby.is_ready.wait())
+            await retry_forever("the engine", lambda: self._take_part(standby))
         except ExceptionGroup as failures:
             if not isinstance(failure := gravest(failures), EngineFailed):
                 raise
@@ -112,8 +112,10 @@ class Worker:
             async with join(topics, monitor) as membership, asyncio.TaskGroup() as tasks:
                 tasks.create_task(membership.keep())
                 while True:
-                    await first_of(persist("the standby", standby.follow), self._await_choice(membership, monitor))
-                    lead = persist("the active engine", lambda: self._lead(standby, membership))
+                    await first_of(
+                        retry_forever("the standby", standby.follow), self._await_choice(membership, monitor)
+                    )
+                    lead = retry_forever("the active engine", lambda: self._lead(standby, membership))
                     await first_of(lead, membership.passed_over.wait())
         finally:
             monitor.enter(Status.STALLED)
@@ -129,8 +131,8 @@ class Worker:
         await membership.confirm()
         try:
             await first_of(
-                serve_term(standby, self.snapshot_seconds, self.departure, membership.hand_over),
-                persist("the Redis view", lambda: self._feed_redis(standby.topics, standby.monitor)),
+                serve_term(standby, self.snapshot_seconds, self.shutdown, membership.hand_over),
+                retry_forever("the Redis view", lambda: self._feed_redis(standby.topics, standby.monitor)),
             )
         finally:
             standby.monitor.enter(Status.STALLED)

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from riskcore.analysis import Explanation
+from riskcore.analysis import BookExplanation
 from riskcore.events import Event, Unreadable
 from riskcore.outputs import RejectReason
 from streams.sinks.monitor import PEAK_SECONDS, Durations, Monitor, Publication, Status
@@ -160,7 +160,7 @@ class _MonitorCollector(Collector):
             lights = {light: float(light == test.light) for light in ("green", "amber", "red")}
             yield self._gauges("backtest_light", "1 for the backtest's traffic light.", "light", lights)
 
-    def _analysis(self, explanation: Explanation) -> Iterator[Metric]:
+    def _analysis(self, explanation: BookExplanation) -> Iterator[Metric]:
         members, instruments = explanation.members, explanation.instruments[:TOP_INSTRUMENTS]
         yield from self._gauge("analysis_seq", "The event that the analysis is as of.", explanation.seq)
         own = {each.member: each.own_risk for each in members}

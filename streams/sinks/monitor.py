@@ -12,10 +12,10 @@ from typing import Any
 import msgspec
 
 from riskcore import Engine
-from riskcore.analysis import Explanation
+from riskcore.analysis import BookExplanation
 from riskcore.outputs import Alert, Figures, Outcome, Risk
 from riskcore.settings import Settings
-from streams.sinks.backing import Backing
+from streams.sinks.backend import BookBackend
 
 PEAK_SECONDS = 60
 HISTORY_SECONDS = 600
@@ -45,7 +45,7 @@ class Publication(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Analysis(msgspec.Struct, frozen=True):
-    explanation: Explanation
+    explanation: BookExplanation
     copied_at: float
     """When the book was copied for it, by the monotonic clock."""
 
@@ -54,7 +54,7 @@ class Analysis(msgspec.Struct, frozen=True):
         return time.monotonic() - self.copied_at
 
 
-class Sample(msgspec.Struct, frozen=True, kw_only=True):
+class CrowdixSecond(msgspec.Struct, frozen=True, kw_only=True):
     """CrowdIx in one second of wall time: where it ended, and the highest it was after any event."""
 
     second: int
@@ -114,10 +114,10 @@ class Monitor:
         self.published_at: float | None = None
         self.market_seen_at: float | None = None
         """When a trade or a price last arrived. Clock events keep publications coming from a dead feed."""
-        self.history: deque[Sample] = deque(maxlen=HISTORY_SECONDS)
+        self.history: deque[CrowdixSecond] = deque(maxlen=HISTORY_SECONDS)
         self.latencies = Durations(LATENCY_BOUNDS_SECONDS)
         self.times_to_pay = Durations(PAYMENT_BOUNDS_SECONDS)
-        self.backing: Backing | None = None
+        self.backend: BookBackend | None = None
         self.lag_records: dict[str, int] = {}
         """What waits for each stage, as far as that is known."""
         self.input_stuck = False
@@ -139,11 +139,11 @@ class Monitor:
         self._crowded_at: dict[str, float] = {}
         self._latest: Publication | None = None
         self._state = Status.STARTING
-        self._vouched_until = 0.0
+        self._lease_ends = 0.0
 
     @property
     def state(self) -> Status:
-        lapsed = self._state in (Status.ACTIVE, Status.INGESTING) and time.monotonic() > self._vouched_until
+        lapsed = self._state in (Status.ACTIVE, Status.INGESTING) and time.monotonic() > self._lease_ends
         starved = self._state is Status.ACTIVE and self.input_stuck
         return Status.STALLED if lapsed or starved else self._state
 
@@ -196,9 +196,9 @@ class Monitor:
             self._latest = self._analysis = None
             self.history.clear()
 
-    def vouch(self, seconds: float) -> None:
+    def renew_lease(self, seconds: float) -> None:
         """The driver is keeping up. If it does not say so again within `seconds`, it counts as stalled."""
-        self._vouched_until = time.monotonic() + seconds
+        self._lease_ends = time.monotonic() + seconds
 
     def record(self, publication: Publication) -> None:
         """Takes a publication that is out for good."""
@@ -222,20 +222,20 @@ class Monitor:
 
     async def recall(self, seq: int) -> None:
         """Takes up the latest alerts and the chart where the publications up to `seq` have left them."""
-        assert self.backing
+        assert self.backend
         started = time.time()
-        page = await self.backing.alerts.page(
+        page = await self.backend.alerts.page(
             lambda each: is_listed(each) and each.seq <= seq, LATEST_ALERTS, newest_first=True
         )
         own = [alert for alert in self.alerts if alert.seq > seq]
         self.alerts = deque([*reversed(page.alerts), *own], maxlen=LATEST_ALERTS)
 
-        samples: dict[int, Sample] = {}
-        for digest in await self.backing.figures.digests_written(since=started - HISTORY_SECONDS):
+        samples: dict[int, CrowdixSecond] = {}
+        for digest in await self.backend.figures.chart_points_written(since=started - HISTORY_SECONDS):
             if (second := int(digest.written)) < int(started) - 1:
                 peak = _highest(digest.peak, samples[second].peak if second in samples else None)
-                samples[second] = Sample(second=second, crowdix=digest.crowdix, peak=peak)
-        gap = [Sample(second=max(samples) + 1, crowdix=None, peak=None)] if samples else []
+                samples[second] = CrowdixSecond(second=second, crowdix=digest.crowdix, peak=peak)
+        gap = [CrowdixSecond(second=max(samples) + 1, crowdix=None, peak=None)] if samples else []
         self.history = deque([*samples.values(), *gap, *self.history], maxlen=HISTORY_SECONDS)
 
     def _sample(self, second: int, publication: Publication) -> None:
@@ -243,4 +243,4 @@ class Monitor:
         peak = _highest(_believed(risk), risk.crowdix_peak, publication.outcome.crowdix_peak)
         if self.history and self.history[-1].second == second:
             peak = _highest(peak, self.history.pop().peak)
-        self.history.append(Sample(second=second, crowdix=risk.crowdix, peak=peak))
+        self.history.append(CrowdixSecond(second=second, crowdix=risk.crowdix, peak=peak))

@@ -10,7 +10,7 @@ from redis.asyncio import Redis
 from redis.exceptions import AuthenticationError, ConnectionError, NoPermissionError, RedisError
 
 from streams.sinks.redis_server import RedisServer
-from streams.sinks.redis_url import Node
+from streams.sinks.redis_url import RedisNode
 
 logger = logging.getLogger(__name__)
 
@@ -18,8 +18,8 @@ logger = logging.getLogger(__name__)
 class Primary:
     def __init__(self, server: RedisServer, timeout_seconds: float) -> None:
         self._server, self._timeout_seconds = server, timeout_seconds
-        self._sentinels = [_Sentinel(server, node, timeout_seconds) for node in server.parsed.sentinels]
-        self._node: Node | None = None
+        self._sentinels = [_SentinelClient(server, node, timeout_seconds) for node in server.parsed.sentinels]
+        self._node: RedisNode | None = None
         self._client: Redis | None = None
 
     async def client(self) -> Redis:
@@ -39,7 +39,7 @@ class Primary:
         if self._client is not None:
             await self._client.aclose()
 
-    async def _named(self) -> Node:
+    async def _named(self) -> RedisNode:
         failures = []
         for sentinel in list(self._sentinels):
             try:
@@ -51,16 +51,16 @@ class Primary:
         raise ConnectionError(f"no sentinel names a primary ({'; '.join(failures)})")
 
 
-class _Sentinel:
+class _SentinelClient:
     """Gets Redis's user and password only if it asks, because one that has no password refuses any."""
 
-    def __init__(self, server: RedisServer, node: Node, timeout_seconds: float) -> None:
+    def __init__(self, server: RedisServer, node: RedisNode, timeout_seconds: float) -> None:
         self.node, self._service = node, server.parsed.service
         self._clients = [server.client(timeout_seconds, node, db=0, username=None, password=None)]
         if server.has_password:
             self._clients.append(server.client(timeout_seconds, node, db=0))
 
-    async def primary(self) -> Node:
+    async def primary(self) -> RedisNode:
         try:
             return await self._ask()
         except (AuthenticationError, NoPermissionError):
@@ -73,9 +73,9 @@ class _Sentinel:
         for client in self._clients:
             await client.aclose()
 
-    async def _ask(self) -> Node:
+    async def _ask(self) -> RedisNode:
         answer = await self._clients[0].execute_command("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._service)
         if not answer:
             raise ConnectionError(f"it watches no service named {self._service!r}")
         host, port = answer
-        return Node(host.decode(), int(port))
+        return RedisNode(host.decode(), int(port))

@@ -12,7 +12,7 @@ from streams.errors import InputError
 from streams.security.loopback import is_loopback
 from streams.security.secret import Secret
 from streams.security.tls import Tls
-from streams.sinks.redis_url import Node, RedisUrl, read_url
+from streams.sinks.redis_url import RedisNode, RedisUrl, read_url
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class RedisServer:
     def has_password(self) -> bool:
         return bool(self.password) or "password" in self.parsed.settings
 
-    def client(self, timeout_seconds: float, node: Node | None = None, **overrides: Any) -> Redis:
+    def client(self, timeout_seconds: float, node: RedisNode | None = None, **overrides: Any) -> Redis:
         """Of the URL's server, or else of `node`. It connects at first use, and never retries by itself."""
         options: dict[str, Any] = {"socket_timeout": timeout_seconds, "socket_connect_timeout": timeout_seconds}
         if node:

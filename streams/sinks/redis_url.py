@@ -16,7 +16,7 @@ _SENTINEL_URL = re.compile(
 )
 
 
-class Node(NamedTuple):
+class RedisNode(NamedTuple):
     host: str
     port: int
 
@@ -32,7 +32,7 @@ class RedisUrl:
     """Where Redis is, without the credentials."""
     settings: dict[str, Any] = field(repr=False)
     """For redis-py's connections. With sentinels they name no host."""
-    sentinels: tuple[Node, ...] = ()
+    sentinels: tuple[RedisNode, ...] = ()
     service: str = ""
     """The name by which the sentinels know the primary."""
 
@@ -65,8 +65,8 @@ def _of_sentinels(scheme: str, login: str, hosts: str, service: str, db: str) ->
     return RedisUrl(shared.scheme, f"{hosts}/{service}", shared.settings, sentinels, unquote(service))
 
 
-def _sentinel(text: str) -> Node:
+def _sentinel(text: str) -> RedisNode:
     parts = urlsplit(f"//{text.strip()}")
     if not parts.hostname:
         raise ValueError
-    return Node(parts.hostname, _SENTINEL_PORT if parts.port is None else parts.port)
+    return RedisNode(parts.hostname, _SENTINEL_PORT if parts.port is None else parts.port)

@@ -102,7 +102,7 @@ async def follow(view: RedisView, log: AlertLog, monitor: Monitor, retry_seconds
         await view.close()
 
 
-class _Heading(msgspec.Struct):
+class _AlertHeading(msgspec.Struct):
     """As much of an alert as the view needs, so that it can carry alerts of later versions."""
 
     kind: str
@@ -118,7 +118,7 @@ class _Heading(msgspec.Struct):
 def _effect_on_calls(offset: int, data: bytes) -> tuple[str, str, bytes]:
     """What to do to which member's entry, and the entry."""
     try:
-        alert = msgspec.json.decode(data, type=_Heading)
+        alert = msgspec.json.decode(data, type=_AlertHeading)
     except (msgspec.DecodeError, UnicodeError):
         logger.warning("The record at offset %d of the alerts is no alert; it is copied to Redis as it is", offset)
         return "", "", b""
@@ -129,7 +129,7 @@ def _effect_on_calls(offset: int, data: bytes) -> tuple[str, str, bytes]:
     return "", "", b""
 
 
-def _as_margin_call(action: _Heading, call: dict[str, Any]) -> bytes:
+def _as_margin_call(action: _AlertHeading, call: dict[str, Any]) -> bytes:
     """The call as an alert of another kind has left it. Readers of the hash expect a `margin_call`."""
     fields = {name: call[name] for name in ("member", "amount", "opened", "due", "outstanding", "cause")}
     heading = {"version": action.version, "id": action.id, "seq": action.seq, "time": action.time}

@@ -8,7 +8,7 @@ from aiohttp import web
 
 from streams.inputs.orders import UnknownMember, order
 from streams.web.access import USER, open_to
-from streams.web.answers import Query, answer, backing, body, latest, refusal
+from streams.web.answers import Query, answer, backend, body, latest, refusal
 
 PATIENCE_SECONDS = 15.0
 
@@ -32,7 +32,7 @@ async def events(request: web.Request) -> web.Response:
         raise refusal(web.HTTPUnprocessableEntity, str(error)) from None
     except (ValueError, ArithmeticError) as error:
         raise refusal(web.HTTPBadRequest, str(error)) from None
-    receipt = await backing(request).submit(event, PATIENCE_SECONDS)
+    receipt = await backend(request).submit(event, PATIENCE_SECONDS)
     if receipt.reject:
         raise refusal(web.HTTPUnprocessableEntity, receipt.reject.detail, **msgspec.structs.asdict(receipt))
     return answer(receipt)

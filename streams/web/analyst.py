@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from typing import TypeVar
 
 from riskcore import Engine
-from riskcore.analysis import Explanation, Scenario, WhatIf, explain, what_if
+from riskcore.analysis import BookExplanation, Scenario, ScenarioResult, explain, what_if
 from streams.errors import CrowdixError
 from streams.sinks.monitor import Analysis, Monitor
 
@@ -39,8 +39,8 @@ class Analyst:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         # Apart, so that a flood of questions cannot starve the board and the metrics.
-        self._standing, self._questions = _Desk(monitor, REFRESH_SECONDS), _Desk(monitor, 0.0)
-        self._looks, self._searches = _Desk(monitor, 0.0), _Desk(monitor, 0.0)
+        self._standing, self._questions = _QuestionQueue(monitor, REFRESH_SECONDS), _QuestionQueue(monitor, 0.0)
+        self._looks, self._searches = _QuestionQueue(monitor, 0.0), _QuestionQueue(monitor, 0.0)
         self._refreshing: asyncio.Task[None] | None = None
 
     async def refresh(self) -> None:
@@ -52,10 +52,10 @@ class Analyst:
             self._refreshing = asyncio.create_task(self._refresh())
         await asyncio.wait([self._refreshing], timeout=PATIENCE_SECONDS)
 
-    async def explain(self, members: Collection[str], groups: Collection[str]) -> Explanation:
+    async def explain(self, members: Collection[str], groups: Collection[str]) -> BookExplanation:
         return (await self._questions.ask(lambda copy: _explain(copy, members, groups)))[0]
 
-    async def what_if(self, scenario: Scenario) -> WhatIf:
+    async def what_if(self, scenario: Scenario) -> ScenarioResult:
         return (await self._questions.ask(lambda copy: what_if(copy, scenario)))[0]
 
     async def look(self, read: Callable[[Engine], T]) -> T:
@@ -85,7 +85,7 @@ class Analyst:
             logger.exception("the book could not be analysed")
 
 
-class _Desk:
+class _QuestionQueue:
     """One question at a time, with a rest after it in proportion to what it took."""
 
     def __init__(self, monitor: Monitor, least_seconds: float) -> None:
@@ -155,5 +155,5 @@ def _restored(pieces: list[bytes]) -> Engine:
     return Engine.restore(data)
 
 
-def _explain(copy: Engine, members: Collection[str] = (), groups: Collection[str] = ()) -> Explanation:
+def _explain(copy: Engine, members: Collection[str] = (), groups: Collection[str] = ()) -> BookExplanation:
     return explain(copy.book(), copy.figures().risk, members=members, groups=groups)

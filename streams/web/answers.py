@@ -13,7 +13,7 @@ from aiohttp.typedefs import Handler
 from riskcore.bounds import FIRST_YEAR, LAST_YEAR
 from streams.errors import CrowdixError
 from streams.history.figures import NotKept
-from streams.sinks.backing import Backing
+from streams.sinks.backend import BookBackend
 from streams.sinks.monitor import Monitor, Publication
 from streams.web.analyst import Analyst, Busy, NoBook
 
@@ -56,8 +56,8 @@ def latest(request: web.Request) -> Publication:
     return publication
 
 
-def backing(request: web.Request) -> Backing:
-    if (found := request.app[MONITOR].backing) is None:
+def backend(request: web.Request) -> BookBackend:
+    if (found := request.app[MONITOR].backend) is None:
         raise NoBook
     return found
 

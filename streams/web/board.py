@@ -11,7 +11,7 @@ from streams.security.users import User
 from streams.sinks.monitor import HISTORY_SECONDS, Analysis, Monitor, Publication
 from streams.web import own
 from streams.web.access import USER, open_to_all
-from streams.web.answers import ANALYST, MONITOR, Query, answer, backing, latest
+from streams.web.answers import ANALYST, MONITOR, Query, answer, backend, latest
 
 BOARD_ALERTS = 40
 BOARD_INSTRUMENTS = 30
@@ -49,7 +49,7 @@ async def chart(request: web.Request) -> web.Response:
     member, until = name and own.known_member(request, name), now.timestamp() if now else 0.0
 
     async def points() -> list[tuple[float | None, ...]]:
-        digests = backing(request).figures.digests(span, until)
+        digests = backend(request).figures.chart_points(span, until)
         if not member:
             return [(each.time, each.crowdix, each.peak) async for each in digests]
         return [(each.time, *figures) async for each in digests if (figures := each.of(member))]

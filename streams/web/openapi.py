@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from riskcore.analysis import Explanation, Scenario, WhatIf
-from riskcore.engine.blotter import Booked
-from riskcore.engine.moments import MemberFigures
+from riskcore.analysis import BookExplanation, Scenario, ScenarioResult
+from riskcore.engine.blotter import BookedTrade
+from riskcore.engine.history_points import MemberFigures
 from riskcore.outputs import Call, Margin, Risk
 from riskcore.settings import Settings
 from streams.history.alerts import AlertPage
 from streams.inputs.orders import Order
-from streams.sinks.backing import Receipt
+from streams.sinks.backend import Receipt
 from streams.web.schemas import TYPES, components
 
 
@@ -62,7 +62,7 @@ _OPERATIONS = (
         "get",
         "explain",
         "Who and what is behind Margin(A), for the whole book or a subset of members.",
-        Explanation,
+        BookExplanation,
         (422, 429, 503),
         (_names("member", "A member of the subset."), _names("group", "A group of the subset.")),
     ),
@@ -78,7 +78,7 @@ _OPERATIONS = (
         "get",
         "members/{name}/trades",
         "A member's latest trades that have yet to settle.",
-        list[Booked],
+        list[BookedTrade],
         (400, 404, 429, 503),
         (_MEMBER, _query("limit", "How many; 20 by default.", type="integer")),
     ),
@@ -113,7 +113,7 @@ _OPERATIONS = (
         "post",
         "what-if",
         "What settings, trades or price shocks would change. The book is not touched.",
-        WhatIf,
+        ScenarioResult,
         (400, 413, 422, 429, 503),
         body=Scenario,
     ),

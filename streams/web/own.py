@@ -4,7 +4,7 @@ from aiohttp import web
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from riskcore.analysis import Scenario, WhatIf
+from riskcore.analysis import Scenario, ScenarioResult
 from riskcore.analysis.scenario import Shift
 from riskcore.outputs import Alert
 from streams.inputs.orders import UnknownMember, check_member
@@ -39,7 +39,7 @@ def check_scenario(user: User, scenario: Scenario) -> None:
         raise refusal(web.HTTPForbidden, f"a member may try only shocks, and trades with `member` {user.member!r}")
 
 
-def what_if_for(user: User, whole: WhatIf) -> WhatIf:
+def what_if_for(user: User, whole: ScenarioResult) -> ScenarioResult:
     if user.member is None:
         return whole
     members = [each for each in whole.members if user.sees(each.member)]

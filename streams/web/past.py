@@ -13,7 +13,7 @@ from streams.history.figures import NotKept
 from streams.reports.tables import csv_lines
 from streams.web import own
 from streams.web.access import USER, open_to_all
-from streams.web.answers import ANALYST, Query, answer, backing, latest, refusal
+from streams.web.answers import ANALYST, Query, answer, backend, latest, refusal
 
 MAX_ALERTS = 1_000
 _FIRST_COLUMNS = ("time", "kind", "state", "member", "amount", "outstanding", "due", "cause", "by", "reason")
@@ -31,9 +31,9 @@ async def member(request: web.Request) -> web.Response:
         raise refusal(web.HTTPBadRequest, "give at or close, and not both")
     name, publication = own.known_member(request, request.match_info["name"]), latest(request)
     if close:
-        return answer(await analyst.search(lambda: backing(request).figures.at_close(name, close)))
+        return answer(await analyst.search(lambda: backend(request).figures.at_close(name, close)))
     if at and (now := publication.figures.risk.time) and at < now:
-        return answer(await analyst.search(lambda: backing(request).figures.at(name, at)))
+        return answer(await analyst.search(lambda: backend(request).figures.at(name, at)))
     figures = await analyst.look(lambda engine: engine.member(name))
     if at and figures.time != at:
         reached = figures.time and figures.time.astimezone(ZoneInfo(publication.settings.timezone)).isoformat()
@@ -63,7 +63,7 @@ async def alerts(request: web.Request) -> web.StreamResponse:
         return is_of_member and (not kinds or alert.kind in kinds)
 
     async def read(page: int | None) -> AlertPage:
-        size, past = MAX_ALERTS if is_csv else limit or 100, backing(request).alerts
+        size, past = MAX_ALERTS if is_csv else limit or 100, backend(request).alerts
         found = await request.app[ANALYST].search(
             lambda: past.page(is_wanted, size, since=since, until=until, newest_first=newest_first, page=page)
         )

@@ -4,8 +4,8 @@ from typing import Any
 
 import msgspec
 
-from riskcore.analysis import Explanation, Scenario, WhatIf
-from riskcore.engine.moments import MemberFigures
+from riskcore.analysis import BookExplanation, Scenario, ScenarioResult
+from riskcore.engine.history_points import MemberFigures
 from riskcore.events import Event
 from riskcore.outputs import Alert, Margin, Reject, Risk
 from riskcore.settings import Settings
@@ -16,9 +16,9 @@ TYPES: dict[str, Any] = {
     "margins": Margin,
     "alerts": Alert,
     "rejects": Reject,
-    "explanation": Explanation,
+    "explanation": BookExplanation,
     "scenario": Scenario,
-    "what-if": WhatIf,
+    "what-if": ScenarioResult,
     "member": MemberFigures,
     "settings": Settings,
 }

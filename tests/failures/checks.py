@@ -10,7 +10,7 @@ from redis import Redis
 
 from riskcore.outputs import Outcome
 from streams.service.client import clients
-from streams.service.journal.reader import Reader
+from streams.service.journal.reader import JournalReader
 from tests.support import eventually
 
 
@@ -59,7 +59,7 @@ def _check_outputs(book, load):
 
 async def _replay(topics, load):
     """What the journal gives to a reader that never failed, and how many repeats it holds."""
-    reader, whole, written, fresh = Reader(), Outcome(), 0, 0
+    reader, whole, written, fresh = JournalReader(), Outcome(), 0, 0
     async for record in topics.read("journal", 0, (await topics.bounds("journal")).stop):
         entry = reader.advance(record.offset, record.value)
         whole.extend(reader.apply(entry)[0])

@@ -24,7 +24,7 @@ KAFKAS_TIMEOUTS = {
 }
 
 
-class Stack:
+class FailureStack:
     """Two ingest workers and two engines, on brokers and a Redis of their own."""
 
     def __init__(self, brokers, redis, book, load):
@@ -115,4 +115,4 @@ def running(folder, seed, broker_count, properties):
         redis = parts.enter_context(Redis(folder / "redis"))
         book = parts.enter_context(LiveBook(kafka.address, redis.url, folder))
         load = Load(ensure_topics(book.cluster, book.name, PARTITIONS), seed)
-        yield Stack(brokers, redis, book, load)
+        yield FailureStack(brokers, redis, book, load)

@@ -13,17 +13,17 @@ from redis import Redis as Client
 from deploy.local import Redis
 from riskcore import Settings
 from riskcore.events import Amend, CallAction, Instrument, MarketFactors
-from streams.history.records import Historian
+from streams.history.records import HistoryWriter
 from streams.inputs.decoding import decode_record
 from streams.service.journal import snapshots
 from streams.service.journal.format import (
-    PLACES_PER_RECORD,
+    EVENT_OFFSETS_PER_RECORD,
     encode_entry,
     entry_of_several_sources,
     new_entry,
     upgrade_record,
 )
-from streams.service.journal.reader import Reader
+from streams.service.journal.reader import JournalReader
 from streams.sinks.redis_server import RedisServer
 from streams.sinks.redis_view import RedisView
 from tests.support.events import at, close, collateral, price, settings, trade
@@ -61,14 +61,16 @@ MANY = [trade(quantity=1, id=str(number)) for number in range(5_000)]
 
 
 def _entry(events, first_offset):
-    places = [(first_offset + n) * PLACES_PER_RECORD for n in range(len(events))]
-    return new_entry("crowdix.sample.trades", events, source_id="topic", places=places)
+    event_offsets = [(first_offset + n) * EVENT_OFFSETS_PER_RECORD for n in range(len(events))]
+    return new_entry("crowdix.sample.trades", events, source_id="topic", event_offsets=event_offsets)
 
 
 def _merged(whole):
     """Every other event is from a second partition."""
     sources = [(whole.source, whole.source_id, partition) for partition in (0, 1)]
-    return entry_of_several_sources(sources, [n % 2 for n in range(len(whole.events))], whole.events, whole.places)
+    return entry_of_several_sources(
+        sources, [n % 2 for n in range(len(whole.events))], whole.events, whole.event_offsets
+    )
 
 
 def _snapshot(reader):
@@ -87,19 +89,19 @@ def store(folder):
     folder.mkdir()
     first = [*ONE_OF_EACH, *STANDING]
     entries = [
-        new_entry("opening", [settings(**msgspec.structs.asdict(Settings()))], places=[0]),
+        new_entry("opening", [settings(**msgspec.structs.asdict(Settings()))], event_offsets=[0]),
         _entry(first, 0),
         _merged(_entry([first[-1], *decode_record(b"{broken"), *LATER], len(first) - 1)),
     ]
-    records, reader, alerts = [record for each in entries for record in encode_entry(each)], Reader(), []
+    records, reader, alerts = [record for each in entries for record in encode_entry(each)], JournalReader(), []
     recorder = reader.engine.record()
     for offset, record in enumerate(records):
         alerts += reader.read(offset, record)[0].alerts
         if offset == 1:
             (folder / "snapshot.msgpack").write_bytes(snapshot := _snapshot(reader))
     (folder / "journal.jsonl").write_bytes(b"\n".join([*records, upgrade_record(snapshot)]) + b"\n")
-    (folder / "history.msgpack").write_bytes(msgspec.msgpack.encode(Historian().records(recorder.take())))
-    many = Reader()
+    (folder / "history.msgpack").write_bytes(msgspec.msgpack.encode(HistoryWriter().records(recorder.take())))
+    many = JournalReader()
     many.engine.apply(MANY)
     (folder / "pages.msgpack").write_bytes(_snapshot(many))
 

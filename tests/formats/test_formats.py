@@ -21,10 +21,10 @@ from riskcore import Engine
 from riskcore.events import Amend, Cancel, Clock, Event
 from riskcore.state import snapshot
 from streams.history.figures import PastFigures
-from streams.history.shelves import SHELVES, MemoryShelf
+from streams.history.partitions import HISTORY_PARTITIONS, MemoryPartition
 from streams.service.journal import snapshots
 from streams.service.journal.format import upgrade_chunk
-from streams.service.journal.reader import Reader
+from streams.service.journal.reader import JournalReader
 from streams.sinks.redis_server import RedisServer
 from streams.sinks.redis_view import RedisView
 from tests.formats.store import BOOK, JOURNAL_ID, LATER, LINEAGE, MANY, STANDING
@@ -85,7 +85,7 @@ def stored_alerts(folder, through_seq):
 
 
 def test_snapshot_has_the_positions_of_its_journal(reader, folder):
-    replayed = Reader()
+    replayed = JournalReader()
     assert read_up_to(reader.progress.offset, replayed, folder) == []
     assert positions(reader.engine) == positions(replayed.engine)
     assert positions(reader.engine).items() >= POSITIONS.items()
@@ -93,7 +93,7 @@ def test_snapshot_has_the_positions_of_its_journal(reader, folder):
 
 
 def test_rest_of_the_journal_repeats_corrects_and_settles_trades_from_before_the_snapshot(reader, folder):
-    replayed, before = Reader(), positions(reader.engine)
+    replayed, before = JournalReader(), positions(reader.engine)
     rejects = read_up_to(None, reader, folder)
     assert rejects == read_up_to(None, replayed, folder)
     assert [reason for _, reason in rejects] == ["malformed", "duplicate"]
@@ -137,14 +137,14 @@ def test_snapshot_has_every_other_alert_that_stood(reader, folder):
         last[alert["kind"], alert.get("date") or alert.get("instrument") or alert.get("missing") or ""] = alert["state"]
     raised = {key for key, state in last.items() if state == "raised"}
     stood = {(kind, name) for kind, name in raised if kind not in ("price_jump", "unmatched_correction")}
-    told = reader.engine.told
+    told = reader.engine.alert_state
     assert {(kind, name) for kind, names in told.raised.items() for name in names} == stood
     assert told.crowding == last.get(("crowding", ""), "normal").replace("cleared", "normal")
 
 
 @pytest.mark.parametrize("folder", SAMPLES[1:], ids=lambda path: path.name)
 def test_snapshot_goes_on_with_imbalances_and_with_calls_under_assumed_funding(reader):
-    assert len([kind for kind, names in reader.engine.told.raised.items() if names]) == 6
+    assert len([kind for kind, names in reader.engine.alert_state.raised.items() if names]) == 6
     assert states(reader.engine.apply([Clock(seconds=899)]), "imbalance") == []
     other_side = trade(None, None, member="G", side="sell", instrument="LONE", day=3, id="long ago")
     outcome = reader.engine.apply([Clock(seconds=1), other_side, trade("new", "G", day=4)])
@@ -194,13 +194,13 @@ def test_stamp_in_the_journal_opens(folder):
 
 @pytest.mark.parametrize("folder", SAMPLES[5:], ids=lambda path: path.name)
 def test_stored_history_has_each_close_with_its_positions_and_draws_a_chart(folder):
-    shelves = [MemoryShelf() for _ in SHELVES]
+    partitions = [MemoryPartition() for _ in HISTORY_PARTITIONS]
     for number, record in msgspec.msgpack.decode((folder / "history.msgpack").read_bytes()):
-        shelves[number].append(record)
-    past = PastFigures([shelf.open for shelf in shelves])
+        partitions[number].append(record)
+    past = PastFigures([partition.open for partition in partitions])
 
     async def look():
-        digests = [each async for each in past.digests("week", at(5).timestamp())]
+        digests = [each async for each in past.chart_points("week", at(5).timestamp())]
         return await past.at_close("B", date(1)), digests
 
     figures, digests = asyncio.run(look())

@@ -14,7 +14,7 @@ from streams.inputs.files.readers.fix_log import FixLog
 from streams.inputs.files.readers.listings import Listings
 from streams.inputs.files.readers.terms import Terms
 from streams.inputs.files.sources import Source
-from streams.inputs.fix import Dialect, Moulds
+from streams.inputs.fix import Dialect, MessageTemplates
 from streams.inputs.fix.fields import Tag
 from tests.support.fix import BUY, TERMS, element, report
 
@@ -78,7 +78,7 @@ def fuzz(seed, records):
 
 
 def _compare_with_the_long_way(record, dialect, events):
-    with patch.object(Moulds, "_pour", lambda *_: None):
+    with patch.object(MessageTemplates, "_pour", lambda *_: None):
         assert msgspec.json.encode(decode_record(record, dialect)) == msgspec.json.encode(events)
 
 

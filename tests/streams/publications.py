@@ -62,6 +62,6 @@ def publication(crowdix=0.65, outcome=None, events=None):
 def active_monitor(**figures):
     monitor = Monitor("main")
     monitor.enter(Status.ACTIVE)
-    monitor.vouch(600)
+    monitor.renew_lease(600)
     monitor.record(publication(**figures))
     return monitor

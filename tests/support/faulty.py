@@ -10,8 +10,8 @@ SLOW_SECONDS = 9
 _on_member = HANDLERS[Member].handle
 
 
-def on_member(editor, event):
-    _on_member(editor, event)  # First, so that a failure leaves half an event behind.
+def on_member(context, event):
+    _on_member(context, event)  # First, so that a failure leaves half an event behind.
     if event.member == "poison":
         raise ZeroDivisionError("a fault of the engine")
     until = time.monotonic() + {"slow": SLOW_SECONDS, "endless": 10**6}.get(event.member, 0)

@@ -30,8 +30,8 @@ from streams.service.kafka.cluster import Cluster
 from streams.service.kafka.failures import gravest
 from streams.service.kafka.offsets import committed_offsets
 from streams.service.kafka.topics import ensure_topics
-from streams.service.shutdown import Departure
-from streams.service.tasks import persist
+from streams.service.shutdown import Shutdown
+from streams.service.tasks import retry_forever
 from streams.sinks.monitor import Monitor
 from tests.support import eventually, free_port
 
@@ -72,7 +72,7 @@ class Background:
         return self.failure()
 
 
-class Worker:
+class WorkerProcess:
     """One `crowdix run`, or with `app` one `faust -A app worker`, to which the same options go as variables."""
 
     def __init__(self, arguments, folder, program=(CROWDIX,), app=None):
@@ -153,7 +153,7 @@ class LiveBook:
         return self._topics
 
     def start(self, *arguments, **how):
-        self._workers.append(Worker([*self.options, "--redis", self.redis_url, *arguments], self._folder, **how))
+        self._workers.append(WorkerProcess([*self.options, "--redis", self.redis_url, *arguments], self._folder, **how))
         return self._workers[-1]
 
     def run(self, coroutine):
@@ -170,8 +170,8 @@ class LiveBook:
 
         def term(app):
             standby = Standby(app.engine, topics, monitor, EngineThread(120), {}, skips)
-            attempt = partial(serve_term, standby, snapshot_seconds, Departure())
-            return persist("the term", attempt) if persistent else attempt()
+            attempt = partial(serve_term, standby, snapshot_seconds, Shutdown())
+            return retry_forever("the term", attempt) if persistent else attempt()
 
         return self.run(self._in_an_app(term))
 

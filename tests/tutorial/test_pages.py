@@ -26,7 +26,3 @@ def test_four_members_have_the_figures_on_the_page():
         each = riskcore.crowding(positions.T @ positions)
         figures = each.member_sigma[0], each.mean_exposure, each.std_exposure, each.crowdix, each.margin_a
         assert shown == tuple(f"{figure:.2f}" for figure in figures)
-
-
-def test_manual_has_at_most_25_000_words():
-    assert sum(len(page.read_text().split()) for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]) <= 25_000

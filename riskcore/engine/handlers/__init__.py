@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from riskcore import events
-from riskcore.engine.editor import Editor
+from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers import (
     calls,
     close_correction,
@@ -21,7 +21,7 @@ from riskcore.kernel.arrays import COLLATERAL, OTHERS_TRADES, PRICES, SETTINGS
 
 
 class Handler(NamedTuple):
-    handle: Callable[[Editor, Any], None]
+    handle: Callable[[HandlerContext, Any], None]
     cause: int
     """What a change in a shortfall is put down to. The kernel tells a member's own trades from others'."""
     is_markets: bool = False

@@ -6,44 +6,44 @@ from collections.abc import Collection, Mapping
 from decimal import Decimal
 
 from riskcore.engine import futures
-from riskcore.engine.editor import Editor
+from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers import debts, payouts
 from riskcore.engine.handlers.periodic import refit_soon
 from riskcore.engine.handlers.prices import check_rates
 from riskcore.events import CloseCorrection
 from riskcore.outputs import Refusal, RejectReason
 from riskcore.state import State, volatility
+from riskcore.state.changes import CorrectedClosingPrice
 from riskcore.state.closed_days import CORRECTABLE_CLOSES
 from riskcore.state.contract import Contract
 from riskcore.state.marks import Marks
-from riskcore.state.touched import Corrected
 
 _WILD = 0.1
 
 
-def on_close_correction(editor: Editor, event: CloseCorrection) -> None:
-    state, market, date = editor.state, editor.state.market, event.date
+def on_close_correction(context: HandlerContext, event: CloseCorrection) -> None:
+    state, market, date = context.state, context.state.market, event.date
     count = _closes_from(state, date)
     rows = _closed_then(event.prices, market.instruments.numbers, market.marks, count, "price")
     currencies = _closed_then(event.rates, market.currencies.numbers, market.rates, count, "rate")
-    check_rates(editor, event.rates)
+    check_rates(context, event.rates)
     for name, price in event.prices.items():
-        editor.check_price(name, price)
+        context.check_price(name, price)
 
     backtest, last = state.backtest, state.backtest.last
-    editor.touched.told_breaches = last.breaches() if last else ()
+    context.changes.breaches_before = last.breaches() if last else ()
     # What options and foreign positions were worth is not found again, nor a requirement that rested on a wild price.
     unknown = backtest.basis.foreign.tolist() if currencies and backtest.basis else []
     wild = []
     for currency, name in currencies.items():
         before = _correct(
-            editor, market.rates, currency, count, Corrected(date, "rate", name, float(event.rates[name]))
+            context, market.rates, currency, count, CorrectedClosingPrice(date, "rate", name, float(event.rates[name]))
         )
         payouts.correct_rate(state, currency, before)
     for row, name in rows.items():
         contract = market.contracts.get(name)
-        told = Corrected(date, "price", name, float(event.prices[name]))
-        before = _correct(editor, market.marks, row, count, told, contract)
+        told = CorrectedClosingPrice(date, "price", name, float(event.prices[name]))
+        before = _correct(context, market.marks, row, count, told, contract)
         debts.correct(state, row, before)
         backtest.correct(row, before, after := market.marks.last_closes(row, count))
         if market.option(row) or market.options_on(row):
@@ -51,9 +51,9 @@ def on_close_correction(editor: Editor, event: CloseCorrection) -> None:
         elif not math.isclose(before[-1], after[-1], rel_tol=_WILD):
             wild.append(row)
         if contract and contract.terms.kind == "future":
-            futures.correct_scale(state, editor.touched, row, count, before[0])
+            futures.correct_scale(state, context.changes, row, count, before[0])
             payouts.correct_future(state, row, before)
-            editor.touched.excesses[row] = state.ledger.excess(row)
+            context.changes.excesses[row] = state.ledger.excess(row)
     backtest.leave_out_last(unknown)
     if unknown + wild and (closed := state.last_close):
         backtest.leave_out_next(unknown + wild, closed.quantities)
@@ -61,8 +61,8 @@ def on_close_correction(editor: Editor, event: CloseCorrection) -> None:
     dates = [day.date for day in state.closed.days[-count:]]
     for row in sorted(set(rows).union(*map(market.options_on, rows))):
         volatility.imply_again(market, row, dates, is_official=row in rows)
-    editor.touched.everything = True
-    refit_soon(editor)
+    context.changes.everything = True
+    refit_soon(context)
 
 
 def _closes_from(state: State, date: dt.date) -> int:
@@ -94,17 +94,22 @@ def _closed_then(
 
 
 def _correct(
-    editor: Editor, marks: Marks, number: int, count: int, told: Corrected, contract: Contract | None = None
+    context: HandlerContext,
+    marks: Marks,
+    number: int,
+    count: int,
+    told: CorrectedClosingPrice,
+    contract: Contract | None = None,
 ) -> list[float]:
     """Returns the prices that those closes had."""
     split = contract.adjusted(1.0, told.date) if contract else 1.0  # From a share of that day to one of today.
     earlier, before = marks.at_close(number, count + 1), marks.last_closes(number, count)
     marks.correct(number, count, told.date, told.price * split)
     told.previous_price = before[0] / split
-    editor.touched.corrected += (told,)
+    context.changes.corrected += (told,)
     if earlier.exists:  # A correction can be a slip too.
         was = contract.price_on(earlier, told.date) if contract else earlier.price
-        editor.touched.moves.append((told.name, was / split, told.price))
+        context.changes.moves.append((told.name, was / split, told.price))
     return before
 
 

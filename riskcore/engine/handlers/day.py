@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from riskcore.bounds import check_price, check_rate
 from riskcore.engine import futures
-from riskcore.engine.editor import Editor
+from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers import debts, payouts, terms
 from riskcore.engine.handlers.periodic import refit_soon
 from riskcore.engine.handlers.prices import admit_prices, check_rates
@@ -24,74 +24,78 @@ from riskcore.state.collateral import CASH, Pledge
 from riskcore.state.marks import Mark
 
 
-def on_clock(editor: Editor, clock: Clock) -> None:
-    time = editor.clock.locate(clock.time)[0] if clock.time else editor.clock.tick(clock.seconds or 0.0)
-    editor.state.calendar.move_on(time)
+def on_clock(context: HandlerContext, clock: Clock) -> None:
+    time = context.clock.locate(clock.time)[0] if clock.time else context.clock.tick(clock.seconds or 0.0)
+    context.state.calendar.move_on(time)
 
 
-def on_close(editor: Editor, close: Close) -> None:
-    state, calendar, touched = editor.state, editor.state.calendar, editor.touched
+def on_close(context: HandlerContext, close: Close) -> None:
+    state, calendar, changes = context.state, context.state.calendar, context.changes
     if close.date <= calendar.last_close:
         raise Refusal(RejectReason.REPEATED_CLOSE, f"the book has closed up to {calendar.last_close}")
     if "day" in close.checks:
-        _check_begun(editor, close.date)
-    start = editor.clock.start_of(close.date)
-    close, refused = _without_bad_prices(editor, close)
-    check_rates(editor, close.rates)
-    prices = {row: mark.price for row, mark in admit_prices(editor, close.prices, close.date, start).items()}
+        _check_begun(context, close.date)
+    start = context.clock.start_of(close.date)
+    close, refused = _without_bad_prices(context, close)
+    check_rates(context, close.rates)
+    prices = {row: mark.price for row, mark in admit_prices(context, close.prices, close.date, start).items()}
     calendar.move_on(start)
 
-    touched.refused, day = refused, ClosedDay(close.date)
-    _fix_prices(editor, close, prices, start)
+    changes.refused, day = refused, ClosedDay(close.date)
+    _fix_prices(context, close, prices, start)
     calendar.close(close.date, state.settings.settlement_days)
     settled = payouts.settle(state, day)
-    touched.everything, touched.closed = True, close.date
-    touched.variation, touched.released = settled.variation, settled.released
-    debts.on_close(editor, day, settled)
-    state.watch.waived.clear()
-    state.register.forget(calendar)
+    changes.everything, changes.closed = True, close.date
+    changes.variation, changes.released = settled.variation, settled.released
+    debts.on_close(context, day, settled)
+    state.held_alerts.waived.clear()
+    state.trade_store.forget(calendar)
     if final := state.closed.add(day):
         terms.retire(state, final)
     rows = sorted(state.ledger.net.instruments() | state.unbalanced.keys())
-    touched.excesses = {row: state.ledger.excess(row) for row in rows}
-    touched.unmatched = state.register.overdue_corrections(calendar)
-    refit_soon(editor)
+    changes.excesses = {row: state.ledger.excess(row) for row in rows}
+    changes.unmatched = state.trade_store.overdue_corrections(calendar)
+    refit_soon(context)
 
 
-def fund_members(editor: Editor, date: dt.date, needs: list[float]) -> None:
+def fund_members(context: HandlerContext, date: dt.date, needs: list[float]) -> None:
     """Under `assume_funded`, cash that just covers its need takes the place of each member's collateral."""
-    pledges = editor.state.pledges
+    pledges = context.state.pledges
     pledges.funded |= any(needs)
     pledges.balances, pledges.pledgers = [{CASH: Pledge(need, -math.inf, date)} for need in needs], {}
-    editor.touched.collateral, editor.touched.gaps = list(range(len(needs))), True
-    if editor.state.settings.default_fund:
-        refit_soon(editor)  # The fund's use depends on the collateral.
+    context.changes.collateral, context.changes.gaps = list(range(len(needs))), True
+    if context.state.settings.default_fund:
+        refit_soon(context)  # The fund's use depends on the collateral.
 
 
-def remember(editor: Editor, margin_a: float, k: Arrays) -> None:
+def remember(context: HandlerContext, margin_a: float, k: Arrays) -> None:
     """Keeps a close's figures, for the rules that smooth and for explaining the next day's change."""
-    state, rows, columns = editor.state, len(editor.state.market.instruments.listed), len(editor.state.accounts.listed)
+    state, rows, columns = (
+        context.state,
+        len(context.state.market.instruments.listed),
+        len(context.state.accounts.listed),
+    )
     held, returns = k.quantity[:rows, :columns].copy(), np.array([state.market.quote(row)[3] for row in range(rows)])
     state.last_close = LastClose(state.calendar.last_close, margin_a, held, k.unit_exposure[:rows].copy(), returns)
-    state.policy.previous, editor.touched.policy = k.requirement[:columns].tolist(), True
+    state.policy.previous, context.changes.policy = k.requirement[:columns].tolist(), True
 
 
-def _check_begun(editor: Editor, date: dt.date) -> None:
+def _check_begun(context: HandlerContext, date: dt.date) -> None:
     """A day that is past by the wall clock has not begun in a book of history that is still in an earlier one."""
-    calendar, clock = editor.state.calendar, editor.clock
+    calendar, clock = context.state.calendar, context.clock
     if (start := clock.zone.start_of(date)) <= calendar.now:
         return
     if start > clock.received:
-        today = f"it is {clock.zone.day_of(clock.received)} in {editor.state.settings.timezone}"
+        today = f"it is {clock.zone.day_of(clock.received)} in {context.state.settings.timezone}"
         raise Refusal(RejectReason.FUTURE_TIME, f"{date} has not begun: {today}")
     if calendar.open_days:
         detail = f"{date} has not begun by the book's time, and {min(calendar.open_days)} is still open"
         raise Refusal(RejectReason.FUTURE_TIME, detail)
 
 
-def _without_bad_prices(editor: Editor, close: Close) -> tuple[Close, list[tuple[str, str]]]:
+def _without_bad_prices(context: HandlerContext, close: Close) -> tuple[Close, list[tuple[str, str]]]:
     """With the name of each that is left out, and why. It then closes at its mark, as if it had not been named."""
-    market, refused = editor.state.market, []
+    market, refused = context.state.market, []
 
     def usable(values: dict[str, Decimal], check: Callable[[str, Decimal], None]) -> dict[str, Decimal]:
         kept = {}
@@ -105,12 +109,12 @@ def _without_bad_prices(editor: Editor, close: Close) -> tuple[Close, list[tuple
 
     def price(name: str, value: Decimal) -> None:
         check_price(f"the price of {name}:", value)
-        editor.check_price(name, value)
+        context.check_price(name, value)
 
     def rate(name: str, value: Decimal) -> None:
         check_rate(f"the rate of {name}:", value)
         if name == market.currency:
-            check_rates(editor, {name: value})
+            check_rates(context, {name: value})
 
     def is_worthless(name: str) -> bool:
         """Exchanges settle far options at 0 every day. That is no fault, and implies no volatility either."""
@@ -122,9 +126,9 @@ def _without_bad_prices(editor: Editor, close: Close) -> tuple[Close, list[tuple
     return replace(close, prices=usable(prices, price), rates=usable(close.rates, rate)), refused
 
 
-def _fix_prices(editor: Editor, close: Close, prices: dict[int, float], start: float) -> None:
+def _fix_prices(context: HandlerContext, close: Close, prices: dict[int, float], start: float) -> None:
     """Sets the closing prices and rates, and takes the day's returns into the covariance."""
-    state, market, moves = editor.state, editor.state.market, editor.touched.moves
+    state, market, moves = context.state, context.state.market, context.changes.moves
     rates = {
         market.enter_currency(currency, Mark(float(rate), close.date, start, True)): float(rate)
         for currency, rate in close.rates.items()
@@ -145,7 +149,7 @@ def _fix_prices(editor: Editor, close: Close, prices: dict[int, float], start: f
     priced, rows = market.marks.close(close.date, converted | prices), range(len(market.instruments.listed))
     market.rates.close(close.date, rates)
     for row in rows if market.contracts else ():
-        futures.fix_scale(state, editor.touched, row, before[row].price if row in before else 0.0, 1, close.date)
+        futures.fix_scale(state, context.changes, row, before[row].price if row in before else 0.0, 1, close.date)
     for contract in market.contracts.values():
         volatility.note_given(market, contract)
     market.valued_on = market.closed_on = close.date

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from riskcore.engine.editor import Editor
+from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers.payouts import Settled
 from riskcore.events import Payment
 from riskcore.outputs import Refusal, RejectReason
@@ -15,16 +15,16 @@ from riskcore.state.debts import CENT, Unpaid
 from riskcore.state.names import unknown_member
 
 
-def on_payment(editor: Editor, event: Payment) -> None:
-    state, debts, amount = editor.state, editor.state.debts, float(event.amount)
+def on_payment(context: HandlerContext, event: Payment) -> None:
+    state, debts, amount = context.state, context.state.debts, float(event.amount)
     if (member := state.members.numbers.get(event.member)) is None:
         raise Refusal(RejectReason.INVALID, unknown_member(event.member, state.members.listed))
-    time, own_time = editor.clock.locate(event.time)[0], editor.clock.zone.locate(event.time)[0]
+    time, own_time = context.clock.locate(event.time)[0], context.clock.zone.locate(event.time)[0]
     key = event.member, f"{'failed' if amount < 0 else 'id'} {event.id}" if event.id else f"{own_time!r} {amount!r}"
     if key in debts.payments:
         another = "another id" if event.id else "an id"
         raise Refusal(RejectReason.DUPLICATE, f"this payment is counted already; if it is another, give it {another}")
-    if own_time < _remembered_from(editor):
+    if own_time < _remembered_from(context):
         raise Refusal(
             RejectReason.OUTDATED, f"it is older than {CORRECTABLE_CLOSES} closes, and may be counted already"
         )
@@ -34,13 +34,13 @@ def on_payment(editor: Editor, event: Payment) -> None:
     amount -= _confirm(state, member, amount)
     debts.add(member, -amount)
     _forget_the_paid(state, [member])
-    editor.touched.debts, editor.touched.posted = [member], (member, amount)
+    context.changes.debts, context.changes.posted = [member], (member, amount)
 
 
 def _is_called(state: State, member: int) -> bool:
     """Or would be, but for `call_wait_seconds`."""
     name = state.members.listed[member]
-    return name in state.told.calls or name in state.watch.short_since
+    return name in state.alert_state.calls or name in state.held_alerts.short_since
 
 
 def _confirm(state: State, member: int, amount: float) -> float:
@@ -50,7 +50,7 @@ def _confirm(state: State, member: int, amount: float) -> float:
     if amount < 0:  # It is owed again, and no longer presumed.
         _take(days, member, -amount)
         return 0.0
-    call = state.told.calls.get(state.members.listed[member])
+    call = state.alert_state.calls.get(state.members.listed[member])
     answers_a_demand = abs(beyond) < CENT or (call and abs(call.asked - call.paid - amount) < CENT)
     for day in () if answers_a_demand else days:
         if abs(day.presumed[member] - amount) < CENT:
@@ -67,9 +67,9 @@ def _take(days: Sequence[ClosedDay], member: int, most: float) -> float:
     return most - left
 
 
-def on_close(editor: Editor, day: ClosedDay, settled: Settled) -> None:
+def on_close(context: HandlerContext, day: ClosedDay, settled: Settled) -> None:
     """Each account's loss is owed, unless its member has credit. One account's gain never pays another's loss."""
-    state, debts, settings = editor.state, editor.state.debts, editor.state.settings
+    state, debts, settings = context.state, context.state.debts, context.state.settings
     results = settled.results.copy()
     for earlier in state.closed.days:
         for account, unpaid in earlier.unpaid.items():
@@ -89,9 +89,9 @@ def on_close(editor: Editor, day: ClosedDay, settled: Settled) -> None:
         rows = np.flatnonzero(settled.exposures[:, account])
         if (result or len(rows)) and not has_credit(state.owner(account)):
             day.unpaid[account] = Unpaid(result, rows, settled.exposures[rows, account])
-    oldest = _remembered_from(editor)
+    oldest = _remembered_from(context)
     debts.payments = {key: time for key, time in debts.payments.items() if time >= oldest}
-    editor.touched.presumed = Amounts(day.presumed)
+    context.changes.presumed = Amounts(day.presumed)
 
 
 def correct(state: State, row: int, before: Sequence[float]) -> None:
@@ -129,6 +129,6 @@ def _forget_the_paid(state: State, members: Sequence[int]) -> None:
         }
 
 
-def _remembered_from(editor: Editor) -> float:
-    days = editor.state.closed.days
-    return editor.clock.zone.start_of(days[0].date) if len(days) == CORRECTABLE_CLOSES else -math.inf
+def _remembered_from(context: HandlerContext) -> float:
+    days = context.state.closed.days
+    return context.clock.zone.start_of(days[0].date) if len(days) == CORRECTABLE_CLOSES else -math.inf

@@ -56,7 +56,9 @@ def settle(state: State, day: ClosedDay) -> Settled:
                     if currency is not None:
                         credit(day.paid.setdefault(currency, {}), member, float(points) * multiplier)
             if expires:
-                later = (each for each, its in state.register.days.items() if each > date and its.first_standing(row))
+                later = (
+                    each for each, its in state.trade_store.days.items() if each > date and its.first_standing(row)
+                )
                 contract.ended = max(later, default=date)
 
     profit, exposures, ended = _take_out(state, day, kinds["future"], kinds["option"])

@@ -1,6 +1,6 @@
 """Stress scenarios for the default fund, and the stress indicator."""
 
-from riskcore.engine.editor import Editor
+from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers.control import define
 from riskcore.engine.handlers.periodic import refit_soon, rescore
 from riskcore.events import MarketFactors, StressModel, StressPeriod, StressScenario
@@ -10,32 +10,32 @@ MAX_SCENARIOS = 1_000
 MAX_MARKET_FACTORS = 1_000
 
 
-def on_scenario(editor: Editor, event: StressScenario) -> None:
-    define(editor.state.stresses, event.name, event.shocks, MAX_SCENARIOS, "stress scenarios")
-    refit_soon(editor)
+def on_scenario(context: HandlerContext, event: StressScenario) -> None:
+    define(context.state.stresses, event.name, event.shocks, MAX_SCENARIOS, "stress scenarios")
+    refit_soon(context)
 
 
-def on_model(editor: Editor, event: StressModel) -> None:
-    editor.state.stress.model = event.unsigned() if event.coefficients else None
-    rescore(editor)
+def on_model(context: HandlerContext, event: StressModel) -> None:
+    context.state.stress.model = event.unsigned() if event.coefficients else None
+    rescore(context)
 
 
-def on_factors(editor: Editor, event: MarketFactors) -> None:
-    factors, (time, _) = editor.state.stress.factors, editor.clock.locate(event.time)
+def on_factors(context: HandlerContext, event: MarketFactors) -> None:
+    factors, (time, _) = context.state.stress.factors, context.clock.locate(event.time)
     if len(factors.keys() | event.values.keys()) > MAX_MARKET_FACTORS:
         raise Refusal(RejectReason.BOOK_FULL, f"the book is at its limit of {MAX_MARKET_FACTORS} market factors")
-    editor.state.calendar.move_on(time)
-    if editor.clock.ahead:
-        time = editor.state.calendar.now  # A factor ages from its time, and after a silence the guess is an old one.
+    context.state.calendar.move_on(time)
+    if context.clock.ahead:
+        time = context.state.calendar.now  # A factor ages from its time, and after a silence the guess is an old one.
     for name, value in event.values.items():
         if name not in factors or factors[name][0] <= time:
             factors[name] = (time, float(value))
-    rescore(editor)
+    rescore(context)
 
 
-def on_period(editor: Editor, event: StressPeriod) -> None:
-    stress = editor.state.stress
+def on_period(context: HandlerContext, event: StressPeriod) -> None:
+    stress = context.state.stress
     if event.active == stress.declared:
         raise Refusal(RejectReason.DUPLICATE, f"a stress period is {'on' if event.active else 'not on'} already")
     stress.declared = event.active
-    editor.touched.policy = True
+    context.changes.policy = True

@@ -3,7 +3,7 @@
 import datetime as dt
 
 from riskcore.engine import futures
-from riskcore.engine.editor import Editor
+from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers.periodic import refit_soon
 from riskcore.events import Instrument
 from riskcore.outputs import Refusal, RejectReason
@@ -13,15 +13,15 @@ from riskcore.state.market import Market
 MAX_RETIRED = 100_000
 
 
-def on_instrument(editor: Editor, event: Instrument) -> None:
+def on_instrument(context: HandlerContext, event: Instrument) -> None:
     """Terms may come after the first trades, since they can travel on another topic."""
-    market, name, terms = editor.state.market, event.instrument, event.unsigned()
+    market, name, terms = context.state.market, event.instrument, event.unsigned()
     known = market.contracts.get(name)
     if known and known.terms == terms:
         return  # Reference data is sent again each morning. The volatility implied since must stay.
     if name in market.retired and terms.expiry and terms.expiry <= market.closed_on:
         return
-    _check_terms(editor, terms)
+    _check_terms(context, terms)
     market.retired.pop(name, None)
     contract = market.contract(name)
     if contract.terms.underlying:
@@ -31,17 +31,17 @@ def on_instrument(editor: Editor, event: Instrument) -> None:
     was_option = contract.terms.kind == "option"
     contract.terms, contract.volatility = terms, float(terms.volatility or 0)
     if (row := market.instruments.numbers.get(name)) is not None:
-        futures.inherit(editor.state, editor.touched, row)
-        futures.fix_scale(editor.state, editor.touched, row)
+        futures.inherit(context.state, context.changes, row)
+        futures.fix_scale(context.state, context.changes, row)
         if not was_option:
             volatility.imply(market, row)
-        editor.touched.everything = True
-        if editor.state.settings.margin_method == "span":
-            refit_soon(editor)  # Its families may be other ones now.
+        context.changes.everything = True
+        if context.state.settings.margin_method == "span":
+            refit_soon(context)  # Its families may be other ones now.
 
 
-def _check_terms(editor: Editor, terms: Instrument) -> None:
-    market, name = editor.state.market, terms.instrument
+def _check_terms(context: HandlerContext, terms: Instrument) -> None:
+    market, name = context.state.market, terms.instrument
     known = market.contracts.get(name)
     if terms.underlying:
         future = market.contracts.get(terms.underlying)
@@ -50,17 +50,17 @@ def _check_terms(editor: Editor, terms: Instrument) -> None:
         _check_pair(market, terms, future.terms)
     for option in known.options if known else ():
         _check_pair(market, market.contracts[option].terms, terms)
-    if known and known.terms.kind not in ("stock", terms.kind) and _is_in_use(editor.state, name):
+    if known and known.terms.kind not in ("stock", terms.kind) and _is_in_use(context.state, name):
         raise Refusal(RejectReason.INVALID, f"{name} is in use with kind {known.terms.kind}, which cannot change")
     if known and (known.splits or known.dividends) and terms.kind != "stock":
         raise Refusal(RejectReason.INVALID, f"{name} has had a split or a dividend, so it is a stock")
     if known and known.fixed_scale and (known.terms.changes, terms.changes) == ("absolute", "relative"):
         raise Refusal(RejectReason.INVALID, f"{name} is in use with absolute changes, which cannot end")
-    editor.check_instrument_room(market.contracts, [name])
+    context.check_instrument_room(market.contracts, [name])
 
 
 def _is_in_use(state: State, name: str) -> bool:
-    return name in state.market.instruments.numbers or any(each == name for each, _ in state.register.early)
+    return name in state.market.instruments.numbers or any(each == name for each, _ in state.trade_store.early)
 
 
 def _check_pair(market: Market, option: Instrument, future: Instrument) -> None:
@@ -84,7 +84,7 @@ def retire(state: State, through: dt.date) -> None:
     in_use, rows = state.ledger.instruments().union(*({*day.ended, *day.options} for day in state.closed.days)), []
     for contract in sorted(expired, key=lambda each: each.terms.kind == "future"):
         terms, row = contract.terms, numbers.get(contract.terms.instrument)
-        days = (day for date, day in state.register.days.items() if date <= contract.ended)
+        days = (day for date, day in state.trade_store.days.items() if date <= contract.ended)
         if contract.options or (row is not None and (row in in_use or any(day.first_standing(row) for day in days))):
             continue
         del market.contracts[terms.instrument]

@@ -5,7 +5,7 @@ import math
 
 from msgspec.structs import replace
 
-from riskcore.engine.editor import Editor
+from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers.marking import mark_of, reconsider
 from riskcore.events import Amend, Cancel, Position, Side, Trade
 from riskcore.outputs import Refusal, RejectReason
@@ -13,95 +13,106 @@ from riskcore.state.contract import Contract
 from riskcore.state.ledger import ZERO
 from riskcore.state.market import Market
 from riskcore.state.names import AccountKey, account_key
-from riskcore.state.register import NO_REPORT, Correction, Early, Leg, Legs, Priced, Record, Report, corrected, standing
+from riskcore.state.trade_store import (
+    NO_REPORT,
+    EarlyCorrection,
+    FirstReport,
+    Leg,
+    Legs,
+    PricedTrade,
+    Record,
+    StoredCorrection,
+    corrected,
+    standing,
+)
 
 MAX_DAYS_DATED_AHEAD = 14
 MAX_CORRECTIONS_OF_A_TRADE = 100
 MAX_EARLY_CORRECTIONS = 100_000
 
 
-def on_trade(editor: Editor, trade: Trade, is_position: bool = False) -> None:
-    state, name = editor.state, trade.instrument
-    market, register, accounts = state.market, state.register, state.accounts.numbers
-    time, day = editor.clock.locate(trade.time)
+def on_trade(context: HandlerContext, trade: Trade, is_position: bool = False) -> None:
+    state, name = context.state, trade.instrument
+    market, trade_store, accounts = state.market, state.trade_store, state.accounts.numbers
+    time, day = context.clock.locate(trade.time)
     # A trade is known by its date, which must be the same whenever it arrives. So that follows its own time.
-    own_day = editor.clock.zone.locate(trade.time)[1] if editor.clock.ahead else day
+    own_day = context.clock.zone.locate(trade.time)[1] if context.clock.ahead else day
     date, settlement, contract = trade.trade_date or own_day, trade.settlement_date, market.contracts.get(name)
     if date != day or settlement or contract:
-        _check_dates(editor, own_day, trade.trade_date or day, settlement, contract, booked=date)
+        _check_dates(context, own_day, trade.trade_date or day, settlement, contract, booked=date)
     if name in market.retired:
         raise Refusal(RejectReason.EXPIRED, f"{name} expired on {market.retired[name]}")
     if state.calendar.has_settled(date, settlement):
         raise Refusal(RejectReason.SETTLED, f"a trade dated {date} has settled by now")
-    editor.check_price(name, trade.price)
+    context.check_price(name, trade.price)
 
     buyer: AccountKey | None = trade.buyer
     seller: AccountKey | None = trade.seller
     if trade.member or trade.buyer_account or trade.seller_account:
         buyer, seller = _accounts(trade)
     row = market.instruments.numbers.get(name)
-    known = None if row is None else register.find(date, row, trade.id)
+    known = None if row is None else trade_store.find(date, row, trade.id)
     if known:
-        buyer, seller = _unreported(editor, trade, known, buyer, seller, is_position)
+        buyer, seller = _unreported(context, trade, known, buyer, seller, is_position)
     is_new_and_foreign = trade.currency and _check_currency(market, trade.currency, contract, row)
     # A trade reported days later is a price of its own date. One of tonight's session, dated tomorrow, is today's.
     days_ahead = (date - day).days if date > day else 0
     is_first_price = row is None or not market.marks.current[row].exists
-    is_own = editor.are_one(trade.buyer, trade.seller) if trade.buyer and trade.seller else False
+    is_own = context.are_one(trade.buyer, trade.seller) if trade.buyer and trade.seller else False
     if row is None or is_first_price or (buyer and buyer not in accounts) or (seller and seller not in accounts):
-        first = Priced(trade.id, trade.price, -math.inf if is_position or is_own else time, days_ahead)
-        editor.admit(filter(None, (buyer, seller)), {name: mark_of(market, name, date, first)})
+        first = PricedTrade(trade.id, trade.price, -math.inf if is_position or is_own else time, days_ahead)
+        context.admit(filter(None, (buyer, seller)), {name: mark_of(market, name, date, first)})
         row = market.instruments.numbers[name]
     if is_new_and_foreign:
         contract = market.contract(name)
         contract.terms = replace(contract.terms, currency=trade.currency)
-        editor.touched.instruments.append(row)
+        context.changes.instruments.append(row)
     elif trade.currency and not (market.first_currency or (contract and contract.terms.currency)):
         market.first_currency = trade.currency
 
     buy = (accounts[buyer], trade.quantity, trade.price, settlement) if buyer else None
     sell = (accounts[seller], trade.quantity, trade.price, settlement) if seller else None
     # What a position is carried at may be any old price.
-    marks = editor.is_timely(day if days_ahead else date, time, date > state.calendar.last_close) and not is_position
-    report = Report(True if buy and sell else "buy" if buy else "sell", time if marks else None, days_ahead)
-    if known or register.early:
+    marks = context.is_timely(day if days_ahead else date, time, date > state.calendar.last_close) and not is_position
+    report = FirstReport(True if buy and sell else "buy" if buy else "sell", time if marks else None, days_ahead)
+    if known or trade_store.early:
         dates = date, trade.trade_date or day
-        first_buy, first_sell, corrections = known or (None, None, register.claim_early(dates, name, trade.id))
-        register.keep(date, row, trade.id, record := (buy or first_buy, sell or first_sell, corrections), report)
-        is_own = editor.is_own(record)  # The other side's report may have set the mark.
+        first_buy, first_sell, corrections = known or (None, None, trade_store.claim_early(dates, name, trade.id))
+        trade_store.keep(date, row, trade.id, record := (buy or first_buy, sell or first_sell, corrections), report)
+        is_own = context.is_own(record)  # The other side's report may have set the mark.
         if (corrections and is_first_price) or (known and is_own):
-            reconsider(editor, row, date, trade.id, (buy, sell))
+            reconsider(context, row, date, trade.id, (buy, sell))
         buy, sell = standing((buy, sell, corrections))
     else:
-        register.keep(date, row, trade.id, (buy, sell, ()), report)
+        trade_store.keep(date, row, trade.id, (buy, sell, ()), report)
     state.trades += not is_position
 
     leg = buy or sell
     if marks and leg and not is_own:
-        mark = mark_of(market, name, date, Priced(trade.id, leg[2], time, days_ahead))
-        if editor.observe(row, mark):
-            editor.remark([row])
-    _post(editor, date, row, contract, (buy, sell))
+        mark = mark_of(market, name, date, PricedTrade(trade.id, leg[2], time, days_ahead))
+        if context.observe(row, mark):
+            context.remark([row])
+    _post(context, date, row, contract, (buy, sell))
 
 
-def on_position(editor: Editor, position: Position) -> None:
-    on_trade(editor, position.as_trade(), is_position=True)
+def on_position(context: HandlerContext, position: Position) -> None:
+    on_trade(context, position.as_trade(), is_position=True)
 
 
-def on_correction(editor: Editor, event: Cancel | Amend) -> None:
-    state, market = editor.state, editor.state.market
-    time, day = editor.clock.locate(event.time)
-    own_time, own_day = editor.clock.zone.locate(event.time)
+def on_correction(context: HandlerContext, event: Cancel | Amend) -> None:
+    state, market = context.state, context.state.market
+    time, day = context.clock.locate(event.time)
+    own_time, own_day = context.clock.zone.locate(event.time)
     terms = (event.quantity, event.price) if isinstance(event, Amend) else (None, None)
     if terms[1] is not None:
-        editor.check_price(event.instrument, terms[1])
-    correction = Correction(time, event.side, *terms, own_time if editor.clock.ahead else None)
+        context.check_price(event.instrument, terms[1])
+    correction = StoredCorrection(time, event.side, *terms, own_time if context.clock.ahead else None)
     contract = market.contracts.get(event.instrument)
     row = market.instruments.numbers.get(event.instrument, -1)
-    date, known = _corrected_trade(editor, event, row, (own_day, day))
-    _check_dates(editor, own_day, event.trade_date or min(date, day), None, contract, booked=date)
+    date, known = _corrected_trade(context, event, row, (own_day, day))
+    _check_dates(context, own_day, event.trade_date or min(date, day), None, contract, booked=date)
     if known is None:
-        _hold_early(editor, event, Early(correction, date, dated=event.trade_date is not None))
+        _hold_early(context, event, EarlyCorrection(correction, date, dated=event.trade_date is not None))
         state.calendar.move_on(time)
         return
 
@@ -110,15 +121,15 @@ def on_correction(editor: Editor, event: Cancel | Amend) -> None:
     if any(leg and state.calendar.has_settled(date, leg[3]) for leg in before):
         raise Refusal(RejectReason.SETTLED, f"one side of trade {event.trade_id} has settled by now")
     state.calendar.move_on(time)
-    state.register.keep(date, row, event.trade_id, record, NO_REPORT)
-    _post(editor, date, row, contract, before[::-1])  # Each undoes its leg, by taking the other side.
-    _post(editor, date, row, contract, standing(record))
-    reconsider(editor, row, date, event.trade_id, before)
+    state.trade_store.keep(date, row, event.trade_id, record, NO_REPORT)
+    _post(context, date, row, contract, before[::-1])  # Each undoes its leg, by taking the other side.
+    _post(context, date, row, contract, standing(record))
+    reconsider(context, row, date, event.trade_id, before)
 
 
-def _post(editor: Editor, date: dt.date, row: int, contract: Contract | None, legs: Legs) -> None:
+def _post(context: HandlerContext, date: dt.date, row: int, contract: Contract | None, legs: Legs) -> None:
     """Enters a buy and a sell in the ledger."""
-    state, touched, excess = editor.state, editor.touched, ZERO
+    state, changes, excess = context.state, context.changes, ZERO
     units, per_share = (contract.units(date), float(contract.units_per_share)) if contract else (None, 1.0)
     for leg, is_buy in ((legs[0], True), (legs[1], False)):
         if leg:
@@ -128,10 +139,10 @@ def _post(editor: Editor, date: dt.date, row: int, contract: Contract | None, le
             held, cost = state.ledger.add((date, settlement), row, account, counted, bought * price)
             if contract and contract.dividends:
                 cost = state.without_dividends(cost, row, contract, account)
-            touched.holdings.append((row, account, held / per_share, cost))
+            changes.holdings.append((row, account, held / per_share, cost))
             excess += counted
     if excess:
-        touched.excesses[row] = touched.excesses.get(row, state.unbalanced.get(row, (ZERO,))[0]) + excess
+        changes.excesses[row] = changes.excesses.get(row, state.unbalanced.get(row, (ZERO,))[0]) + excess
 
 
 def _accounts(trade: Trade) -> tuple[AccountKey | None, AccountKey | None]:
@@ -154,7 +165,12 @@ def _check_currency(market: Market, currency: str, contract: Contract | None, ro
 
 
 def _check_dates(
-    editor: Editor, day: dt.date, date: dt.date, settlement: dt.date | None, contract: Contract | None, booked: dt.date
+    context: HandlerContext,
+    day: dt.date,
+    date: dt.date,
+    settlement: dt.date | None,
+    contract: Contract | None,
+    booked: dt.date,
 ) -> None:
     """`booked` is the date that the trade is known by. With a wrong clock, that is later than the true `date`."""
     if (date - day).days > MAX_DAYS_DATED_AHEAD:
@@ -163,7 +179,7 @@ def _check_dates(
     if settlement and settlement < date:
         raise Refusal(RejectReason.INVALID, f"settlement_date {settlement} is before the trade date {date}")
     expiry = contract.terms.expiry if contract else None
-    if contract and expiry and (date > expiry or editor.state.calendar.last_close >= expiry):
+    if contract and expiry and (date > expiry or context.state.calendar.last_close >= expiry):
         raise Refusal(RejectReason.EXPIRED, f"{contract.terms.instrument} expired on {expiry}")
     if contract and booked <= contract.ended:
         detail = f"the trades in {contract.terms.instrument} up to {contract.ended} ended when it expired"
@@ -171,10 +187,15 @@ def _check_dates(
 
 
 def _unreported(
-    editor: Editor, trade: Trade, known: Record, buyer: AccountKey | None, seller: AccountKey | None, is_position: bool
+    context: HandlerContext,
+    trade: Trade,
+    known: Record,
+    buyer: AccountKey | None,
+    seller: AccountKey | None,
+    is_position: bool,
 ) -> tuple[AccountKey | None, AccountKey | None]:
     """The sides of a known trade that this report is the first to name."""
-    accounts = editor.state.accounts
+    accounts = context.state.accounts
 
     def if_new(key: AccountKey | None, leg: Leg | None, side: Side) -> AccountKey | None:
         # A position has one side only, so the other sign is a conflict too.
@@ -198,24 +219,24 @@ def _unreported(
 
 
 def _corrected_trade(
-    editor: Editor, event: Cancel | Amend, row: int, days: tuple[dt.date, dt.date]
+    context: HandlerContext, event: Cancel | Amend, row: int, days: tuple[dt.date, dt.date]
 ) -> tuple[dt.date, Record | None]:
     """The trade that a correction means. With no date that is its own day's, or else the only one with that id.
 
     `days` are the day that it states and the day that it is taken at.
     """
-    register = editor.state.register
+    trade_store = context.state.trade_store
     for date in (event.trade_date,) if event.trade_date else days:
-        if (known := register.find(date, row, event.trade_id)) or event.trade_date:
+        if (known := trade_store.find(date, row, event.trade_id)) or event.trade_date:
             return date, known
-    found = [(other, known) for other in register.days if (known := register.find(other, row, event.trade_id))]
+    found = [(other, known) for other in trade_store.days if (known := trade_store.find(other, row, event.trade_id))]
     if len(found) > 1:
         dates = " and ".join(str(other) for other, _ in found)
         raise Refusal(RejectReason.INVALID, f"there is a trade {event.trade_id} on {dates}; give its trade_date")
     return found[0] if found else (days[0], None)
 
 
-def _check_new(event: Cancel | Amend, correction: Correction, earlier: tuple[Correction, ...]) -> None:
+def _check_new(event: Cancel | Amend, correction: StoredCorrection, earlier: tuple[StoredCorrection, ...]) -> None:
     for other in earlier:
         if other.as_sent == correction.as_sent or (
             correction.cancels and other.cancels and other.side in (None, correction.side)
@@ -225,9 +246,9 @@ def _check_new(event: Cancel | Amend, correction: Correction, earlier: tuple[Cor
         raise Refusal(RejectReason.TOO_LARGE, f"trade {event.trade_id} has been amended {len(earlier)} times already")
 
 
-def _hold_early(editor: Editor, event: Cancel | Amend, early: Early) -> None:
-    waiting, key = editor.state.register.early, (event.instrument, event.trade_id)
-    if editor.state.calendar.has_settled(early.day, None):
+def _hold_early(context: HandlerContext, event: Cancel | Amend, early: EarlyCorrection) -> None:
+    waiting, key = context.state.trade_store.early, (event.instrument, event.trade_id)
+    if context.state.calendar.has_settled(early.day, None):
         raise Refusal(RejectReason.SETTLED, f"a trade dated {early.day} has settled by now")
     _check_new(
         event, early.correction, tuple(each.correction for each in waiting.get(key, ()) if each.day == early.day)

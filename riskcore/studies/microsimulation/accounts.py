@@ -12,7 +12,7 @@ import numpy as np
 from riskcore.model.book import Floats
 
 
-class Accounts:
+class ClientAccounts:
     def __init__(self, shape: tuple[int, ...], *, keep_profits: bool = False) -> None:
         self._keep_profits = keep_profits
         self._balances = np.zeros(shape)

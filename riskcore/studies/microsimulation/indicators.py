@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskcore.model.book import Floats
-from riskcore.studies.logit import Fit, Flags, fit_indicator
-from riskcore.studies.microsimulation.accounts import Accounts
+from riskcore.studies.logit import Flags, LogitFit, fit_indicator
+from riskcore.studies.microsimulation.accounts import ClientAccounts
 from riskcore.studies.microsimulation.history import YEAR, Dates, MarketHistory, last_year
 from riskcore.studies.microsimulation.trading import Size, growth, portfolios
 
@@ -34,7 +34,7 @@ class Indicators:
     """By regime: for each day, per open contract, and averaged over the paths."""
     bars: dict[str, float]
     """By regime: a loss day has a loss above this."""
-    fits: dict[tuple[int, str], Fit]
+    fits: dict[tuple[int, str], LogitFit]
     """By the paper's number for the model, and regime. Model 1 needs a stress index."""
 
 
@@ -99,7 +99,7 @@ def _losses(
     prices = stocks / growth(all_dates, dates[0], interest_rate)[:, None]
     changes = np.diff(prices, axis=0, prepend=np.nan)
     held = np.zeros((size.paths, size.clients, stocks.shape[1]))
-    accounts = {regime: Accounts(held.shape[:2], keep_profits=regime == "take_nothing") for regime in REGIMES}
+    accounts = {regime: ClientAccounts(held.shape[:2], keep_profits=regime == "take_nothing") for regime in REGIMES}
     losses = {regime: np.zeros(len(dates)) for regime in REGIMES}
     for number, positions in enumerate(portfolios(dates, np.ones(len(dates)), size, stocks.shape[1], interest_rate)):
         day = period.start + number

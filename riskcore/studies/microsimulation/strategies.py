@@ -18,7 +18,7 @@ from scipy.special import ndtri
 from riskcore.model.book import Floats
 from riskcore.model.rules import requirement
 from riskcore.settings import Settings
-from riskcore.studies.microsimulation.accounts import Accounts
+from riskcore.studies.microsimulation.accounts import ClientAccounts
 from riskcore.studies.microsimulation.history import Crisis, Dates, MarketHistory, last_year
 from riskcore.studies.microsimulation.trading import Positions, Size, flat, trade
 
@@ -44,7 +44,7 @@ class Strategy:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class StrategyComparison:
     dates: Dates
     crises: list[Crisis]
     """Those that the dates reach."""
@@ -57,7 +57,7 @@ class Comparison:
         return float(self.strategies[name].losses[crisis.covers(self.dates)].sum())
 
 
-class _Day(NamedTuple):
+class _StrategyDay(NamedTuple):
     price: float
     change: float
     var: float
@@ -84,7 +84,7 @@ def compare_strategies(
     *,
     illiquidity_scale: float = 1.0,
     progress: Callable[[float], None] = lambda share: None,
-) -> Comparison:
+) -> StrategyComparison:
     """Illiquidity, per unit of money, is `illiquidity_scale` x the funding spread as a fraction."""
     period = market.period(start, end)
     dates = market.dates[period]
@@ -94,16 +94,18 @@ def compare_strategies(
     vix = market.complete("vix", period)
     activity = vix[period] / np.nanmean(last_year(vix, period), axis=1)
 
-    def closes(done: float, share: float) -> Iterator[tuple[_Day, Positions]]:
+    def closes(done: float, share: float) -> Iterator[tuple[_StrategyDay, Positions]]:
         for number, close in enumerate(zip(days, trade(dates, activity, size), strict=True), 1):
             yield close
             progress(done + share * number / len(days))
 
     rules = _levelled(closes(0, 0.2), size)
-    return Comparison(dates, crises, _run(rules, closes(0.2, 0.8), size))
+    return StrategyComparison(dates, crises, _run(rules, closes(0.2, 0.8), size))
 
 
-def _days(market: MarketHistory, period: slice, in_crisis: NDArray[np.bool_], illiquidity_scale: float) -> list[_Day]:
+def _days(
+    market: MarketHistory, period: slice, in_crisis: NDArray[np.bool_], illiquidity_scale: float
+) -> list[_StrategyDay]:
     prices, changes = market.prices[period], np.diff(market.prices, prepend=np.nan)[period]
     var = ndtri(LEVEL) * np.sqrt(HOLDING_DAYS) * last_year(market.returns(), period).std(axis=1, ddof=1) * prices
     for date in market.dates[period][var == 0]:
@@ -111,10 +113,10 @@ def _days(market: MarketHistory, period: slice, in_crisis: NDArray[np.bool_], il
     has_spread = "bid_ask_spread" in market.series
     spreads = market.complete("bid_ask_spread", period)[period] if has_spread else np.zeros(len(prices))
     illiquidity = illiquidity_scale * market.complete("funding_spread", period)[period]
-    return [_Day(*day) for day in zip(prices, changes, var, spreads, illiquidity, in_crisis, strict=True)]
+    return [_StrategyDay(*day) for day in zip(prices, changes, var, spreads, illiquidity, in_crisis, strict=True)]
 
 
-def _levelled(closes: Iterator[tuple[_Day, Positions]], size: Size) -> dict[str, Settings]:
+def _levelled(closes: Iterator[tuple[_StrategyDay, Positions]], size: Size) -> dict[str, Settings]:
     """The rules, with each free number set to give smooth transition's average margin (footnotes 10 and 11).
 
     Margins do not depend on who defaults, and are linear in those numbers, so one pass solves for them.
@@ -142,10 +144,12 @@ def _levelled(closes: Iterator[tuple[_Day, Positions]], size: Size) -> dict[str,
     }
 
 
-def _run(rules: dict[str, Settings], closes: Iterator[tuple[_Day, Positions]], size: Size) -> dict[str, Strategy]:
+def _run(
+    rules: dict[str, Settings], closes: Iterator[tuple[_StrategyDay, Positions]], size: Size
+) -> dict[str, Strategy]:
     random = np.random.default_rng([size.seed, 2])
     held = flat(size)
-    accounts = {name: Accounts(held.net.shape) for name in rules}
+    accounts = {name: ClientAccounts(held.net.shape) for name in rules}
     required = dict.fromkeys(rules, held.net)
     daily: dict[str, list[tuple[float, float]]] = {name: [] for name in rules}
     for day, positions in closes:

@@ -41,12 +41,12 @@ class BookAddress:
 
     def topics(self, *, create: bool = False) -> "Topics":
         """For a command, which then keeps away from any broker that is frozen or down as it starts."""
-        from streams.service.kafka.durability import weaknesses
+        from streams.service.kafka.durability import durability_problems
         from streams.service.kafka.topics import ensure_topics, find_topics
 
         topics = (ensure_topics if create else find_topics)(self.cluster.answering(), self.name)
-        for weakness in weaknesses(topics) if create else ():
-            note(weakness.sentence)
+        for problem in durability_problems(topics) if create else ():
+            note(problem.sentence)
         return topics
 
     def read(self, job: "Callable[[Topics], Coroutine[Any, Any, Found]]") -> Found:

@@ -46,7 +46,7 @@ class _Meaning(click.ParamType):
         return word, meaning.strip().lower()
 
 
-class _Where(click.ParamType):
+class _WhereOption(click.ParamType):
     name = "COLUMN=VALUE"
     envvar_list_splitter = ";"
 
@@ -111,7 +111,7 @@ _PARAMETERS = (
     _repeatable(
         "--side", type=_Meaning("CODE=SIDE", get_args(Side)), help="What a side's code means: K=buy. Repeatable."
     ),
-    _repeatable("--where", type=_Where(), help="Read only such rows: SERIES=EQ, prices.Board!=ODD. Repeatable."),
+    _repeatable("--where", type=_WhereOption(), help="Read only such rows: SERIES=EQ, prices.Board!=ODD. Repeatable."),
     option(
         "--invert-rates/--no-invert-rates",
         default=None,

@@ -10,14 +10,14 @@ from streams.cli.common.terminal import note
 from streams.errors import CrowdixError, InputError
 
 if TYPE_CHECKING:
-    from streams.drivers.beats import Beat
+    from streams.drivers.pacing import PacedBatch
     from streams.service.kafka.topics import Topics
 
 ROWS_NAMED = 20
 _HARMLESS = (RejectReason.DUPLICATE, RejectReason.REPEATED_CLOSE)
 
 
-class Hearing:
+class ReceiptWait:
     """Make it before the first event is sent."""
 
     def __init__(self, topics: "Topics") -> None:
@@ -28,9 +28,9 @@ class Hearing:
         self.records: dict[int, int] = {}
         """For a `Sender` to fill."""
 
-    def report(self, beats: "Iterable[Beat]", seconds: float, must_hear: bool, unsent: int) -> None:
-        """`beats` are those that were sent, again. Raises if a row was rejected that the book did not have already."""
-        from streams.service.journal.format import PLACES_PER_RECORD
+    def report(self, paced_batches: "Iterable[PacedBatch]", seconds: float, must_hear: bool, unsent: int) -> None:
+        """Reports the rejects among the batches that were sent. Raises at one that is not a repeat."""
+        from streams.service.journal.format import EVENT_OFFSETS_PER_RECORD
 
         if not self.records:
             if unsent:
@@ -39,7 +39,7 @@ class Hearing:
         last = max(self.records)
         try:
             with self._listener.topics.cluster.explained():
-                hearing = self._listener.hear(last * PLACES_PER_RECORD + self.records[last] - 1)
+                hearing = self._listener.hear(last * EVENT_OFFSETS_PER_RECORD + self.records[last] - 1)
                 _, rejects = asyncio.run(asyncio.wait_for(hearing, seconds))
         except (TimeoutError, CrowdixError) as error:
             cause = str(error) or f"no engine has answered in {seconds:g} s"
@@ -49,14 +49,21 @@ class Hearing:
             note(f"warning: {silence}")
             return
 
-        places = (offset * PLACES_PER_RECORD + item for offset, count in self.records.items() for item in range(count))
-        rows = ((beat, at) for beat in beats for at, each in enumerate(beat.events) if not isinstance(each, Unreadable))
+        event_offsets = (
+            offset * EVENT_OFFSETS_PER_RECORD + item for offset, count in self.records.items() for item in range(count)
+        )
+        rows = (
+            (paced, at)
+            for paced in paced_batches
+            for at, each in enumerate(paced.events)
+            if not isinstance(each, Unreadable)
+        )
         repeats = refused = 0
-        for place, (beat, index) in zip(places, rows, strict=False) if rejects else ():
-            if (reject := rejects.get(place)) and reject.reason in _HARMLESS:
+        for event_offset, (paced, index) in zip(event_offsets, rows, strict=False) if rejects else ():
+            if (reject := rejects.get(event_offset)) and reject.reason in _HARMLESS:
                 repeats += 1
             elif reject and (refused := refused + 1) <= ROWS_NAMED:
-                note(f"rejected as {reject.reason}: {beat.origin(index)}: {reject.detail}")
+                note(f"rejected as {reject.reason}: {paced.origin(index)}: {reject.detail}")
         taken = sum(self.records.values()) - repeats - refused
         verdict = f"the engine has taken {taken:,} events, had {repeats:,} already, and rejected {refused:,}"
         if refused or unsent:

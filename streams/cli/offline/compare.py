@@ -86,13 +86,13 @@ def compare(
             *SIDE_FILES, "zero_is_worthless", *of_the_book, because="goes with TRADES, not with a running book"
         )
 
-    from streams.drivers.compare import Plan, Run
+    from streams.drivers.compare import ComparisonRun, Plan
     from streams.reports.compare import summary
 
     first, last = since.date() if since else dt.date.min, until.date() if until else dt.date.max
     plan = Plan(coverage, first, last, simulate_members or 0, seed, zero_is_worthless, crowding, total_of, suspect_fall)
     with progress_bar("Comparing") as (say, progress):
-        run = Run(plan, out, say, progress)
+        run = ComparisonRun(plan, out, say, progress)
         if has_files:
             comparison = run.of_files(inputs, changes)
         else:

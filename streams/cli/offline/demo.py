@@ -18,7 +18,7 @@ from streams.inputs.files import Inputs
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
-    from streams.drivers.beats import Beat
+    from streams.drivers.pacing import PacedBatch
 
 
 @command(example="demo --speed 480")
@@ -49,7 +49,7 @@ def demo(
     from streams.simulation.market import DEFAULT_SPEED
     from streams.sinks.monitor import Monitor
 
-    settings, beats, label = _source(inputs, seed, derivatives, changes)
+    settings, paced_batches, label = _source(inputs, seed, derivatives, changes)
     _note("starting the engine (the first run compiles its kernel, which takes longer)")
     warm_up()
     monitor = Monitor("main", label)
@@ -62,7 +62,7 @@ def demo(
                 threading.Thread(target=webbrowser.open, args=[board_url], daemon=True).start()
             if seconds:
                 stop_after(seconds)
-            await show.play(beats, speed or DEFAULT_SPEED)
+            await show.play(paced_batches, speed or DEFAULT_SPEED)
             _note("the files have ended; the board keeps their last figures")
             await asyncio.Event().wait()
 
@@ -73,15 +73,15 @@ def demo(
 
 def _source(
     inputs: Inputs, seed: int, derivatives: bool, changes: dict[str, object]
-) -> "tuple[Settings, Iterator[Beat], str]":
-    from streams.drivers.beats import recorded_beats, simulated_beats
+) -> "tuple[Settings, Iterator[PacedBatch], str]":
+    from streams.drivers.pacing import recorded_batches, simulated_batches
     from streams.inputs.files.timeline import history
     from streams.simulation.market import SimulatedMarket
 
     settings = Settings().changed(changes)
     if not inputs:
         market = SimulatedMarket(seed, settings=settings, derivatives=derivatives)
-        return settings, simulated_beats(market), f"simulated market, seed {seed}"
+        return settings, simulated_batches(market), f"simulated market, seed {seed}"
     if derivatives:
         raise click.UsageError(DERIVATIVES_WITH_FILES)
     if not inputs.trades:
@@ -89,7 +89,7 @@ def _source(
     recorded = history(inputs, settings.timezone, _note)
     settings = settings.changed({"assume_funded": not recorded.has_collateral} | changes)
     label = "recorded trades, collateral assumed" if settings.assume_funded else "recorded trades"
-    return settings, recorded_beats(recorded, ZoneInfo(settings.timezone)), label
+    return settings, recorded_batches(recorded, ZoneInfo(settings.timezone)), label
 
 
 def _has_screen() -> bool:

@@ -18,7 +18,7 @@ from streams.cli.common.options import POSITIVE, REASON, config_option, option
 @config_option
 def stress(action: str, reason: str | None, by: str | None, timeout: float, book: BookAddress) -> None:
     """Declare a stress period, in which a margin rule releases its buffer, or end one."""
-    from streams.sinks.backing import Unconfirmed
+    from streams.sinks.backend import Unconfirmed
 
     try:
         deliver(book, StressPeriod(active=action == "declare", reason=reason, by=by or login_name()), timeout)

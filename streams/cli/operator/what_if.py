@@ -16,7 +16,7 @@ from streams.errors import InputError
 
 if TYPE_CHECKING:
     from riskcore import Engine
-    from riskcore.analysis import WhatIf
+    from riskcore.analysis import ScenarioResult
 
 _TRADE = "INSTRUMENT=QUANTITY[@PRICE]"
 
@@ -80,7 +80,7 @@ def change_settings(settings: tuple[str, ...], yes: bool, desk: Desk) -> None:
         desk.send("settings", changes=changes)
 
 
-def _tried(copy: "Engine", scenario: dict[str, Any]) -> "WhatIf":
+def _tried(copy: "Engine", scenario: dict[str, Any]) -> "ScenarioResult":
     from riskcore import analysis
 
     try:

@@ -14,10 +14,10 @@ from streams.service.faust.app import BookApp
 def configured_app() -> BookApp:
     """A user's agents need the book's name at import. Any fault in the options waits until the worker starts."""
     options = run.make_context("run", [], parent=click.Context(crowdix), resilient_parsing=True).params
-    return BookApp(options["book"] or "main", options["kafka"] or "unknown", Worker=_Run)
+    return BookApp(options["book"] or "main", options["kafka"] or "unknown", Worker=_RunCommand)
 
 
-class _Run(faust.Worker):
+class _RunCommand(faust.Worker):
     def __init__(self, app: BookApp, *services: Any, **options: Any) -> None:
         app.conf.web_enabled = False  # Or the banner would name Faust's own web server, where the board is another.
         super().__init__(app, *services, **options)

@@ -21,13 +21,13 @@ from streams.cli.common.desk import by_option, login_name
 from streams.cli.common.help import command
 from streams.cli.common.inputs import DERIVATIVES_WITH_FILES, derivatives_option, input_options
 from streams.cli.common.options import POSITIVE, REASON, Number, config_option, model_options, option
-from streams.cli.common.receipts import ROWS_NAMED, Hearing
+from streams.cli.common.receipts import ROWS_NAMED, ReceiptWait
 from streams.cli.common.terminal import note
 from streams.errors import CrowdixError, InputError
 from streams.inputs.files import Inputs
 
 if TYPE_CHECKING:
-    from streams.drivers.beats import Beat
+    from streams.drivers.pacing import PacedBatch
     from streams.inputs.files.timeline import History
     from streams.service.kafka.topics import Topics
 
@@ -74,7 +74,7 @@ def feed(
     Files are read and ordered as `crowdix replay` does, with a close after each day. Model settings are not sent: they
     only say how to read the files (--timezone) and what simulated members fund themselves for.
     """
-    from streams.drivers.beats import simulated_beats
+    from streams.drivers.pacing import simulated_batches
     from streams.inputs.files.timeline import history
     from streams.simulation.market import DEFAULT_SPEED, SimulatedMarket
 
@@ -84,9 +84,9 @@ def feed(
     send = partial(_send, speed=speed or DEFAULT_SPEED, seconds=seconds or math.inf)
     if not inputs:
         topics = book.topics(create=True)
-        beats = simulated_beats(SimulatedMarket(seed, _first_free_day(topics), settings, derivatives))
+        paced_batches = simulated_batches(SimulatedMarket(seed, _first_free_day(topics), settings, derivatives))
         note(f"Sending a simulated market to book {book.name}. Ctrl-C stops.")
-        send(topics, beats, records=None)
+        send(topics, paced_batches, records=None)
         return
 
     figures = _if_running(book, _figures) if inputs.collateral and not inputs.trades else None
@@ -95,27 +95,31 @@ def feed(
     if figures:
         _point_out_strangers(batches, figures)
     signature = {"by": by or login_name(), "reason": reason} if figures or by or reason else {}
-    topics, again = book.topics(create=True), partial(_beats, batches, settings, bool(speed), signature)
+    topics, again = book.topics(create=True), partial(_paced_batches, batches, settings, bool(speed), signature)
     if wait is None:
-        hearing = None if inputs.trades else _if_running(book, Hearing)
+        hearing = None if inputs.trades else _if_running(book, ReceiptWait)
     else:
-        hearing = Hearing(topics) if wait else None
+        hearing = ReceiptWait(topics) if wait else None
     unsent = send(topics, again(), records=hearing.records if hearing else None)
     if hearing:
         hearing.report(again(), wait or _WAIT_SECONDS, must_hear=wait is not None, unsent=unsent)
 
 
-def _beats(batches: "History", settings: Settings, is_paced: bool, signature: dict[str, Any]) -> "Iterator[Beat]":
+def _paced_batches(
+    batches: "History", settings: Settings, is_paced: bool, signature: dict[str, Any]
+) -> "Iterator[PacedBatch]":
     """Balances get the signature."""
-    from streams.drivers.beats import Beat, recorded_beats
+    from streams.drivers.pacing import PacedBatch, recorded_batches
 
-    for beat in (
-        recorded_beats(batches, ZoneInfo(settings.timezone)) if is_paced else (Beat(0, *each) for each in batches)
+    for paced in (
+        recorded_batches(batches, ZoneInfo(settings.timezone))
+        if is_paced
+        else (PacedBatch(0, *each) for each in batches)
     ):
         signed = (
-            replace(each, **signature) if type(each) is Collateral and not each.by else each for each in beat.events
+            replace(each, **signature) if type(each) is Collateral and not each.by else each for each in paced.events
         )
-        yield beat._replace(events=list(signed)) if signature else beat
+        yield paced._replace(events=list(signed)) if signature else paced
 
 
 def _if_running(book: BookAddress, read: "Callable[[Topics], Found]") -> Found | None:
@@ -164,7 +168,11 @@ def _first_free_day(topics: "Topics") -> dt.date:
 
 
 def _send(
-    topics: "Topics", beats: "Iterable[Beat]", speed: float, seconds: float, records: dict[int, int] | None
+    topics: "Topics",
+    paced_batches: "Iterable[PacedBatch]",
+    speed: float,
+    seconds: float,
+    records: dict[int, int] | None,
 ) -> int:
     """Returns how many rows could not be read."""
     from streams.service.client.clients import sending
@@ -174,16 +182,16 @@ def _send(
     with sending(topics, "trades") as sender:
         sender.sent = records
         try:
-            for beat in beats:
+            for paced in paced_batches:
                 events = []
-                for index, event in enumerate(beat.events):
+                for index, event in enumerate(paced.events):
                     if not isinstance(event, Unreadable):
                         events.append(event)
                     elif (unreadable := unreadable + 1) <= ROWS_NAMED:
-                        note(f"not sent: {beat.origin(index)}: {event.detail}")
+                        note(f"not sent: {paced.origin(index)}: {event.detail}")
                 sender.send(events)
                 sent += len(events)
-                due = max(due, time.monotonic() - 1) + beat.seconds / speed
+                due = max(due, time.monotonic() - 1) + paced.seconds / speed
                 if max(due, time.monotonic()) - started >= seconds:
                     break
                 time.sleep(max(due - time.monotonic(), 0))

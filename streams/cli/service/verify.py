@@ -23,7 +23,9 @@ def verify(book: BookAddress) -> None:
     if report.is_from_snapshot:
         click.echo(f"The journal's start is deleted, so events up to {report.first_seq:,} were taken from a snapshot.")
     elif report.first_seq:
-        click.echo(f"Recomputed from the stamp of model version {report.model}, after event {report.first_seq:,}.")
+        click.echo(
+            f"Recomputed from the upgrade marker of model version {report.model}, after event {report.first_seq:,}."
+        )
     if report.earlier:
         click.echo(f"Of the {report.earlier:,} messages before that, none is a repeat, and each call comes in turn.")
     checked = ", ".join(f"{report.checked[role]:,} {role}" for role in OUTPUTS)

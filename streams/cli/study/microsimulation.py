@@ -28,7 +28,7 @@ SHARE_IN_SAMPLE = 0.7
 
 
 @dataclass(frozen=True)
-class _Run:
+class _StudyRun:
     path: Path | None
     market: "MarketHistory"
     crises: "list[Crisis]"
@@ -89,7 +89,7 @@ def _run_options(command: Command) -> Command:
             market, crises = read_market(path, inputs, note), list(published.CRISIS_COSTS)
         else:
             market, crises = history.simulated_history(size.seed)
-        return command(run=_Run(path, market, crises, start.date(), end.date(), size, inputs), **arguments)
+        return command(run=_StudyRun(path, market, crises, start.date(), end.date(), size, inputs), **arguments)
 
     return collect
 
@@ -112,7 +112,7 @@ def _run_options(command: Command) -> Command:
     help="Lambda, per unit of money, is this times the funding spread as a fraction.",
 )
 def margin_strategies(
-    run: _Run, out: Path, crises: tuple[tuple[str, dt.datetime, dt.datetime], ...], illiquidity_scale: float
+    run: _StudyRun, out: Path, crises: tuple[tuple[str, dt.datetime, dt.datetime], ...], illiquidity_scale: float
 ) -> None:
     """What four anti-cyclical strategies cost a clearing house (Berlinger et al. 2017)."""
     from riskcore.studies.microsimulation.history import Crisis
@@ -148,7 +148,9 @@ def margin_strategies(
 @click.option(
     "--loss-above", type=Number(min=0), help="A loss day has a loss above this.  [default: the sample's mean]"
 )
-def stress_models(run: _Run, out: Path, stocks: Path | None, interest_rate: float, loss_above: float | None) -> None:
+def stress_models(
+    run: _StudyRun, out: Path, stocks: Path | None, interest_rate: float, loss_above: float | None
+) -> None:
     """Which of five logit models tells a clearing house's loss days (Berlinger et al. 2016).
 
     The market's days after --end test the models. Each model is saved as a stress_model event.

@@ -10,7 +10,7 @@ from riskcore.events import Close, Price, Unreadable
 from streams.errors import InputError
 from streams.inputs.files.formats.tables import open_table
 from streams.inputs.files.inputs import Inputs
-from streams.inputs.files.readers.reader import Reader
+from streams.inputs.files.readers.reader import TableReader
 from streams.inputs.files.sources import find_sources
 from streams.inputs.files.spool import day_of
 
@@ -23,7 +23,7 @@ Closes = dict[dt.date, dict[str, Decimal]]
 def read_closes(inputs: Inputs, timezone: str, traded: set[str], strict: bool = False) -> Closes:
     """In order of date. Unless it is `strict` it passes over a bad row, which `history` names as it reads the same."""
     zone = ZoneInfo(timezone)
-    reader = Reader(inputs, zone, _silence, zero_price=WORTHLESS)
+    reader = TableReader(inputs, zone, _silence, zero_price=WORTHLESS)
     closes: Closes = defaultdict(dict)
     for source in find_sources(inputs.instruments):
         reader.instrument_terms(open_table(source, inputs, _silence))

@@ -13,7 +13,7 @@ from streams.inputs.files.formats.tables import open_table
 from streams.inputs.files.inputs import Inputs
 from streams.inputs.files.readers import wide
 from streams.inputs.files.readers.fix_log import is_fix_log
-from streams.inputs.files.readers.opener import SAMPLE_ROWS, Witness
+from streams.inputs.files.readers.opener import SAMPLE_ROWS, ReadingObserver
 from streams.inputs.files.schema import columns
 from streams.inputs.files.schema.layouts import (
     COLLATERAL,
@@ -48,7 +48,7 @@ class Reading:
     """By the type of event."""
 
 
-class Inspection(Witness):
+class Inspection(ReadingObserver):
     def __init__(self, inputs: Inputs, timezone: str, rows: int) -> None:
         self.files: dict[str, Reading] = {}
         self.doubts: list[str] = []

@@ -34,8 +34,8 @@ from streams.inputs.files.formats.tables import SAMPLE_LINES, Table, json_object
 from streams.inputs.files.formats.text import Text, open_text
 from streams.inputs.files.inputs import Files, Inputs, Note
 from streams.inputs.files.readers.fix_log import is_fix_log
-from streams.inputs.files.readers.opener import Witness
-from streams.inputs.files.readers.reader import Reader
+from streams.inputs.files.readers.opener import ReadingObserver
+from streams.inputs.files.readers.reader import TableReader
 from streams.inputs.files.sources import find_sources
 from streams.inputs.files.spool import BATCH_EVENTS, NO_DAY, Batch, Placed, Spool, day_of
 
@@ -84,14 +84,14 @@ def _joined(parts: list[Batch]) -> Batch:
 
 
 def history(
-    inputs: Inputs, timezone: str, note: Note, now: dt.datetime | None = None, witness: Witness | None = None
+    inputs: Inputs, timezone: str, note: Note, now: dt.datetime | None = None, witness: ReadingObserver | None = None
 ) -> History:
     """Reads all the files, so that input which cannot be used raises InputError before any event is given.
 
     With no trades, balances that have no date hold from `now`, the time of the book that they are for.
     """
     zone = ZoneInfo(timezone)
-    reader = Reader(inputs, zone, note, witness=witness)
+    reader = TableReader(inputs, zone, note, witness=witness)
     spool = Spool(zone, witness.read if witness else None)
     for table in _tables(inputs.instruments, inputs, note):
         reader.instrument_terms(table)
@@ -131,17 +131,17 @@ def _add_placed(spool: Spool, placed: Iterable[Placed]) -> None:
         spool.add(file, ((line, event) for event, _, line in group))
 
 
-def _add_prices(inputs: Inputs, reader: Reader, spool: Spool, note: Note) -> None:
+def _add_prices(inputs: Inputs, reader: TableReader, spool: Spool, note: Note) -> None:
     for table in _tables(inputs.prices, inputs, note):
         spool.add(table.name, reader.prices(table))
 
 
-def _add_rates(inputs: Inputs, reader: Reader, spool: Spool, note: Note) -> None:
+def _add_rates(inputs: Inputs, reader: TableReader, spool: Spool, note: Note) -> None:
     for table in _tables(inputs.rates, inputs, note):
         spool.add(table.name, reader.rates(table))
 
 
-def _other_events(inputs: Inputs, reader: Reader, note: Note) -> Iterator[Placed]:
+def _other_events(inputs: Inputs, reader: TableReader, note: Note) -> Iterator[Placed]:
     """One bad line stops the run: a split that is left out would count as a crash."""
     for source in find_sources(inputs.events):
         text = open_text(source, inputs.encoding, note)
@@ -158,7 +158,7 @@ def _other_events(inputs: Inputs, reader: Reader, note: Note) -> Iterator[Placed
 
 
 def _sorted_history(
-    inputs: Inputs, reader: Reader, spool: Spool, zone: ZoneInfo, note: Note, now: dt.datetime | None
+    inputs: Inputs, reader: TableReader, spool: Spool, zone: ZoneInfo, note: Note, now: dt.datetime | None
 ) -> History:
     traded = [day for day, trades in spool.days().items() if trades]
     if inputs.trades and not traded and spool.last_correction == NO_DAY:
@@ -292,7 +292,7 @@ def _completed(close: Close, spool: Spool) -> Close:
 
 
 def _literal_history(
-    files: Sequence[Text], inputs: Inputs, reader: Reader, spool: Spool, zone: ZoneInfo, note: Note
+    files: Sequence[Text], inputs: Inputs, reader: TableReader, spool: Spool, zone: ZoneInfo, note: Note
 ) -> History:
     """Files of events as they stand. Prices add the closes before them, and official prices to their own closes."""
     kinds: Counter[type] = Counter()

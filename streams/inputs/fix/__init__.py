@@ -3,8 +3,8 @@
 from streams.inputs.fix.dialect import STANDARD, Dialect
 from streams.inputs.fix.fixml import MalformedXml, declared_encoding, find_elements, holds_fixml
 from streams.inputs.fix.messages import TRADE_CAPTURE_REPORT, Message, TagValue, find_messages, holds_message
-from streams.inputs.fix.moulds import Moulds
-from streams.inputs.fix.reports import Report
+from streams.inputs.fix.reports import TradeReport
+from streams.inputs.fix.templates import MessageTemplates
 
 __all__ = [
     "STANDARD",
@@ -12,9 +12,9 @@ __all__ = [
     "Dialect",
     "MalformedXml",
     "Message",
-    "Moulds",
-    "Report",
+    "MessageTemplates",
     "TagValue",
+    "TradeReport",
     "declared_encoding",
     "find_elements",
     "find_messages",

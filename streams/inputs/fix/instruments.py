@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 from typing import NamedTuple
 
-from streams.inputs.contracts import Contract, Naming, contract_month
+from streams.inputs.contracts import ContractDescription, Naming, contract_month
 from streams.inputs.fix.fields import Block, Tag, label
 
 _RIGHTS = {"0": "P", "1": "C"}
@@ -44,14 +44,16 @@ OF_A_REPORT = Tags(
 OF_A_LEG = Tags(*(Tag[f"Leg{tag.name}"] for tag in OF_A_REPORT))
 
 
-def contract(block: Block, tags: Tags, naming: Naming) -> Contract:
+def contract(block: Block, tags: Tags, naming: Naming) -> ContractDescription:
     """ES with a maturity is a product, so the contract's own SecurityID is better, where there is one."""
     symbol, security = block.get(tags.symbol), block.get(tags.security_id) or ""
     symbol = None if symbol == "[N/A]" else symbol
     if not (symbol or security):
         raise ValueError(f"{label(tags.symbol)} and {label(tags.security_id)} are both missing")
     suffix, strike = symbol and block.get(tags.suffix), block.optional_number(tags.strike) or None
-    traded = Contract(f"{symbol}.{suffix}" if suffix else symbol or security, _expiry(block, tags), strike=strike)
+    traded = ContractDescription(
+        f"{symbol}.{suffix}" if suffix else symbol or security, _expiry(block, tags), strike=strike
+    )
     traded = traded._replace(right=_right(block, tags)) if strike else traded  # Some engines give a future one.
     if not traded.expiry and symbol and block.get(tags.security_type) in _DERIVATIVES:
         traded = traded._replace(detail=security or block.get(tags.description) or "")

@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 
 from riskcore.events import MAX_NAME_LENGTH, Amend, Cancel, Side, Trade, Unreadable
 from riskcore.outputs import RejectReason
-from streams.inputs.contracts import Contract
+from streams.inputs.contracts import ContractDescription
 from streams.inputs.fix import instruments
 from streams.inputs.fix.dialect import Dialect
 from streams.inputs.fix.fields import Block, Tag, checked_text, label
@@ -49,7 +49,7 @@ _IN_UNITS, _REJECTED_ORDER = "0", "8"
 _OUTRIGHT, _ONE_LEG, _WHOLE_STRATEGY = "1", "2", "3"
 
 
-class Report(NamedTuple):
+class TradeReport(NamedTuple):
     events: list[Trade | Cancel | Amend | Unreadable]
     multipliers: Mapping[str, Decimal] = {}
     """Those that it states, by instrument."""
@@ -69,12 +69,14 @@ class _Part(NamedTuple):
     """Tells apart two legs in one instrument."""
 
 
-def read_report(message: Message, dialect: Dialect, name: Callable[[Contract], str] | None = None) -> Report:
+def read_report(
+    message: Message, dialect: Dialect, name: Callable[[ContractDescription], str] | None = None
+) -> TradeReport:
     """The events of one message, or its reject. `name` may know a contract by another name than its own."""
     try:
         fields = message.fields()
     except ValueError as error:
-        return Report([message.reject(RejectReason.MALFORMED, str(error))])
+        return TradeReport([message.reject(RejectReason.MALFORMED, str(error))])
     try:
         if message.type != TRADE_CAPTURE_REPORT:
             raise ValueError(f"MsgType (35) is {message.type or 'missing'}; only trade capture reports (AE) are read")
@@ -82,14 +84,14 @@ def read_report(message: Message, dialect: Dialect, name: Callable[[Contract], s
         action = _action(report)
         parts = _parts(report, action, dialect, name or (lambda contract: contract.name(dialect.contract_names)))
         multipliers = {part.instrument: part.block.optional_number(part.tags.multiplier) for part in parts}
-        return Report(
+        return TradeReport(
             [event for part in parts for event in _events(report, part, action, dialect)],
             {instrument: multiplier for instrument, multiplier in multipliers.items() if multiplier},
             any(part.tags is OF_A_LEG for part in parts),
             not dialect.account_role and any((Tag.PartyRole, role) in fields for role in _ACCOUNT_ROLES),
         )
     except ValueError as error:
-        return Report([message.reject(RejectReason.INVALID, str(error))])
+        return TradeReport([message.reject(RejectReason.INVALID, str(error))])
 
 
 def _action(report: Block) -> Action:
@@ -112,7 +114,7 @@ def _action(report: Block) -> Action:
     return "replace" if "replace" in said.values() else "new"
 
 
-def _parts(report: Block, action: Action, dialect: Dialect, name: Callable[[Contract], str]) -> list[_Part]:
+def _parts(report: Block, action: Action, dialect: Dialect, name: Callable[[ContractDescription], str]) -> list[_Part]:
     def instrument(block: Block, tags: Tags) -> str:
         return _within_limit("instrument", name(instruments.contract(block, tags, dialect.contract_names)))
 

@@ -6,11 +6,11 @@ import msgspec
 import numpy as np
 
 from riskcore.model.book import Floats
-from riskcore.studies.logit import Fit, Flags, Score
+from riskcore.studies.logit import Flags, LogitFit, Score
 from riskcore.studies.microsimulation import published
 from riskcore.studies.microsimulation.history import Dates
 from riskcore.studies.microsimulation.indicators import REGIMES, Indicators
-from streams.reports.findings import Findings, Section, Table, line
+from streams.reports.findings import Findings, FindingsTable, Section, line
 from streams.reports.page import BLUE, GREY, INK, RED, SERIES, Chart, chart
 
 _GINI = (
@@ -46,7 +46,11 @@ def study_findings(result: Indicators, basis: str, notices: Sequence[str]) -> Fi
         ]
     losses = [line(name, result.dates, result.losses[name], SERIES[at]) for at, name in enumerate(REGIMES)]
     sections = [
-        Section("Gini (Table 1)", _GINI, Table("gini.csv", columns | {"Loss days": ",", "Loss days later": ","}, gini)),
+        Section(
+            "Gini (Table 1)",
+            _GINI,
+            FindingsTable("gini.csv", columns | {"Loss days": ",", "Loss days later": ","}, gini),
+        ),
         Section(
             "Losses",
             "Per open contract, and averaged over the paths. The dashed line ends the sample.",
@@ -63,7 +67,7 @@ def study_findings(result: Indicators, basis: str, notices: Sequence[str]) -> Fi
         Section(
             "Coefficients (model 5 under take_all is eq. 11)",
             _ERRORS,
-            Table("coefficients.csv", {"Regime": "", "Model": "d"} | _TERMS | {"Paper": ".5g"}, terms),
+            FindingsTable("coefficients.csv", {"Regime": "", "Model": "d"} | _TERMS | {"Paper": ".5g"}, terms),
         ),
     ]
     daily = {"date": result.dates, **{f"loss_{name}": values for name, values in result.losses.items()}}
@@ -74,7 +78,7 @@ def study_findings(result: Indicators, basis: str, notices: Sequence[str]) -> Fi
     )
 
 
-def fit_findings(fit: Fit, dates: Dates, loss_days: Flags, in_sample: Flags, source: str) -> Findings:
+def fit_findings(fit: LogitFit, dates: Dates, loss_days: Flags, in_sample: Flags, source: str) -> Findings:
     threshold, last = float(fit.model.threshold), dates[in_sample][-1]
     marks = line("Loss day", dates[loss_days], fit.probabilities[loss_days], RED) | {"mode": "markers"}
     traces = [
@@ -90,10 +94,10 @@ def fit_findings(fit: Fit, dates: Dates, loss_days: Flags, in_sample: Flags, sou
         Section(
             f"Fit, with a threshold of {threshold:.4g}",
             f"{_GINI} Caught is the share of loss days at or above the threshold, and false alarms that of other days.",
-            Table("gini.csv", _SCORES, scores),
+            FindingsTable("gini.csv", _SCORES, scores),
             {"roc": _roc({"Model": fit})},
         ),
-        Section("Coefficients", _ERRORS, Table("coefficients.csv", _TERMS, _terms(fit))),
+        Section("Coefficients", _ERRORS, FindingsTable("coefficients.csv", _TERMS, _terms(fit))),
         Section(
             "The indicator",
             "The dashed line ends the sample.",
@@ -110,15 +114,15 @@ def fit_findings(fit: Fit, dates: Dates, loss_days: Flags, in_sample: Flags, sou
     return Findings("Stress indicator", basis, notices, sections, daily, {"model.json": _event(fit)})
 
 
-def _event(fit: Fit) -> bytes:
+def _event(fit: LogitFit) -> bytes:
     return msgspec.json.Encoder(decimal_format="number").encode(fit.model) + b"\n"
 
 
-def _samples(fit: Fit) -> dict[str, Score]:
+def _samples(fit: LogitFit) -> dict[str, Score]:
     return {"in sample": fit.in_sample, "later": fit.later}
 
 
-def _terms(fit: Fit) -> list[tuple[str, float, float]]:
+def _terms(fit: LogitFit) -> list[tuple[str, float, float]]:
     weights = [(name, float(weight), fit.standard_errors[name]) for name, weight in fit.model.coefficients.items()]
     return [("intercept", float(fit.model.intercept), fit.intercept_error), *weights]
 
@@ -129,7 +133,7 @@ def _over_time(traces: Sequence[Mapping[str, object]], title: str, last_fitted: 
     return chart(traces, x={"type": "date"}, y=axis, shapes=[end | {"line": {"color": GREY, "dash": "dash"}}])
 
 
-def _roc(fits: Mapping[str, Fit]) -> Chart:
+def _roc(fits: Mapping[str, LogitFit]) -> Chart:
     """In sample on the left, and later on the right."""
     chance: Floats = np.array([0.0, 1.0])
     traces = []

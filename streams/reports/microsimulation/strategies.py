@@ -9,15 +9,15 @@ from riskcore.model.book import Floats
 from riskcore.settings import Settings
 from riskcore.studies.microsimulation import published
 from riskcore.studies.microsimulation.dominance import dominance, exceedance, expected_excess
-from riskcore.studies.microsimulation.strategies import Comparison
-from streams.reports.findings import Findings, Section, Table, line
+from riskcore.studies.microsimulation.strategies import StrategyComparison
+from streams.reports.findings import Findings, FindingsTable, Section, line
 from streams.reports.page import AMBER, BLUE, GREEN, GREY, INK, RED, Chart, chart
 
 _COLOURS = (INK, BLUE, RED, GREEN, AMBER)
 _ORDERS = {1: "first order", 2: "second order", None: "no"}
 
 
-def strategy_findings(result: Comparison, basis: str, notices: Sequence[str]) -> Findings:
+def strategy_findings(result: StrategyComparison, basis: str, notices: Sequence[str]) -> Findings:
     margins = {name: each.margins for name, each in result.strategies.items()}
     losses = {name: each.losses for name, each in result.strategies.items()}
     sections = [
@@ -26,7 +26,7 @@ def strategy_findings(result: Comparison, basis: str, notices: Sequence[str]) ->
             "Each has smooth transition's average margin, but for immediate_transition, which keeps the paper's 25% "
             "buffer; immediate_levelled is that rule at the common average. Amounts are per open contract, and "
             "averaged over the paths. Crises are shaded.",
-            Table(
+            FindingsTable(
                 "strategies.csv",
                 {"Strategy": "", "Setting": "", "Value": ".4f", "Average margin": ".2f", "Calls unpaid": ".1%"},
                 [
@@ -39,7 +39,7 @@ def strategy_findings(result: Comparison, basis: str, notices: Sequence[str]) ->
         Section(
             "Correlation of margins (Table 2)",
             "A strategy that moves with no_smoothing is sensitive to risk.",
-            Table(
+            FindingsTable(
                 "correlations.csv",
                 {"Strategy": "", "With": "", "Correlation": ".2f", "Paper": ".2f"},
                 [(*two, result.correlation(*two), published.CORRELATIONS.get(two)) for two in combinations(margins, 2)],
@@ -55,7 +55,7 @@ def strategy_findings(result: Comparison, basis: str, notices: Sequence[str]) ->
         Section(
             "Cost of each crisis (Table 4)",
             "The sum of its days' losses.",
-            Table(
+            FindingsTable(
                 "crises.csv",
                 {"Crisis": "", "From": "", "To": "", "Strategy": "", "Cost": ".1f", "Paper": ".1f"},
                 [
@@ -88,7 +88,7 @@ def _free_number(settings: Settings) -> tuple[str, float]:
     return name, getattr(settings, name)
 
 
-def _summary(result: Comparison) -> Table:
+def _summary(result: StrategyComparison) -> FindingsTable:
     rows, unpublished = [], (None, None, None)
     for place, statistic in enumerate(("average", "99%", "99.9%")):
         for name, strategy in result.strategies.items():
@@ -96,20 +96,20 @@ def _summary(result: Comparison) -> Table:
             paper = [table.get(name, unpublished)[place] for table in (published.LOSSES, published.MARGINS)]
             rows.append((statistic, name, loss, paper[0], margin, paper[1]))
     numbers = {"Loss": ".3f", "Paper loss": ".2f", "Margin": ".2f", "Paper margin": ".2f"}
-    return Table("losses.csv", {"Statistic": "", "Strategy": ""} | numbers, rows)
+    return FindingsTable("losses.csv", {"Statistic": "", "Strategy": ""} | numbers, rows)
 
 
-def _dominance(losses: dict[str, Floats]) -> Table:
+def _dominance(losses: dict[str, Floats]) -> FindingsTable:
     rows = []
     for one, other in permutations(losses, 2):
         ours, theirs = dominance(losses[one], losses[other]), published.DOMINANCE.get((one, other))
         if ours or theirs:
             is_published = one in published.LOSSES and other in published.LOSSES
             rows.append((one, other, _ORDERS[ours], _ORDERS[theirs] if is_published else None))
-    return Table("dominance.csv", {"Strategy": "", "Against": "", "Dominates": "", "Paper": ""}, rows)
+    return FindingsTable("dominance.csv", {"Strategy": "", "Against": "", "Dominates": "", "Paper": ""}, rows)
 
 
-def _over_time(result: Comparison, series: dict[str, Floats], title: str) -> Chart:
+def _over_time(result: StrategyComparison, series: dict[str, Floats], title: str) -> Chart:
     shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": GREY, "opacity": 0.2, "line": {"width": 0}}
     return chart(
         [line(name, result.dates, series[name], colour) for name, colour in zip(series, _COLOURS, strict=True)],

@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 
 from riskcore import Engine
-from riskcore.model import twin
+from riskcore.model import reference
 from riskcore.outputs import Figures, Outcome
 from streams.errors import CrowdixError
-from streams.service.engine.publisher import OF_ITS_MOMENT
+from streams.service.engine.publisher import SEQ_AND_TIME
 
 Message = dict[str, Any]
 
@@ -84,7 +84,7 @@ class Audit:
             expected = self._margins[message["member"]]
             if self._close and self._close.risk.seq == message["seq"]:
                 (paid,) = (each for each in self._close.margins if each.member == message["member"])
-                expected = expected | {name: _plain(getattr(paid, name)) for name in OF_ITS_MOMENT}
+                expected = expected | {name: _plain(getattr(paid, name)) for name in SEQ_AND_TIME}
             self._compare(place, message, expected)
             self._last_margins[message["member"]] = (place, message)
         elif role == "risk":
@@ -103,7 +103,7 @@ class Audit:
                 continue
             if member in self._last_margins:
                 place, message = self._last_margins[member]
-                self._compare(f"{place} (the member's latest)", message, expected, skip=OF_ITS_MOMENT)
+                self._compare(f"{place} (the member's latest)", message, expected, skip=SEQ_AND_TIME)
             elif has_every_member:
                 raise Difference(f"no margin was published for member {member!r}")
 
@@ -122,7 +122,7 @@ class Audit:
             return
         self._figures_seq = self._engine.seq
         book, figures = self._engine.book(), self._engine.figures()
-        plain = twin.margins(book)
+        plain = reference.margins(book)
         totals = ("crowdix", "mean_exposure", "std_exposure", "margin_a")
         self._risk = _plain(figures.risk) | {name: getattr(plain.crowding, name) for name in totals}
         self._margins = {margin["member"]: margin for margin in _plain(figures.margins)}

@@ -89,14 +89,14 @@ def latest_risk(topics: Topics) -> Risk | None:
         return asyncio.run(topics.last("risk", lambda record: msgspec.json.decode(record.value, type=Risk)))[0]
 
 
-class Answer(msgspec.Struct):
+class CloseResult(msgspec.Struct):
     risk: Risk
     """The first figures that were published after the event."""
     alerts: list[Alert]
     """Those that it caused."""
 
 
-def ask(topics: Topics, event: Close | CloseCorrection, timeout_seconds: float) -> Answer | Reject:
+def ask(topics: Topics, event: Close | CloseCorrection, timeout_seconds: float) -> CloseResult | Reject:
     """Sends a close or a correction behind all input sent so far, and waits for what the engine makes of it."""
     deadline = time.monotonic() + timeout_seconds
     what = f"the {'close' if isinstance(event, Close) else 'correction'} of {event.date}"
@@ -132,7 +132,7 @@ def ask(topics: Topics, event: Close | CloseCorrection, timeout_seconds: float) 
             if time.monotonic() > deadline + _GRACE_SECONDS:
                 raise CrowdixError(f"{what} was applied, but its alerts could not be read; see `crowdix tail alerts`")
             hear()
-    return Answer(next(risk for risk in risks if risk.seq >= seq), [alert for alert in alerts if alert.seq == seq])
+    return CloseResult(next(risk for risk in risks if risk.seq >= seq), [alert for alert in alerts if alert.seq == seq])
 
 
 def _seq_of(event: Close | CloseCorrection, risks: list[Risk], alerts: list[Alert]) -> int | None:

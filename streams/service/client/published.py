@@ -7,11 +7,11 @@ from contextlib import aclosing
 
 from riskcore import Engine, model
 from riskcore.comparison import Comparison
-from streams.drivers.compare import OUTPUTS, Run
+from streams.drivers.compare import OUTPUTS, ComparisonRun
 from streams.errors import InputError
 from streams.reports.folder import staged
-from streams.service.journal.checkpoints import Bookmark, last_bookmark
-from streams.service.journal.reader import Reader
+from streams.service.journal.checkpoints import Checkpoint, last_checkpoint
+from streams.service.journal.reader import JournalReader
 from streams.service.journal.recovery import restore
 from streams.service.kafka.failures import hole
 from streams.service.kafka.topics import Topics
@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 async def published_engine(topics: Topics) -> Engine:
     """The newest good snapshot, with the journal replayed up to the last committed publication."""
-    published = await _bookmark(topics)
+    published = await _checkpoint(topics)
     _, reader = await restore(topics, published)
     async with aclosing(topics.read("journal", reader.progress.offset, published.offset)) as records:
         async for record in records:
@@ -31,14 +31,14 @@ async def published_engine(topics: Topics) -> Engine:
     return reader.engine
 
 
-async def compare_book(topics: Topics, run: Run, changes: Mapping[str, object]) -> Comparison:
+async def compare_book(topics: Topics, run: ComparisonRun, changes: Mapping[str, object]) -> Comparison:
     """On as much of its past as the journal still holds. `changes` hold for the analysis, and not for the book."""
     with staged(run.out, OUTPUTS) as stage:
-        published = await _bookmark(topics)
+        published = await _checkpoint(topics)
         _, reader = await restore(topics, published, earliest=True)
         if (await topics.bounds("journal")).start == 0:
             # A comparison need not reach the published figures, so it goes back past any stamp.
-            reader = published.guide(Reader())
+            reader = published.guide(JournalReader())
         recorder, first_seq = run.plan.recorder(reader.engine, changes), reader.engine.seq
         async with aclosing(topics.read("journal", reader.progress.offset, published.offset)) as records:
             async for record in records:
@@ -52,13 +52,15 @@ async def compare_book(topics: Topics, run: Run, changes: Mapping[str, object]) 
         start = "a snapshot, since its start has been deleted" if first_seq else "its start"
         span = f"events {first_seq + 1:,} to {recorder.engine.seq:,}"
         run.say(source := f"The history is the journal of book {topics.book}, from {start}: {span}.")
-        if published.stamp and published.stamp.seq > first_seq:
-            run.warn(f"Up to event {published.stamp.seq:,} the book had another model, so its margins may differ.")
+        if published.upgrade_marker and published.upgrade_marker.seq > first_seq:
+            run.warn(
+                f"Up to event {published.upgrade_marker.seq:,} the book had another model, so its margins may differ."
+            )
         return run.finish(recorder, stage, source)
 
 
-async def _bookmark(topics: Topics) -> Bookmark:
-    if not (published := await last_bookmark(topics)).seq:
+async def _checkpoint(topics: Topics) -> Checkpoint:
+    if not (published := await last_checkpoint(topics)).seq:
         raise InputError(f"book {topics.book} has published nothing yet; start `crowdix run`, or name files of TRADES")
     if published.model != model.VERSION:
         versions = f"model version {published.model}, and this release has {model.VERSION}"

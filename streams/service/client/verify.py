@@ -10,14 +10,14 @@ from aiokafka import ConsumerRecord
 
 from riskcore import model
 from streams.service.client.audit import Audit, Difference, Message, Repeats
-from streams.service.journal.checkpoints import last_bookmark
+from streams.service.journal.checkpoints import last_checkpoint
 from streams.service.journal.format import Entry
-from streams.service.journal.reader import Reader
+from streams.service.journal.reader import JournalReader
 from streams.service.journal.recovery import restore
 from streams.service.kafka.topics import OUTPUTS, Topics
 
 
-class Report(msgspec.Struct):
+class VerifyReport(msgspec.Struct):
     first_seq: int
     """Figures are computed again from the event after this: the last stamp's, or else a snapshot's."""
     is_from_snapshot: bool
@@ -29,7 +29,7 @@ class Report(msgspec.Struct):
     """Messages up to `first_seq`, which are only checked for repeats."""
 
 
-class _Output:
+class _OutputPartition:
     """One partition of an output topic, read one message ahead."""
 
     def __init__(self, role: str, records: AsyncIterator[ConsumerRecord], trimmed: bool) -> None:
@@ -53,10 +53,10 @@ class _Output:
             raise Difference(f"{self.place}: seq falls from {before} to {self.seq}")
 
 
-class _Replay:
+class _JournalReplay:
     """The journal, applied up to any event, also one inside an entry."""
 
-    def __init__(self, reader: Reader, records: AsyncIterator[ConsumerRecord], audit: Audit) -> None:
+    def __init__(self, reader: JournalReader, records: AsyncIterator[ConsumerRecord], audit: Audit) -> None:
         self._reader, self._records = reader, records
         self._parts: Iterator[Entry] = iter(())
         self._entry: Entry | None = None
@@ -76,16 +76,16 @@ class _Replay:
                 raise Difference(f"seq {seq} was published, but the journal ends at seq {engine.seq}")
 
 
-async def verify(topics: Topics) -> Report:
+async def verify(topics: Topics) -> VerifyReport:
     """Audits all that had been published when it began. Raises Difference at the first thing that is wrong."""
-    published = await last_bookmark(topics)
+    published = await last_checkpoint(topics)
     snapshot, reader = await restore(topics, published, earliest=True)
-    report = Report(reader.engine.seq, snapshot is not None, published.model, published.seq, Counter())
+    report = VerifyReport(reader.engine.seq, snapshot is not None, published.model, published.seq, Counter())
     is_foreign = published.seq > 0 and published.model != model.VERSION
     journal = topics.read("journal", reader.progress.offset, published.offset)
     try:
         async with aclosing(journal), _outputs(topics) as outputs:
-            await _audit(_Replay(reader, journal, Audit(reader.engine, is_foreign)), outputs, report, topics)
+            await _audit(_JournalReplay(reader, journal, Audit(reader.engine, is_foreign)), outputs, report, topics)
     except Difference as difference:
         if is_foreign:
             raise Difference(
@@ -97,7 +97,7 @@ async def verify(topics: Topics) -> Report:
 
 
 @asynccontextmanager
-async def _outputs(topics: Topics) -> AsyncIterator[list[_Output]]:
+async def _outputs(topics: Topics) -> AsyncIterator[list[_OutputPartition]]:
     with topics.cluster.admin() as admin:
         described = admin.describe_topics([topics.name(role) for role in OUTPUTS])
     async with AsyncExitStack() as readers:
@@ -106,11 +106,13 @@ async def _outputs(topics: Topics) -> AsyncIterator[list[_Output]]:
             for number in range(len(topic["partitions"])):
                 kept = await topics.bounds(role := topic["name"].rpartition(".")[2], number)
                 records = topics.read(role, kept.start, kept.stop, number)
-                outputs.append(_Output(role, await readers.enter_async_context(aclosing(records)), kept.start > 0))
+                outputs.append(
+                    _OutputPartition(role, await readers.enter_async_context(aclosing(records)), kept.start > 0)
+                )
         yield outputs
 
 
-async def _audit(replay: _Replay, outputs: list[_Output], report: Report, topics: Topics) -> None:
+async def _audit(replay: _JournalReplay, outputs: list[_OutputPartition], report: VerifyReport, topics: Topics) -> None:
     for output in outputs:
         await output.advance()
     deleted_before = {output.role: output.seq for output in outputs if output.trimmed}
@@ -136,5 +138,5 @@ async def _audit(replay: _Replay, outputs: list[_Output], report: Report, topics
         await output.advance()
     await reach(report.last_seq)
     replay.audit.finish(superseded, has_every_member=not report.is_from_snapshot)
-    if latest and latest[1] > (await last_bookmark(topics)).seq:
+    if latest and latest[1] > (await last_checkpoint(topics)).seq:
         raise Difference(f"{latest[0]}: seq {latest[1]} is beyond anything that the engine has published")

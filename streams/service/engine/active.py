@@ -24,25 +24,25 @@ from msgspec.structs import replace
 from riskcore import model
 from riskcore.events import Clock
 from riskcore.outputs import Outcome
-from riskcore.state.told import Told
+from riskcore.state.alert_state import AlertState
 from streams.errors import CrowdixError
 from streams.service.engine.publisher import Publisher
 from streams.service.engine.replica import Applied, Replica
 from streams.service.engine.standby import Standby
-from streams.service.journal.checkpoints import Bookmark, last_bookmark
+from streams.service.journal.checkpoints import Checkpoint, last_checkpoint
 from streams.service.journal.format import clock_entry, configuration_entry, skip_entry
 from streams.service.journal.receipts import submit
 from streams.service.journal.recovery import Snapshots
 from streams.service.journal.snapshots import capture
-from streams.service.journal.upgrades import write_stamp
+from streams.service.journal.upgrades import write_upgrade_marker
 from streams.service.journal.writer import append_entry
 from streams.service.kafka.failures import PATIENCE_SECONDS
 from streams.service.kafka.groups import LEASE_SECONDS
 from streams.service.kafka.partitions import past_alerts, past_figures
 from streams.service.kafka.topics import INPUTS
-from streams.service.shutdown import Departure
+from streams.service.shutdown import Shutdown
 from streams.service.tasks import first_of
-from streams.sinks.backing import Backing
+from streams.sinks.backend import BookBackend
 from streams.sinks.monitor import Monitor, Publication, Status
 
 logger = logging.getLogger(__name__)
@@ -58,20 +58,20 @@ _REST_SECONDS = 0.006
 
 
 async def serve_term(
-    standby: Standby, snapshot_seconds: float, departure: Departure, hand_over: Callable[[], None] = lambda: None
+    standby: Standby, snapshot_seconds: float, shutdown: Shutdown, hand_over: Callable[[], None] = lambda: None
 ) -> NoReturn:
     """`hand_over` is called after the last publication of a worker that leaves, and before its snapshot is written."""
     topics, monitor = standby.topics, standby.monitor
     monitor.enter(Status.RECOVERING)
-    monitor.backing = Backing(past_figures(topics), past_alerts(topics), partial(submit, topics))
+    monitor.backend = BookBackend(past_figures(topics), past_alerts(topics), partial(submit, topics))
     async with (
         topics.cluster.producer(transactional_id=topics.name("engine"), max_batch_size=2**18) as transactions,
         topics.cluster.producer() as producer,
     ):
-        published = await last_bookmark(topics)
+        published = await last_checkpoint(topics)
         replica = await standby.replica_for(published)
         logger.info("recovering from journal offset %d; published up to %d", replica.offset, published.offset)
-        term = _Term(standby, replica, producer, published, snapshot_seconds, departure)
+        term = _Term(standby, replica, producer, published, snapshot_seconds, shutdown)
         with monitor.showing(replica.reader.engine, replica.look, lambda: replica.offset):
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(term.write_snapshots())
@@ -81,7 +81,7 @@ async def serve_term(
     raise AssertionError("a term ends only by failing or being cancelled")
 
 
-async def _recall(monitor: Monitor, published: Bookmark) -> None:
+async def _recall(monitor: Monitor, published: Checkpoint) -> None:
     """Beside the takeover, which must not wait for it."""
     try:
         await monitor.recall(published.seq)
@@ -95,12 +95,12 @@ class _Term:
         standby: Standby,
         replica: Replica,
         producer: Any,
-        published: Bookmark,
+        published: Checkpoint,
         snapshot_seconds: float,
-        departure: Departure,
+        shutdown: Shutdown,
     ) -> None:
         self._standby, self._topics, self._monitor = standby, standby.topics, standby.monitor
-        self._replica, self._producer, self._published, self._departure = replica, producer, published, departure
+        self._replica, self._producer, self._published, self._shutdown = replica, producer, published, shutdown
 
         self._snapshots, self._snapshot_seconds = Snapshots(self._topics, standby.snapshot), snapshot_seconds
         self._snapshot_at, self._snapshot_cost = time.monotonic(), 0.0
@@ -112,30 +112,30 @@ class _Term:
         """Until the worker is asked to leave. The publication after that is the last, and has a snapshot."""
         told = None
         if self._published.model != model.VERSION:
-            told = copy.deepcopy(self._replica.reader.engine.told)
+            told = copy.deepcopy(self._replica.reader.engine.alert_state)
             self._standby.drop()  # Half upgraded, it would be of no use to the next term.
         async with asyncio.TaskGroup() as tasks:
             following = tasks.create_task(self._replica.follow(self._standby.agent))
             await self._replica.reach(self._published)
             if told:
-                await self._stamp(told)
+                await self._mark_upgrade(told)
             await self._replica.lead(await self._take_orders())
-            with self._departure.delayed():
+            with self._shutdown.delayed():
                 await first_of(self._publish(publisher), self._keep_time(), self._hasten())
                 following.cancel()
                 hand_over()
                 await self._captured.join()
                 logger.info("left a snapshot at seq %d", self._published.seq)
 
-    async def _stamp(self, remembered: Told) -> None:
+    async def _mark_upgrade(self, remembered: AlertState) -> None:
         published, reader = self._published, self._replica.reader
         if published.seq:
             versions = (published.model, model.VERSION)
             logger.warning("going from model version %d to %d after seq %d", *versions, published.seq)
             self._snapshot_at = -math.inf
-        stamp = await write_stamp(self._topics, self._producer, reader, remembered, published.model)
+        upgrade_marker = await write_upgrade_marker(self._topics, self._producer, reader, remembered, published.model)
         reader.closes_from = closes_from = published.offset if published.closes_from is None else published.closes_from
-        self._published = replace(published, stamp=stamp, closes_from=closes_from)
+        self._published = replace(published, upgrade_marker=upgrade_marker, closes_from=closes_from)
         self._standby.keep(self._replica, self._published.lineage)
 
     async def _take_orders(self) -> list[int]:
@@ -157,19 +157,19 @@ class _Term:
         try:
             while not is_last:
                 await replica.until(lambda: replica.unpublished and replica.unpublished[-1].seq > self._published.seq)
-                started, is_last = time.monotonic(), self._departure.asked.is_set()
+                started, is_last = time.monotonic(), self._shutdown.asked.is_set()
                 with_snapshot = is_last or self._is_snapshot_due()
-                publication, bookmark, applied, captured = await replica.run(partial(self._take, with_snapshot))
+                publication, checkpoint, applied, captured = await replica.run(partial(self._take, with_snapshot))
                 async with asyncio.timeout(PATIENCE_SECONDS):
-                    await publisher.publish(publication, bookmark, [one for each in applied for one in each.moments])
-                self._published = bookmark
-                replica.note(bookmark)
+                    await publisher.publish(publication, checkpoint, [one for each in applied for one in each.points])
+                self._published = checkpoint
+                replica.note(checkpoint)
 
                 if monitor.state is Status.RECOVERING:
-                    logger.info("active at seq %d, with model version %d", bookmark.seq, bookmark.model)
+                    logger.info("active at seq %d, with model version %d", checkpoint.seq, checkpoint.model)
                 monitor.enter(Status.ACTIVE)
                 # From before the figures were taken: a worker that was frozen since must not show them as fresh.
-                monitor.vouch(LEASE_SECONDS - (time.monotonic() - started))
+                monitor.renew_lease(LEASE_SECONDS - (time.monotonic() - started))
                 monitor.record(publication)
                 for each in applied:
                     if each.received is not None:
@@ -180,7 +180,7 @@ class _Term:
         finally:
             monitor.enter(Status.STALLED)  # At once: closing the term's clients can take seconds.
 
-    def _take(self, with_snapshot: bool) -> tuple[Publication, Bookmark, list[Applied], list[bytes] | None]:
+    def _take(self, with_snapshot: bool) -> tuple[Publication, Checkpoint, list[Applied], list[bytes] | None]:
         """On the engine's thread."""
         reader, applied, outcome, events = (
             self._replica.reader,
@@ -193,18 +193,18 @@ class _Term:
             events += each.events
         engine, topics = reader.engine, self._topics
         publication = Publication(figures=engine.figures(), outcome=outcome, settings=engine.settings, events=events)
-        bookmark = replace(
+        checkpoint = replace(
             self._published,
             offset=reader.progress.offset,
             seq=engine.seq,
             skipped=tuple(sorted({*self._published.skipped, *(seq for seq in reader.skips if seq <= engine.seq)})),
             snapshot=self._snapshots.newest,
-            places={role: reader.last_place((topics.name(role), topics.id(role), 0)) for role in INPUTS},
+            event_offsets={role: reader.last_event_offset((topics.name(role), topics.id(role), 0)) for role in INPUTS},
         )
         if not with_snapshot:
-            return publication, bookmark, applied, None
+            return publication, checkpoint, applied, None
         self._snapshot_at, self._replica.work_seconds, self._is_writing_snapshot = time.monotonic(), 0.0, True
-        return publication, bookmark, applied, capture(reader, bookmark.lineage)
+        return publication, checkpoint, applied, capture(reader, checkpoint.lineage)
 
     def _is_snapshot_due(self) -> bool:
         overworked = self._replica.work_seconds > max(_REPLAY_SECONDS, self._snapshot_cost * _WORK_PER_SNAPSHOT)
@@ -213,7 +213,7 @@ class _Term:
 
     async def write_snapshots(self) -> None:
         while True:
-            await self._snapshots.write(self._producer, await self._captured.get(), self._departure.note_progress)
+            await self._snapshots.write(self._producer, await self._captured.get(), self._shutdown.note_progress)
             self._show_snapshot()
             self._snapshot_cost, self._is_writing_snapshot = time.monotonic() - self._snapshot_at, False
             self._captured.task_done()
@@ -240,7 +240,7 @@ class _Term:
 
     async def _hasten(self) -> NoReturn:
         """In a quiet market the last publication would wait for a heartbeat."""
-        await self._departure.asked.wait()
+        await self._shutdown.asked.wait()
         while True:
             await append_entry(self._producer, self._topics, clock_entry(Clock(seconds=0)))
             await asyncio.sleep(SILENCE_SECONDS)

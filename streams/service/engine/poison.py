@@ -10,9 +10,9 @@ import msgspec
 
 from riskcore.outputs import excerpt
 from streams.errors import CrowdixError
-from streams.service.journal.checkpoints import Bookmark
+from streams.service.journal.checkpoints import Checkpoint
 from streams.service.journal.format import Entry
-from streams.service.journal.reader import Reader
+from streams.service.journal.reader import JournalReader
 from streams.service.journal.recovery import restore
 from streams.service.kafka.topics import Topics
 
@@ -24,7 +24,7 @@ _SEE = "See 'An event that stops the engine' in docs/recovery.md"
 class EngineFailed(Exception):
     """The engine raised before it was past the journal's offset `end`. It works in batches, so not where."""
 
-    def __init__(self, published: Bookmark, end: int, skips: Collection[int], error: Exception) -> None:
+    def __init__(self, published: Checkpoint, end: int, skips: Collection[int], error: Exception) -> None:
         super().__init__(repr(error))
         self.published, self.end, self.skips, self.__cause__ = published, end, skips, error
 
@@ -58,7 +58,7 @@ async def diagnose(topics: Topics, failure: EngineFailed) -> CrowdixError:
     return CrowdixError(f"the engine has failed with {failure}, but not on a second try; start it again. {_SEE}")
 
 
-def _one_by_one(reader: Reader, entry: Entry) -> CrowdixError | None:
+def _one_by_one(reader: JournalReader, entry: Entry) -> CrowdixError | None:
     engine = reader.engine
     for part in reader.parts(entry):
         for index, event in enumerate(part.events):

@@ -8,16 +8,16 @@ from typing import Any
 
 import msgspec
 
-from riskcore.engine.moments import Moment
+from riskcore.engine.history_points import HistoryPoint
 from riskcore.outputs import Figures, Margin
-from streams.history.records import Historian
-from streams.service.journal.checkpoints import Bookmark
+from streams.history.records import HistoryWriter
+from streams.service.journal.checkpoints import Checkpoint
 from streams.service.kafka.topics import Topics
 from streams.sinks.monitor import Publication
 
-OF_ITS_MOMENT = ("seq", "time", "closed", "variation_margin", "presumed_paid")
+SEQ_AND_TIME = ("seq", "time", "closed", "variation_margin", "presumed_paid")
 """The fields of a `Margin` whose change alone does not have it published again."""
-_FIGURES = attrgetter(*set(Margin.__struct_fields__) - set(OF_ITS_MOMENT))
+_FIGURES = attrgetter(*set(Margin.__struct_fields__) - set(SEQ_AND_TIME))
 _FEW_ROWS = 200
 """So much of the history is packed sooner than another thread could be asked to."""
 _encode = msgspec.json.Encoder().encode
@@ -29,12 +29,16 @@ class Publisher:
     def __init__(self, producer: Any, topics: Topics) -> None:
         self._producer, self._topics = producer, topics
         self._sent: dict[str, tuple[object, ...]] = {}
-        self._historian = Historian()
+        self._history_writer = HistoryWriter()
 
-    async def publish(self, publication: Publication, bookmark: Bookmark, moments: Sequence[Moment] = ()) -> None:
-        pack = partial(self._historian.records, moments)
+    async def publish(
+        self, publication: Publication, checkpoint: Checkpoint, points: Sequence[HistoryPoint] = ()
+    ) -> None:
+        pack = partial(self._history_writer.records, points)
         history = (
-            await asyncio.to_thread(pack) if sum(len(each.sheet.members) for each in moments) > _FEW_ROWS else pack()
+            await asyncio.to_thread(pack)
+            if sum(len(each.margin_table.members) for each in points) > _FEW_ROWS
+            else pack()
         )
         outcome, latest = publication.outcome, publication.figures
         messages: list[tuple[str, bytes | None, object]] = []
@@ -49,8 +53,8 @@ class Publisher:
         producer, name = self._producer, self._topics.name
         await producer.begin_transaction()
         writes = [await producer.send(name(role), _encode(message), key=key) for role, key, message in messages]
-        writes += [await producer.send(name("history"), record, partition=shelf) for shelf, record in history]
-        writes.append(await producer.send(name("risk"), _encode(risk), headers=[bookmark.header()]))
+        writes += [await producer.send(name("history"), record, partition=partition) for partition, record in history]
+        writes.append(await producer.send(name("risk"), _encode(risk), headers=[checkpoint.header()]))
         # aiokafka would commit a transaction of which one write had failed.
         for result in await asyncio.gather(*writes, return_exceptions=True):
             if isinstance(result, BaseException):

@@ -14,14 +14,14 @@ from typing import NamedTuple, NoReturn, TypeVar
 from aiokafka import ConsumerRecord
 from aiokafka.errors import OffsetOutOfRangeError
 
-from riskcore.engine.moments import Moment, Recorder
+from riskcore.engine.history_points import HistoryPoint, HistoryRecorder
 from riskcore.outputs import Outcome
 from streams.errors import CrowdixError
 from streams.service.engine.poison import EngineFailed, stuck
 from streams.service.engine.thread import EngineThread, Stuck
 from streams.service.faust.agents import Agent
-from streams.service.journal.checkpoints import Bookmark
-from streams.service.journal.reader import Reader
+from streams.service.journal.checkpoints import Checkpoint
+from streams.service.journal.reader import JournalReader
 from streams.service.kafka.failures import hole
 from streams.service.kafka.topics import Topics
 
@@ -42,17 +42,17 @@ class Applied(NamedTuple):
     events: Counter[str]
     received: float | None
     """When it reached ingest, if it is input."""
-    moments: list[Moment]
+    points: list[HistoryPoint]
     messages: int
 
 
-def _count_messages(outcome: Outcome, moments: list[Moment]) -> int:
+def _count_messages(outcome: Outcome, points: list[HistoryPoint]) -> int:
     """A moment counts as the messages that would take as much memory, which is about one for ten members."""
-    return len(outcome.alerts) + len(outcome.rejects) + sum(1 + len(each.sheet.members) // 10 for each in moments)
+    return len(outcome.alerts) + len(outcome.rejects) + sum(1 + len(each.margin_table.members) // 10 for each in points)
 
 
 class Replica:
-    def __init__(self, topics: Topics, reader: Reader, published: Bookmark, thread: EngineThread) -> None:
+    def __init__(self, topics: Topics, reader: JournalReader, published: Checkpoint, thread: EngineThread) -> None:
         self._topics, self.reader, self.published, self._thread = topics, reader, published, thread
         self.lineage = published.lineage
         """Another than the published one's while its own stamp has yet to be published."""
@@ -64,7 +64,7 @@ class Replica:
         self.is_leading = False
         """Otherwise it stops at what has been published. An event that breaks the active engine then spares it."""
         self._settled, self._journal_end = (reader.progress.offset, reader.engine.seq), 0
-        self._recorder: Recorder | None = None
+        self._recorder: HistoryRecorder | None = None
         self._failure: Exception | None = None
         self._changed = asyncio.Event()
 
@@ -77,7 +77,7 @@ class Replica:
     def is_behind(self) -> bool:
         return self.offset < self._journal_end
 
-    def leads_to(self, published: Bookmark) -> bool:
+    def leads_to(self, published: Checkpoint) -> bool:
         """Whether what it has applied so far is what the engine that published this had."""
         both = min(self.reader.engine.seq, published.seq)
         skips_differ = any(seq <= both for seq in set(self.reader.skips) ^ set(published.skipped))
@@ -98,13 +98,13 @@ class Replica:
         while not condition():
             await self._changed.wait()
 
-    def note(self, published: Bookmark) -> None:
+    def note(self, published: Checkpoint) -> None:
         """Takes a later bookmark, to which it leads."""
         if published.offset >= self.published.offset:
             self.published = published
             self._settle()
 
-    async def reach(self, published: Bookmark) -> None:
+    async def reach(self, published: Checkpoint) -> None:
         """`follow` must be running."""
         await self.run(lambda: self._skip(published.skipped))
         self.note(published)
@@ -167,9 +167,9 @@ class Replica:
             entry = reader.advance(record.offset, record.value)
             outcome, events = reader.apply(entry)
             received = entry.received if entry.is_input else None
-            end, moments = reader.progress.offset, self._recorder.take() if self._recorder else []
-            messages = _count_messages(outcome, moments)
-            self.unpublished.append(Applied(end, reader.engine.seq, outcome, events, received, moments, messages))
+            end, points = reader.progress.offset, self._recorder.take() if self._recorder else []
+            messages = _count_messages(outcome, points)
+            self.unpublished.append(Applied(end, reader.engine.seq, outcome, events, received, points, messages))
             if entry.is_input and reader.engine.calendar.now != now:
                 self.time_moved_at = time.monotonic()
         self.work_seconds += time.monotonic() - started

@@ -14,7 +14,7 @@ from riskcore import model
 from streams.service.engine.replica import Replica
 from streams.service.engine.thread import EngineThread
 from streams.service.faust.agents import Agent
-from streams.service.journal.checkpoints import Bookmark, StoredSnapshot, bookmarks
+from streams.service.journal.checkpoints import Checkpoint, StoredSnapshot, checkpoints
 from streams.service.journal.recovery import restore
 from streams.service.journal.snapshots import Lineage
 from streams.service.kafka.topics import Topics
@@ -47,7 +47,7 @@ class Standby:
         self.is_ready = asyncio.Event()
         """It has caught up, or has found that there is nothing which it can follow."""
 
-    async def replica_for(self, published: Bookmark) -> Replica:
+    async def replica_for(self, published: Checkpoint) -> Replica:
         """The one that it has if that leads there, and else one from the newest good snapshot."""
         if self._replica and self._replica.leads_to(published):
             self._note_snapshot(self._replica, published)
@@ -72,7 +72,7 @@ class Standby:
 
     async def follow(self) -> NoReturn:
         try:
-            async with aclosing(bookmarks(self.topics)) as latest:
+            async with aclosing(checkpoints(self.topics)) as latest:
                 while True:
                     if _is_ours(published := await anext(latest)):
                         await self._follow(published, latest)
@@ -82,7 +82,7 @@ class Standby:
         finally:
             self.monitor.standby_offset, self.monitor.other_settings = None, {}
 
-    async def _follow(self, first: Bookmark, latest: AsyncIterator[Bookmark | None]) -> None:
+    async def _follow(self, first: Checkpoint, latest: AsyncIterator[Checkpoint | None]) -> None:
         """Until the book is upgraded, or an event that it has applied is passed over."""
         replica, published = await self.replica_for(first), first
         async with asyncio.TaskGroup() as tasks:
@@ -100,7 +100,7 @@ class Standby:
                 is_first, published = False, newer or published
             following.cancel()
 
-    def _note_snapshot(self, replica: Replica, published: Bookmark) -> None:
+    def _note_snapshot(self, replica: Replica, published: Checkpoint) -> None:
         if published.snapshot and published.snapshot != replica.published.snapshot:
             self.snapshot, replica.work_seconds = published.snapshot, 0.0
 
@@ -115,6 +115,6 @@ class Standby:
         self.monitor.other_settings = self._warned_of = other
 
 
-def _is_ours(published: Bookmark | None) -> TypeGuard[Bookmark]:
+def _is_ours(published: Checkpoint | None) -> TypeGuard[Checkpoint]:
     """Following another model would rewrite its past. Such a book is loaded at the takeover, as that model left it."""
     return published is not None and published.model == model.VERSION

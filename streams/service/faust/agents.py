@@ -16,7 +16,7 @@ from mode.utils.queues import FlowControlEvent, ThrowableQueue
 Item = TypeVar("Item")
 
 
-class Shift(Generic[Item]):
+class AgentRun(Generic[Item]):
     """Has an agent handle items in order, one ahead of the caller. A failure ends that, and `put` raises it."""
 
     def __init__(self, channel: Any, handle: Callable[[Item], Awaitable[None]]) -> None:
@@ -74,10 +74,10 @@ class Agent:
         app.agent(self._channel, name=name)(follow)
 
     @asynccontextmanager
-    async def shift(self, handle: Callable[[Item], Awaitable[None]]) -> AsyncIterator[Shift[Item]]:
+    async def shift(self, handle: Callable[[Item], Awaitable[None]]) -> AsyncIterator[AgentRun[Item]]:
         """It ends with the block, whatever the agent is doing."""
         await self._app.agents.wait_until_agents_started()
-        shift = Shift(self._channel, handle)
+        shift = AgentRun(self._channel, handle)
         try:
             yield shift
         finally:

@@ -42,7 +42,7 @@ class InputWatch:
         self, read: Mapping[TopicPartition, int], ends: Mapping[TopicPartition, int], now: float
     ) -> list[TopicPartition]:
         waiting = [(partition, offset) for partition, offset in read.items() if offset < ends[partition]]
-        self._waiting_since = {place: self._waiting_since.get(place, now) for place in waiting}
+        self._waiting_since = {event_offset: self._waiting_since.get(event_offset, now) for event_offset in waiting}
         return [partition for (partition, _), since in self._waiting_since.items() if now - since >= STALL_SECONDS]
 
 

@@ -28,10 +28,10 @@ from riskcore.events import Close
 from streams.errors import CrowdixError
 from streams.inputs.decoding import decode_record, decode_single_events
 from streams.inputs.fix import STANDARD, Dialect
-from streams.service.faust.agents import Agent, Shift
+from streams.service.faust.agents import Agent, AgentRun
 from streams.service.ingest.merge import Merge
-from streams.service.journal.checkpoints import recent_bookmark
-from streams.service.journal.format import PLACES_PER_RECORD, Entry, entry_of_one_source
+from streams.service.journal.checkpoints import recent_checkpoint
+from streams.service.journal.format import EVENT_OFFSETS_PER_RECORD, Entry, entry_of_one_source
 from streams.service.journal.writer import append_entry
 from streams.service.kafka.groups import GROUP_TIMING, LEASE_SECONDS, all_to_one
 from streams.service.kafka.offsets import LOST_INPUT, ingest_group
@@ -77,7 +77,7 @@ async def ingest(
         topics.cluster.consumer(isolation_level="read_uncommitted") as probe,
         agent.shift(_Writer(producer, topics).write) as writer,
     ):
-        inputs = _Inputs(consumer, probe, topics, skip_lost_input, fix)
+        inputs = _InputPartitions(consumer, probe, topics, skip_lost_input, fix)
         consumer.subscribe([topics.name(role) for role in INPUTS], listener=inputs)
         try:
             async with asyncio.timeout(_STUCK_SECONDS) as patience:
@@ -86,7 +86,7 @@ async def ingest(
                     with suppress(CommitFailedError):  # The group is rebalancing.
                         await inputs.commit()
                         if monitor:
-                            monitor.vouch(LEASE_SECONDS)
+                            monitor.renew_lease(LEASE_SECONDS)
                     if inputs.are_answered():
                         patience.reschedule(asyncio.get_running_loop().time() + _STUCK_SECONDS)
         except TimeoutError as error:
@@ -95,7 +95,7 @@ async def ingest(
             raise TimeoutError(f"a fetch, a write or a commit has had no answer for {_STUCK_SECONDS:g} s") from error
 
 
-async def _pass_on(inputs: "_Inputs", writer: Shift[Entry]) -> None:
+async def _pass_on(inputs: "_InputPartitions", writer: AgentRun[Entry]) -> None:
     """Until a commit is due, and all that was taken is in the journal."""
     began = time.monotonic()
     while time.monotonic() - began < _COMMIT_SECONDS:
@@ -109,16 +109,18 @@ def decode(
     partition: TopicPartition, topic_id: str, records: Sequence[ConsumerRecord], fix: Dialect = STANDARD
 ) -> tuple[Entry, list[int]]:
     """The events, and the timestamp of each one's record."""
-    places = [record.offset * PLACES_PER_RECORD for record in records]
+    event_offsets = [record.offset * EVENT_OFFSETS_PER_RECORD for record in records]
     values, timestamps = [record.value for record in records], [record.timestamp or 0 for record in records]
     events = decode_single_events(values)
     if events is None:
         decoded = [decode_record(value, fix) for value in values]
         events = list(chain.from_iterable(decoded))
         if len(events) != len(records) or not all(decoded):
-            places = [first + item for first, each in zip(places, decoded, strict=True) for item in range(len(each))]
+            event_offsets = [
+                first + item for first, each in zip(event_offsets, decoded, strict=True) for item in range(len(each))
+            ]
             timestamps = [timestamp for timestamp, each in zip(timestamps, decoded, strict=True) for _ in each]
-    return entry_of_one_source((partition.topic, topic_id, partition.partition), events, places), timestamps
+    return entry_of_one_source((partition.topic, topic_id, partition.partition), events, event_offsets), timestamps
 
 
 class _Writer:
@@ -134,12 +136,12 @@ class _Writer:
     async def _engine_reads_merged(self) -> bool:
         """In a rolling upgrade an older engine still has the book, and would stop at such an entry."""
         if not self._may_merge and time.monotonic() - self._asked_at > _QUIET_SECONDS:
-            published, self._asked_at = await recent_bookmark(self._topics), time.monotonic()
+            published, self._asked_at = await recent_checkpoint(self._topics), time.monotonic()
             self._may_merge = published is None or published.model >= _FIRST_MODEL_TO_MERGE
         return self._may_merge
 
 
-class _Inputs(ConsumerRebalanceListener):  # type: ignore[misc]
+class _InputPartitions(ConsumerRebalanceListener):  # type: ignore[misc]
     """The partitions that this worker has, read as one."""
 
     def __init__(self, consumer: Any, probe: Any, topics: Topics, skip_lost_input: bool, fix: Dialect) -> None:

@@ -13,7 +13,7 @@ from aiokafka import TopicPartition
 
 from riskcore.events import Close, Event, Unreadable
 from streams.service.journal.format import (
-    PLACES_PER_RECORD,
+    EVENT_OFFSETS_PER_RECORD,
     Entry,
     Source,
     entry_of_one_source,
@@ -33,7 +33,7 @@ class _Queue:
     def __init__(self) -> None:
         self.source: Source = ("", "", 0)
         self.events: list[Event | Unreadable] = []
-        self.places: list[int] = []
+        self.event_offsets: list[int] = []
         self.timestamps: list[int] = []
         self._keys: list[_Key] = []
 
@@ -45,7 +45,7 @@ class _Queue:
         return self._keys
 
     def drop(self, count: int) -> None:
-        del self.events[:count], self.places[:count], self.timestamps[:count], self._keys[:count]
+        del self.events[:count], self.event_offsets[:count], self.timestamps[:count], self._keys[:count]
 
 
 class Merge:
@@ -61,15 +61,15 @@ class Merge:
 
     def first_offset(self, partition: TopicPartition) -> int | None:
         """That of the oldest record with an event that has yet to be taken."""
-        places = self._queues[partition].places
-        return places[0] // PLACES_PER_RECORD if places else None
+        event_offsets = self._queues[partition].event_offsets
+        return event_offsets[0] // EVENT_OFFSETS_PER_RECORD if event_offsets else None
 
     def add(self, decoded: Entry, timestamps: Sequence[int]) -> None:
         """Takes the next events of one partition, each with its record's timestamp in milliseconds."""
         queue = self._queues[TopicPartition(decoded.source, decoded.partition)]
         queue.source = (decoded.source, decoded.source_id, decoded.partition)
         queue.events += decoded.events
-        queue.places += decoded.places
+        queue.event_offsets += decoded.event_offsets
         latest = (decoded.received + BELIEVED_AHEAD_SECONDS) * 1000
         queue.timestamps += [each if each <= latest else _UNKNOWN for each in timestamps]
 
@@ -90,17 +90,21 @@ class Merge:
 
 def _entry(heads: list[tuple[_Queue, int]], order: list[int] | None) -> Entry:
     events: list[Event | Unreadable] = []
-    places: list[int] = []
-    picks: list[int] = []
+    event_offsets: list[int] = []
+    source_indexes: list[int] = []
     for number, (queue, count) in enumerate(heads):
         events += queue.events[:count]
-        places += queue.places[:count]
-        picks += repeat(number, count)
+        event_offsets += queue.event_offsets[:count]
+        source_indexes += repeat(number, count)
         queue.drop(count)
     if order is None or len(heads) == 1:
-        return entry_of_one_source(heads[0][0].source, events, places)
-    events, places, picks = [events[n] for n in order], [places[n] for n in order], [picks[n] for n in order]
-    return entry_of_several_sources([queue.source for queue, _ in heads], picks, events, places)
+        return entry_of_one_source(heads[0][0].source, events, event_offsets)
+    events, event_offsets, source_indexes = (
+        [events[n] for n in order],
+        [event_offsets[n] for n in order],
+        [source_indexes[n] for n in order],
+    )
+    return entry_of_several_sources([queue.source for queue, _ in heads], source_indexes, events, event_offsets)
 
 
 def _local_time(event: Event | Unreadable) -> dt.datetime:

@@ -11,7 +11,7 @@ from msgspec.structs import asdict
 
 from riskcore.outputs import Alert
 from streams.history.alerts import parse_alert
-from streams.service.journal.reader import Reader
+from streams.service.journal.reader import JournalReader
 from streams.service.journal.snapshots import Lineage
 from streams.service.kafka.failures import hole
 from streams.service.kafka.topics import Topics, bounds
@@ -21,7 +21,7 @@ _RECENT_RECORDS = 256
 _POLL_SECONDS = 0.05
 
 
-class Stamp(msgspec.Struct, frozen=True):
+class UpgradeMarker(msgspec.Struct, frozen=True):
     """A version of the model took over after event `seq`, and all before the journal's `offset` is another's."""
 
     model: int
@@ -38,65 +38,66 @@ class StoredSnapshot(msgspec.Struct, frozen=True):
     """In POSIX seconds."""
 
 
-class Bookmark(msgspec.Struct, frozen=True):
+class Checkpoint(msgspec.Struct, frozen=True):
     """Everything that the journal gives before `offset` has been published."""
 
     journal_id: str
     offset: int
     seq: int
-    stamp: Stamp | None = None
+    upgrade_marker: UpgradeMarker | None = msgspec.field(default=None, name="stamp")
     """Version 1 of the model wrote none."""
     closes_from: int | None = None
-    """These two are as a `Reader` has them. It needs them, beside the journal, to reach the published figures."""
+    """A `JournalReader` needs this and `skipped`, beside the journal, to reach the published figures."""
     skipped: tuple[int, ...] = ()
     snapshot: StoredSnapshot | None = None
     """The newest that the engine knew of."""
-    places: dict[str, int] = {}
+    event_offsets: dict[str, int] = msgspec.field(default_factory=dict, name="places")
     """The last place that was read in the first partition of each input, so that a sender can tell when it is heard."""
 
     @property
     def model(self) -> int:
-        return self.stamp.model if self.stamp else 1
+        return self.upgrade_marker.model if self.upgrade_marker else 1
 
     @property
     def lineage(self) -> Lineage:
-        return Lineage(self.journal_id, self.stamp.first_record if self.stamp else None)
+        return Lineage(self.journal_id, self.upgrade_marker.first_record if self.upgrade_marker else None)
 
-    def guide(self, reader: Reader) -> Reader:
+    def guide(self, reader: JournalReader) -> JournalReader:
         reader.skips, reader.closes_from = self.skipped, math.inf if self.closes_from is None else self.closes_from
         return reader
 
     def header(self) -> tuple[str, bytes]:
         # Release 0.1.0 knows no stamps. Pointed past one, it stops there, and does not publish what lies before it.
-        offset = max(self.offset, self.stamp.first_record + 1 if self.stamp else 0)
-        return _HEADER, msgspec.json.encode(asdict(self) | {"offset": offset, "too_far_by": offset - self.offset})
+        offset = max(self.offset, self.upgrade_marker.first_record + 1 if self.upgrade_marker else 0)
+        fields: dict[str, Any] = asdict(self) | {"offset": offset, "too_far_by": offset - self.offset}
+        return _HEADER, msgspec.json.encode(_CheckpointHeader(**fields))
 
 
-class _Header(Bookmark, frozen=True):
+class _CheckpointHeader(Checkpoint, frozen=True):
     too_far_by: int = 0
 
 
-def _bookmark_of(record: Any) -> Bookmark | None:
+def _checkpoint_of(record: Any) -> Checkpoint | None:
     if not (text := dict(record.headers).get(_HEADER)):
         return None
-    header = msgspec.json.decode(text, type=_Header)
+    header = msgspec.json.decode(text, type=_CheckpointHeader)
     fields = asdict(header)
     fields["offset"] -= fields.pop("too_far_by")
-    return Bookmark(**fields)
+    return Checkpoint(**fields)
 
 
-async def last_bookmark(topics: Topics) -> Bookmark:
+async def last_checkpoint(topics: Topics) -> Checkpoint:
     """Where the last committed publication left off."""
     # In this order, so that the bookmark covers the alert even if another engine is publishing meanwhile.
     alert, _ = await topics.last("alerts", alert_of)
-    found, first = await topics.last("risk", _bookmark_of)
-    bookmark = found or Bookmark(topics.id("journal"), 0, 0)
-    if (not found and first > 0) or (alert and alert.seq > bookmark.seq):
+    found, first = await topics.last("risk", _checkpoint_of)
+    checkpoint = found or Checkpoint(topics.id("journal"), 0, 0)
+    if (not found and first > 0) or (alert and alert.seq > checkpoint.seq):
         raise hole(f"{topics.name('risk')} has lost its last message, so it is unknown which calls were published")
-    return bookmark
+    return checkpoint
 
 
-async def bookmarks(topics: Topics) -> AsyncGenerator[Bookmark | None, None]:
+async def checkpoints(topics: Topics) -> AsyncGenerator[Checkpoint | None, None]:
     """The latest that is known, several times a second. None until there is one.
 
     It waits for no open transaction, which may be a dead engine's. So it is not for an engine that is about to publish.
@@ -108,14 +109,14 @@ async def bookmarks(topics: Topics) -> AsyncGenerator[Bookmark | None, None]:
         consumer.seek(partition, max(first, end - _RECENT_RECORDS))
         while True:
             records = (await consumer.getmany(timeout_ms=20)).get(partition, [])
-            latest = next(filter(None, map(_bookmark_of, reversed(records))), latest)
+            latest = next(filter(None, map(_checkpoint_of, reversed(records))), latest)
             if await consumer.position(partition) >= max(end, consumer.last_stable_offset(partition) or 0):
                 yield latest
                 await asyncio.sleep(_POLL_SECONDS)
 
 
-async def recent_bookmark(topics: Topics) -> Bookmark | None:
-    async with aclosing(bookmarks(topics)) as latest:
+async def recent_checkpoint(topics: Topics) -> Checkpoint | None:
+    async with aclosing(checkpoints(topics)) as latest:
         return await anext(latest)
 
 

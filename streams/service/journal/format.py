@@ -18,8 +18,8 @@ from streams.service.kafka.topics import MAX_MESSAGE_BYTES
 JOURNAL_VERSION = 3
 """Version 2 adds the stamp, and 3 the entry of several partitions. Each record has the lowest version that can hold it,
 so that older engines go on reading what newer ingest writes."""
-PLACES_PER_RECORD = 100_000
-assert MAX_EVENTS_PER_RECORD <= PLACES_PER_RECORD
+EVENT_OFFSETS_PER_RECORD = 100_000
+assert MAX_EVENTS_PER_RECORD <= EVENT_OFFSETS_PER_RECORD
 CONFIGURATION = "configuration"
 
 Source = tuple[str, str, int]
@@ -35,11 +35,11 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     source_id: str = ""
     partition: int = 0
     sources: list[Source] = []
-    picks: list[int] = []
+    source_indexes: list[int] = msgspec.field(default_factory=list, name="picks")
     """For each event, which of the `sources` it is from."""
     received: float
     """Wall time, in POSIX seconds."""
-    places: list[int] = []
+    event_offsets: list[int] = msgspec.field(default_factory=list, name="places")
     """For each event, its record's offset x PLACES_PER_RECORD + its index in the record. A source's only rise."""
     events: list[Event | Unreadable]
 
@@ -50,32 +50,38 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     def origin(self, index: int) -> str:
         if not self.is_input:
             return f"the service's {self.source}"
-        topic, _, partition = self.sources[self.picks[index]] if self.sources else (self.source, "", self.partition)
-        offset, item = divmod(self.places[index], PLACES_PER_RECORD)
+        topic, _, partition = (
+            self.sources[self.source_indexes[index]] if self.sources else (self.source, "", self.partition)
+        )
+        offset, item = divmod(self.event_offsets[index], EVENT_OFFSETS_PER_RECORD)
         return f"{topic}[{partition}] offset {offset}" + (f" item {item}" if item else "")
 
     def part(self, start: int, end: int | None = None) -> "Entry":
-        places, picks, events = self.places[start:end], self.picks[start:end], self.events[start:end]
-        return replace(self, places=places, picks=picks, events=events)
+        event_offsets, source_indexes, events = (
+            self.event_offsets[start:end],
+            self.source_indexes[start:end],
+            self.events[start:end],
+        )
+        return replace(self, event_offsets=event_offsets, source_indexes=source_indexes, events=events)
 
     def by_source(self) -> Iterator["Entry"]:
         """The same events in the same order, as entries of format version 1."""
         if not self.sources:
             yield self
         start = 0
-        for pick, run in groupby(self.picks):
+        for source_index, run in groupby(self.source_indexes):
             part = self.part(start, start := start + len(list(run)))
-            yield entry_of_one_source(self.sources[pick], part.events, part.places)
+            yield entry_of_one_source(self.sources[source_index], part.events, part.event_offsets)
 
 
-class StampRecord(Entry, frozen=True, kw_only=True):
+class UpgradeRecord(Entry, frozen=True, kw_only=True):
     """An entry with no events. It has a chunk of the snapshot with which a version of the model took over the book."""
 
     model: int
     chunk: bytes
 
 
-class _Versioned(msgspec.Struct):
+class _EntryVersion(msgspec.Struct):
     journal_version: int
 
 
@@ -87,14 +93,14 @@ def new_entry(source: str, events: list[Event | Unreadable], **fields: Any) -> E
     return Entry(journal_version=1, source=source, received=time.time(), events=events, **fields)
 
 
-def entry_of_one_source(source: Source, events: list[Event | Unreadable], places: list[int]) -> Entry:
-    return new_entry(source[0], events, source_id=source[1], partition=source[2], places=places)
+def entry_of_one_source(source: Source, events: list[Event | Unreadable], event_offsets: list[int]) -> Entry:
+    return new_entry(source[0], events, source_id=source[1], partition=source[2], event_offsets=event_offsets)
 
 
 def entry_of_several_sources(
-    sources: list[Source], picks: list[int], events: list[Event | Unreadable], places: list[int]
+    sources: list[Source], source_indexes: list[int], events: list[Event | Unreadable], event_offsets: list[int]
 ) -> Entry:
-    merged = new_entry("inputs", events, sources=sources, picks=picks, places=places)
+    merged = new_entry("inputs", events, sources=sources, source_indexes=source_indexes, event_offsets=event_offsets)
     return replace(merged, journal_version=3)
 
 
@@ -113,13 +119,13 @@ def skip_entry(seq: int) -> Entry:
 
 def upgrade_record(chunk: bytes) -> bytes:
     fields: dict[str, Any] = {"source": "stamp", "received": time.time(), "events": []}
-    return _encode(StampRecord(journal_version=2, model=model.VERSION, chunk=chunk, **fields))
+    return _encode(UpgradeRecord(journal_version=2, model=model.VERSION, chunk=chunk, **fields))
 
 
 def upgrade_chunk(record: bytes | None) -> bytes | None:
     """None for any other record."""
     try:
-        return msgspec.json.decode(record or b"", type=StampRecord).chunk
+        return msgspec.json.decode(record or b"", type=UpgradeRecord).chunk
     except (ValueError, RecursionError):
         return None
 
@@ -150,7 +156,7 @@ def parse_entry(offset: int, record: bytes) -> Entry:
     except (ValueError, RecursionError) as error:
         problem = str(error)
     try:
-        msgspec.json.decode(record, type=_Versioned)
+        msgspec.json.decode(record, type=_EntryVersion)
     except (ValueError, RecursionError):
         # Not ours at all, so it holds nothing that ingest has vouched for. It must not stop every recovery.
         stray = Unreadable(

@@ -30,7 +30,7 @@ class Progress(msgspec.Struct, forbid_unknown_fields=True):
     """The settings that a worker was last started with. Only a change in them overrides a settings event."""
 
 
-class Reader:
+class JournalReader:
     """An engine, fed from the journal. Ingest delivers at least once, and here the repeats are dropped."""
 
     def __init__(self, engine: Engine | None = None, progress: Progress | None = None) -> None:
@@ -62,7 +62,7 @@ class Reader:
         for event in fresh.events if fresh.source == CONFIGURATION else ():
             assert isinstance(event, SettingsChange)
             progress.configured |= event.changes
-        return self._without_repeats(fresh) if fresh.places else fresh
+        return self._without_repeats(fresh) if fresh.event_offsets else fresh
 
     def parts(self, fresh: Entry) -> Iterator[Entry]:
         """What to give the engine for the entry just read. It must have had each part before the next is made."""
@@ -75,20 +75,27 @@ class Reader:
                 )
             yield part
 
-    def last_place(self, source: Source) -> int:
+    def last_event_offset(self, source: Source) -> int:
         return self.progress.seen.get(_key(source), -1)
 
     def _without_repeats(self, whole: Entry) -> Entry:
-        seen, places = self.progress.seen, whole.places
+        seen, event_offsets = self.progress.seen, whole.event_offsets
         keys = [_key(each) for each in whole.sources or [(whole.source, whole.source_id, whole.partition)]]
-        read, picks = [seen.get(key, -1) for key in keys], whole.picks or [0] * len(places)
-        is_new = [place > read[pick] for pick, place in zip(picks, places, strict=True)]
-        for pick, last in dict(zip(picks, places, strict=True)).items():
-            seen[keys[pick]] = max(read[pick], last)
+        read, source_indexes = [seen.get(key, -1) for key in keys], whole.source_indexes or [0] * len(event_offsets)
+        is_new = [
+            event_offset > read[source_index]
+            for source_index, event_offset in zip(source_indexes, event_offsets, strict=True)
+        ]
+        for source_index, last in dict(zip(source_indexes, event_offsets, strict=True)).items():
+            seen[keys[source_index]] = max(read[source_index], last)
         if all(is_new):
             return whole
         return replace(
-            whole, **{name: [*compress(getattr(whole, name), is_new)] for name in ("places", "picks", "events")}
+            whole,
+            **{
+                name: [*compress(getattr(whole, name), is_new)]
+                for name in ("event_offsets", "source_indexes", "events")
+            },
         )
 
     def _with_closes(self, fresh: Entry) -> Iterator[Entry]:

@@ -11,14 +11,14 @@ import msgspec
 from riskcore.events import Event
 from riskcore.outputs import Reject
 from streams.errors import CrowdixError
-from streams.service.journal.checkpoints import bookmarks
-from streams.service.journal.format import PLACES_PER_RECORD
+from streams.service.journal.checkpoints import checkpoints
+from streams.service.journal.format import EVENT_OFFSETS_PER_RECORD
 from streams.service.kafka.topics import Topics
-from streams.sinks.backing import Receipt, Unconfirmed
+from streams.sinks.backend import Receipt, Unconfirmed
 
 
 @dataclass(frozen=True)
-class Listener:
+class ReceiptListener:
     """For events that are sent to the first partition of an input, after it was made."""
 
     topics: Topics
@@ -26,12 +26,14 @@ class Listener:
     starts: list[int]
     """Where each partition of the rejects ended then."""
 
-    async def hear(self, last_place: int) -> tuple[int, dict[int, Reject]]:
+    async def hear(self, last_event_offset: int) -> tuple[int, dict[int, Reject]]:
         """Waits for a publication that covers that place. Returns its seq, and the partition's rejects by place."""
-        async with aclosing(bookmarks(self.topics)) as latest:
-            while not ((published := await anext(latest)) and published.places.get(self.role, -1) >= last_place):
+        async with aclosing(checkpoints(self.topics)) as latest:
+            while not (
+                (published := await anext(latest)) and published.event_offsets.get(self.role, -1) >= last_event_offset
+            ):
                 pass
-        return published.seq, {place: reject async for place, reject in self._rejects()}
+        return published.seq, {event_offset: reject async for event_offset, reject in self._rejects()}
 
     async def _rejects(self) -> AsyncIterator[tuple[int, Reject]]:
         source = re.compile(rf"{re.escape(self.topics.name(self.role))}\[0\] offset (\d+)(?: item (\d+))?")
@@ -40,12 +42,12 @@ class Listener:
             async for record in self.topics.read("rejects", start, end, number):
                 reject = msgspec.json.decode(record.value, type=Reject)
                 if found := source.fullmatch(reject.source):
-                    yield int(found[1]) * PLACES_PER_RECORD + int(found[2] or 0), reject
+                    yield int(found[1]) * EVENT_OFFSETS_PER_RECORD + int(found[2] or 0), reject
 
 
-async def listen(topics: Topics, role: str) -> Listener:
+async def listen(topics: Topics, role: str) -> ReceiptListener:
     numbers = range(topics.partitions[topics.name("rejects")])
-    return Listener(topics, role, [(await topics.bounds("rejects", number)).stop for number in numbers])
+    return ReceiptListener(topics, role, [(await topics.bounds("rejects", number)).stop for number in numbers])
 
 
 async def submit(topics: Topics, event: Event, patience_seconds: float) -> Receipt:
@@ -56,8 +58,8 @@ async def submit(topics: Topics, event: Event, patience_seconds: float) -> Recei
         with topics.cluster.explained():
             async with asyncio.timeout(patience_seconds), topics.cluster.producer() as producer:
                 (offset,) = await topics.write(producer, "control", [msgspec.json.encode(event)])
-                seq, rejects = await listener.hear(place := offset * PLACES_PER_RECORD)
+                seq, rejects = await listener.hear(event_offset := offset * EVENT_OFFSETS_PER_RECORD)
     except (TimeoutError, CrowdixError) as error:
         silent = f"{'Kafka has not' if offset is None else 'no engine has'} answered in {patience_seconds:g} s"
         raise Unconfirmed(event, str(error) or silent, is_sent=offset is not None) from None
-    return Receipt(event=event, seq=seq, reject=rejects.get(place))
+    return Receipt(event=event, seq=seq, reject=rejects.get(event_offset))

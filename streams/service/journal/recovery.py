@@ -11,10 +11,10 @@ from typing import Any
 import kafka
 
 from streams.errors import CrowdixError
-from streams.service.journal.checkpoints import Bookmark, StoredSnapshot
-from streams.service.journal.reader import Reader
+from streams.service.journal.checkpoints import Checkpoint, StoredSnapshot
+from streams.service.journal.reader import JournalReader
 from streams.service.journal.snapshots import from_records, to_records
-from streams.service.journal.upgrades import read_stamp
+from streams.service.journal.upgrades import read_upgrade_marker
 from streams.service.kafka.failures import hole
 from streams.service.kafka.topics import Topics
 
@@ -29,18 +29,18 @@ async def stored_records(topics: Topics, start: int = 0) -> list[Any]:
     return [record async for record in topics.read("snapshots", start, kept.stop)]
 
 
-async def restore(topics: Topics, published: Bookmark, *, earliest: bool = False) -> tuple[Any, Reader]:
+async def restore(topics: Topics, published: Checkpoint, *, earliest: bool = False) -> tuple[Any, JournalReader]:
     """The newest reader, or the earliest, from which the journal leads with no hole to what has been published.
 
     None is from before the last stamp, since what another model made of the events before it cannot be computed again.
     With the reader comes the first record of its snapshot, if it is from one.
     """
-    name, kept, stamp = topics.name("journal"), await topics.bounds("journal"), published.stamp
+    name, kept, upgrade_marker = topics.name("journal"), await topics.bounds("journal"), published.upgrade_marker
     if published.journal_id != topics.id("journal") or published.offset > kept.stop:
         raise hole(f"{name} no longer holds the events behind the published figures")
-    has_origin = kept.start <= (stamp.offset if stamp else 0)
+    has_origin = kept.start <= (upgrade_marker.offset if upgrade_marker else 0)
 
-    async def from_snapshots(start: int) -> tuple[Any, Reader] | None:
+    async def from_snapshots(start: int) -> tuple[Any, JournalReader] | None:
         stored = {each.offset: each for each in await stored_records(topics, start)}
         readers = from_records([(offset, record.value) for offset, record in stored.items()], published.lineage)
         usable = ((stored[at], each) for at, each in readers if kept.start <= each.progress.offset <= published.offset)
@@ -54,7 +54,9 @@ async def restore(topics: Topics, published: Bookmark, *, earliest: bool = False
             return found
     if not has_origin:
         raise hole(f"{name} starts at offset {kept.start}, and no good snapshot reaches that far")
-    return None, published.guide(await read_stamp(topics, stamp) if stamp else Reader())
+    return None, published.guide(
+        await read_upgrade_marker(topics, upgrade_marker) if upgrade_marker else JournalReader()
+    )
 
 
 class Snapshots:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from riskcore import Engine
-from streams.service.journal.reader import Progress, Reader
+from streams.service.journal.reader import JournalReader, Progress
 from streams.service.kafka.topics import MAX_MESSAGE_BYTES
 
 logger = logging.getLogger(__name__)
@@ -23,17 +23,17 @@ class Lineage(NamedTuple):
     """Only a snapshot of the published figures' own lineage leads to them."""
 
     journal_id: str
-    stamp: int | None = None
+    upgrade_marker: int | None = None
     """The first record of the stamp that it descends from. A stamp's own snapshot has none, nor has version 1."""
 
 
 class _Label(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     journal_id: str
-    stamp: int | None
+    upgrade_marker: int | None = msgspec.field(name="stamp")
     progress: Progress
 
 
-class _Chunk(msgspec.Struct, frozen=True):
+class _SnapshotChunk(msgspec.Struct, frozen=True):
     """One record, as MessagePack. Joined and unpacked by zlib, the data are a line of `_Label`, and the engine."""
 
     snapshot_version: int
@@ -42,7 +42,7 @@ class _Chunk(msgspec.Struct, frozen=True):
     data: memoryview
 
 
-def capture(reader: Reader, lineage: Lineage) -> list[bytes]:
+def capture(reader: JournalReader, lineage: Lineage) -> list[bytes]:
     """Quick, since the engine waits for it. The rest of the work can be done on another thread."""
     return [msgspec.json.encode(_Label(*lineage, reader.progress)), b"\n", *reader.engine.snapshot_pieces()]
 
@@ -53,7 +53,7 @@ def to_records(captured: list[bytes], on_progress: Callable[[], None] = lambda: 
     for data in records:
         checksum.update(data)
     for index, data in enumerate(records):
-        record = msgspec.msgpack.encode(_Chunk(VERSION, checksum.digest(), index, memoryview(data)))
+        record = msgspec.msgpack.encode(_SnapshotChunk(VERSION, checksum.digest(), index, memoryview(data)))
         records[index] = bytes(memoryview(record))  # The encoder's own bytes keep half as much again to spare.
     return records
 
@@ -74,13 +74,13 @@ def _compressed(pieces: list[bytes], on_progress: Callable[[], None]) -> Iterato
     yield from (bytes(data[start : start + _CHUNK_BYTES]) for start in range(0, len(data), _CHUNK_BYTES))
 
 
-def from_records(records: Iterable[tuple[int, bytes | None]], lineage: Lineage) -> Iterator[tuple[int, Reader]]:
+def from_records(records: Iterable[tuple[int, bytes | None]], lineage: Lineage) -> Iterator[tuple[int, JournalReader]]:
     """The good snapshots of this lineage, newest first, each with the offset of its first record."""
     offsets: dict[bytes, int] = {}
-    chunks: dict[bytes, dict[int, _Chunk]] = {}
+    chunks: dict[bytes, dict[int, _SnapshotChunk]] = {}
     for offset, record in records:
         try:
-            chunk = msgspec.msgpack.decode(record or b"", type=_Chunk)
+            chunk = msgspec.msgpack.decode(record or b"", type=_SnapshotChunk)
         except (ValueError, RecursionError):
             continue  # The snapshot that misses it fails its checksum.
         offsets.setdefault(chunk.sha256, offset)
@@ -96,7 +96,7 @@ def from_records(records: Iterable[tuple[int, bytes | None]], lineage: Lineage) 
                 yield offset, reader
 
 
-def _opened(chunks: list[_Chunk], lineage: Lineage) -> Reader | None:
+def _opened(chunks: list[_SnapshotChunk], lineage: Lineage) -> JournalReader | None:
     if not 1 <= (version := chunks[0].snapshot_version) <= VERSION:
         raise ValueError(f"it has format version {version}, and this release reads 1 to {VERSION}")
     checksum, unpacker, data = hashlib.sha256(), zlib.decompressobj(), bytearray()
@@ -111,6 +111,6 @@ def _opened(chunks: list[_Chunk], lineage: Lineage) -> Reader | None:
     label = msgspec.convert(fields | {"stamp": None} if version == 1 else fields, _Label)
     if label.journal_id != lineage.journal_id:
         raise ValueError("it is of another journal")
-    if label.stamp != lineage.stamp:
+    if label.upgrade_marker != lineage.upgrade_marker:
         return None  # It is from before an upgrade, which is no fault.
-    return Reader(Engine.restore(memoryview(data)[line_end + 1 :]), label.progress)
+    return JournalReader(Engine.restore(memoryview(data)[line_end + 1 :]), label.progress)

@@ -22,4 +22,4 @@ async def open_book(topics: Topics, changes: Mapping[str, Any]) -> None:
         settings = SettingsChange(changes=msgspec.structs.asdict(Settings().changed(changes)))
         async with topics.cluster.producer() as producer:
             # With a place, so that if two workers both write it, the second is dropped.
-            await append_entry(producer, topics, new_entry("opening", [settings], places=[0]))
+            await append_entry(producer, topics, new_entry("opening", [settings], event_offsets=[0]))

@@ -10,14 +10,14 @@ _RETENTION = ("retention.ms", "retention.bytes")
 _KEPT_WHOLE = {"journal": _RETENTION, "snapshots": _RETENTION, "alerts": _RETENTION, "risk": ("retention.ms",)}
 
 
-class Weakness(NamedTuple):
+class DurabilityProblem(NamedTuple):
     topic: str
     setting: str
     """As Kafka names it, or `replicas`."""
     sentence: str
 
 
-def weaknesses(topics: Topics) -> list[Weakness]:
+def durability_problems(topics: Topics) -> list[DurabilityProblem]:
     """It blocks, and raises `CrowdixError` while the brokers are away."""
     with topics.cluster.admin() as admin:
         described = describe_with_configs(admin, topics.book)
@@ -25,7 +25,7 @@ def weaknesses(topics: Topics) -> list[Weakness]:
     # Before Kafka 4, a broker that is down is known only by the replicas that it has.
     brokers |= {broker for topic in described for each in topic["partitions"] for broker in each["replica_nodes"]}
     return [
-        Weakness(topic["name"], setting, f"{topic['name']} has {complaint}. See docs/cluster.md")
+        DurabilityProblem(topic["name"], setting, f"{topic['name']} has {complaint}. See docs/cluster.md")
         for topic in described
         for setting, complaint in (
             *_of_replication(topic, topics.cluster.replication, len(brokers)),

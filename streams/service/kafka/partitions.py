@@ -9,14 +9,14 @@ from aiokafka import TopicPartition
 
 from streams.history.alerts import PastAlerts
 from streams.history.figures import PastFigures
-from streams.history.shelves import SHELVES, Record, Shelf
+from streams.history.partitions import HISTORY_PARTITIONS, LogPartition, Record
 from streams.service.kafka.topics import Topics, read_between
 
 _FETCH_BYTES = 2**17  # A search wants one record of each fetch.
 
 
 def past_figures(topics: Topics) -> PastFigures:
-    return PastFigures([partial(_opened, topics, "history", number) for number in SHELVES])
+    return PastFigures([partial(_opened, topics, "history", number) for number in HISTORY_PARTITIONS])
 
 
 def past_alerts(topics: Topics) -> PastAlerts:
@@ -33,7 +33,7 @@ class _Partition:
 
 
 @asynccontextmanager
-async def _opened(topics: Topics, role: str, number: int) -> AsyncIterator[Shelf]:
+async def _opened(topics: Topics, role: str, number: int) -> AsyncIterator[LogPartition]:
     partition, cluster = TopicPartition(topics.name(role), number), topics.cluster
     with cluster.explained():
         kept = await topics.bounds(role, number)

@@ -40,7 +40,7 @@ _TOPICS = CompactArray(
 )
 
 
-class _Answer(Response):  # type: ignore[misc]
+class _MetadataResponse(Response):  # type: ignore[misc]
     API_KEY, API_VERSION = 3, 10
     SCHEMA = Schema(
         *[("throttle_ms", Int32), ("brokers", _BROKERS), ("cluster", _TEXT), ("controller", Int32)],
@@ -49,14 +49,14 @@ class _Answer(Response):  # type: ignore[misc]
 
 
 class _Version10(RequestStruct):  # type: ignore[misc]
-    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _Answer
+    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _MetadataResponse
     SCHEMA = Schema(
         ("topics", CompactArray(("id", _Id), ("name", _TEXT), _TAGS)),
         *[("create", Boolean), ("cluster_operations", Boolean), ("topic_operations", Boolean), _TAGS],
     )
 
 
-class _Question(Request[_Version10]):  # type: ignore[misc]
+class _MetadataRequest(Request[_Version10]):  # type: ignore[misc]
     API_KEY = 3
 
     def __init__(self, names: Iterable[str]) -> None:
@@ -73,7 +73,9 @@ async def check_ids(consumer: Any, topics: Topics, partitions: Iterable[Any]) ->
         leader = client.cluster.leader_for_partition(partition)
         names.setdefault(client.get_random_node() if leader in (None, -1) else leader, set()).add(partition.topic)
     for node, led in names.items():
-        for _, name, found, *_ in (await client.send(node, _Question(led), group=ConnectionGroup.COORDINATION)).topics:
+        for _, name, found, *_ in (
+            await client.send(node, _MetadataRequest(led), group=ConnectionGroup.COORDINATION)
+        ).topics:
             if not found.int:
                 raise TimeoutError(f"broker {node} does not know {name}")  # It may only be behind.
             if str(found) != topics.ids[name]:

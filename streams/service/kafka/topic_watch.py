@@ -5,7 +5,7 @@ import logging
 from typing import NoReturn
 
 from streams.errors import CrowdixError
-from streams.service.kafka.durability import Weakness, weaknesses
+from streams.service.kafka.durability import DurabilityProblem, durability_problems
 from streams.service.kafka.topics import Topics, replaced_topics
 from streams.sinks.monitor import Monitor
 
@@ -14,17 +14,17 @@ logger = logging.getLogger(__name__)
 
 async def watch_topics(topics: Topics, monitor: Monitor, every_seconds: float = 30.0) -> NoReturn:
     """Warns once of each weakness, and shows it while it lasts. Raises once a topic has been deleted."""
-    known: list[Weakness] = []
+    known: list[DurabilityProblem] = []
     while True:
         try:
             replaced = await asyncio.to_thread(replaced_topics, topics)
-            found = await asyncio.to_thread(weaknesses, topics)
+            found = await asyncio.to_thread(durability_problems, topics)
         except CrowdixError:
             replaced, found = [], known  # The brokers are away, which the roles deal with.
         if replaced:
             raise CrowdixError(f"{replaced[0]} was deleted while this worker ran; start the worker again")
-        for weakness in found:
-            if weakness not in known:
-                logger.warning("%s", weakness.sentence)
+        for problem in found:
+            if problem not in known:
+                logger.warning("%s", problem.sentence)
         known, monitor.weak_topics = found, [(each.topic, each.setting) for each in found]
         await asyncio.sleep(every_seconds)

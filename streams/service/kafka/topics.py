@@ -11,7 +11,7 @@ from aiokafka import ConsumerRecord, TopicPartition
 from kafka.admin import ConfigResource, ConfigResourceType
 
 from streams.errors import CrowdixError
-from streams.history.shelves import SHELVES
+from streams.history.partitions import HISTORY_PARTITIONS
 from streams.service.kafka.cluster import Cluster
 from streams.service.kafka.failures import PATIENCE_SECONDS
 from streams.service.kafka.replication import USUAL_REPLICAS, Replication
@@ -37,7 +37,7 @@ _CONFIGS = {
     "rejects": _FOREVER | {"retention.ms": str(30 * _DAY_MS)},
     "history": _FOREVER | {"retention.ms": str(HISTORY_DAYS * _DAY_MS)},
 }
-_PARTITIONS = {"journal": 1, "snapshots": 1, "risk": 1, "alerts": 1, "history": len(SHELVES)}
+_PARTITIONS = {"journal": 1, "snapshots": 1, "risk": 1, "alerts": 1, "history": len(HISTORY_PARTITIONS)}
 _CREATED = (kafka.errors.NoError.errno, kafka.errors.TopicAlreadyExistsError.errno)
 _LOOKS = 50
 

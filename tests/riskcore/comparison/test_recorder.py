@@ -5,14 +5,14 @@ import pytest
 from pytest import approx
 
 from riskcore import Engine, Settings
-from riskcore.comparison import Recorder
+from riskcore.comparison import ComparisonRecorder
 from riskcore.comparison.procyclicality import RULES, procyclicality
 from riskcore.events import Fx, Instrument, Split, StressPeriod, Trade
 from tests.support.events import at, close, date, trade
 
 
 def compared(events, **changes):
-    recorder = Recorder(Engine(Settings(**{"scenario_count": 200} | changes)), {})
+    recorder = ComparisonRecorder(Engine(Settings(**{"scenario_count": 200} | changes)), {})
     assert recorder.apply(events) == []
     return recorder.result()
 

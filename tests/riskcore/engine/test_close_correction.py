@@ -108,12 +108,12 @@ def run(engine, events, paid):
         paid.update({each.member: each.variation_margin for each in closed.margins})
 
 
-def assert_same(engine, twin, *fields):
-    book, expected = engine.book(), twin.book()
+def assert_same(engine, reference, *fields):
+    book, expected = engine.book(), reference.book()
     for field in ("marks", "scales", "returns", "covariance", "history", "quantities", "collateral", *fields):
         np.testing.assert_allclose(getattr(book, field), getattr(expected, field), rtol=1e-9, atol=1e-12, err_msg=field)
     assert [each.volatility for each in book.options] == approx([each.volatility for each in expected.options])
-    for member, margin in margins(twin).items():
+    for member, margin in margins(reference).items():
         assert margins(engine)[member].requirement == approx(margin.requirement)
 
 
@@ -123,30 +123,30 @@ def test_corrected_book_is_that_of_the_right_closes_and_the_next_close_pays_the_
     days = draw.choice([2, 5, 5, 9, 9, CORRECTABLE_CLOSES + 5])
     right = market(draw, days)
     careless = with_slips(draw, right)
-    engine, whole, twin, paid, due = Engine(), Engine(), Engine(), Counter(), Counter()
+    engine, whole, reference, paid, due = Engine(), Engine(), Engine(), Counter(), Counter()
     cut = draw.randrange(len(careless))
     run(engine, careless[:cut], paid)
     engine = Engine.restore(engine.snapshot())
     run(engine, careless[cut:], paid)
-    run(twin, right, due)
-    assert_same(engine, twin)
+    run(reference, right, due)
+    assert_same(engine, reference)
     whole.apply(careless)
     assert whole.snapshot() == engine.snapshot()
 
     engine, last = Engine.restore(engine.snapshot()), replace(close(days + 1, F=99, G=98), rates={"SEK": number(0.12)})
     run(engine, [last], paid)
-    run(twin, [last], due)
-    assert_same(engine, twin, "costs")
+    run(reference, [last], due)
+    assert_same(engine, reference, "costs")
     assert dict(paid) == approx(dict(due), abs=1e-6)
 
 
 def test_wildest_slip_leaves_no_trace_even_in_a_stock_that_never_moves():
-    engine, twin = (Engine(Settings(decay=0.01)) for _ in range(2))
+    engine, reference = (Engine(Settings(decay=0.01)) for _ in range(2))
     closes = [close(day, X=5, Y=10 + day % 2) for day in range(1, 22)]
-    twin.apply(closes)
+    reference.apply(closes)
     engine.apply([*closes[:-2], close(20, X="1e12", Y="1e-12"), closes[-1], correction(20, X=5, Y=10)])
-    assert 0 < twin.book().covariance[0, 0] < 1e-40
-    assert (engine.book().covariance == twin.book().covariance).all()
+    assert 0 < reference.book().covariance[0, 0] < 1e-40
+    assert (engine.book().covariance == reference.book().covariance).all()
 
 
 @pytest.mark.parametrize("expiry", [1, 60])
@@ -201,15 +201,17 @@ def test_what_cannot_be_put_right_is_refused_whole_and_says_why(event, reason, c
 
 def test_close_from_before_the_upgrade_is_refused_and_the_first_one_after_it_is_put_right():
     record = (ROOT / "tests" / "formats" / "version-2" / "snapshot.msgpack").read_bytes()
-    engine, twin = (reader.engine for _ in range(2) for _, reader in snapshots.from_records([(0, record)], LINEAGE))
+    engine, reference = (
+        reader.engine for _ in range(2) for _, reader in snapshots.from_records([(0, record)], LINEAGE)
+    )
     old = CloseCorrection(date=engine.calendar.last_close, prices={"X": Decimal(7)})
     (reject,) = engine.apply([old]).rejects
     assert reject.reason == "outdated" and "before the upgrade" in reject.detail
-    for each in engine, twin:
+    for each in engine, reference:
         each.apply([settings(assume_funded=False, margin_rule="off")])  # Those remember the close as it was.
     assert engine.apply([close(4, X=700, Z=12), close(5), correction(4, X=7, Z=9)]).rejects == []
-    twin.apply([close(4, X=7, Z=9), close(5)])
-    assert_same(engine, twin)
+    reference.apply([close(4, X=7, Z=9), close(5)])
+    assert_same(engine, reference)
 
 
 def test_correction_needs_a_price_or_a_rate():

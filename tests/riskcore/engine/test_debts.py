@@ -116,7 +116,7 @@ _steps = st.one_of(
 )
 
 
-class Accounts:
+class ExactLosses:
     """The losses that closes take out of the book, in exact numbers and with no help from the engine."""
 
     def __init__(self, settlement_days):
@@ -148,7 +148,7 @@ def test_each_members_losses_are_what_it_paid_was_presumed_to_pay_and_owes(steps
     engine = engine_after(
         future(), *(collateral(name, 0) for name in "ABC"), settlement_days=settlement_days, **changes
     )
-    accounts, day, paid, presumed = Accounts(settlement_days), 1, Counter(), Counter()
+    accounts, day, paid, presumed = ExactLosses(settlement_days), 1, Counter(), Counter()
     for step, (kind, *terms) in enumerate(steps):
         clock, events = f"10:{step:02}", []
         if kind == "trade":

@@ -14,7 +14,7 @@ from riskcore.analysis import Scenario, explain, what_if
 from riskcore.events import Amend, CloseCorrection, Instrument, Prices
 from riskcore.model.scenarios import draw_changes
 from streams.inputs.decoding import decode_record
-from tests.riskcore.kernel.test_kernel import assert_agrees_with_twin
+from tests.riskcore.kernel.test_kernel import assert_agrees_with_reference
 from tests.support.derivatives import MULTIPLIER, engine_after, future, option, swings, swung_variance
 from tests.support.events import at, close, date, held, margins, mark, price, reasons, states, trade
 from tests.support.fix import report
@@ -170,7 +170,7 @@ def test_option_on_an_absolute_future_follows_bachelier_and_may_have_a_strike_be
     assert engine.book().options[0].volatility == approx(25 / 20)
     engine.apply([price(-9, "F", 41, "13:00")])
     assert margins(engine)["C"].unrealised_loss == approx(MULTIPLIER * (put(-9, -5, points) - put(-2, -5, points)))
-    assert_agrees_with_twin(engine)
+    assert_agrees_with_reference(engine)
     (closed,) = engine.apply([close(70, F=-8)]).closes
     assert (closed.margins[2].variation_margin, held(engine, "C", "F")) == (approx(-3 * MULTIPLIER), 1)
 
@@ -228,7 +228,7 @@ def test_book_that_lists_a_contract_every_day_stops_growing_and_has_no_trace_of_
     engine = Engine.restore(engine.snapshot())
     assert last_days(engine) == approx(last_days(engine_after(future("F76", 76), close(76), margin_method=method)))
     assert len(engine.book().instruments) == size
-    assert_agrees_with_twin(engine)
+    assert_agrees_with_reference(engine)
     change = explain(engine.book(), engine.figures().risk, earlier=earlier).change
     assert change.causes["positions"] == approx(engine.figures().risk.margin_a)
 

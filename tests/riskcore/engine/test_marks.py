@@ -11,7 +11,7 @@ from pytest import approx
 
 from riskcore import Engine
 from riskcore.events import Amend, Cancel, Instrument, Position, Split
-from riskcore.state import register
+from riskcore.state import trade_store
 from tests.support.events import at, close, collateral, date, held, margins, mark, price, reasons, trade
 
 
@@ -103,7 +103,7 @@ def test_option_follows_as_its_own_and_its_futures_only_trades_go_and_prices_com
 
 
 def test_cancel_reads_few_of_a_days_trades_however_many_there_are_or_have_gone():
-    engine, count = Engine(), 10 * register.PAGE_RECORDS
+    engine, count = Engine(), 10 * trade_store.PAGE_RECORDS
     times = (at() + dt.timedelta(seconds=n // 50) for n in range(count))
     trades = [
         trade(price=10 + Decimal(n) / 10**6, instrument="XYZW"[n % 4], id=str(n), time=t) for n, t in enumerate(times)
@@ -112,12 +112,12 @@ def test_cancel_reads_few_of_a_days_trades_however_many_there_are_or_have_gone()
         engine.apply(trades[start : start + 1000])
     for copy in (Engine.restore(engine.snapshot()), engine):
         with (
-            patch.object(register, "_decode_head", wraps=register._decode_head) as heads,
-            patch.object(register, "_decode", wraps=register._decode) as entries,
+            patch.object(trade_store, "_decode_head", wraps=trade_store._decode_head) as heads,
+            patch.object(trade_store, "_decode", wraps=trade_store._decode) as entries,
         ):
             copy.apply(cancel(str(count - 4 * n)) for n in range(1, 31))
         assert mark(copy) == float(trades[count - 124].price)
-        assert heads.call_count <= 30 * register.PAGE_RECORDS / 4 and entries.call_count < 30 * 10
+        assert heads.call_count <= 30 * trade_store.PAGE_RECORDS / 4 and entries.call_count < 30 * 10
 
 
 @pytest.mark.parametrize("dated", [1, 2])

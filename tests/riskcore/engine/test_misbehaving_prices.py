@@ -8,11 +8,11 @@ from msgspec.structs import replace
 from pytest import approx
 
 from riskcore import Engine
-from riskcore.comparison.recorder import Recorder
+from riskcore.comparison.recorder import ComparisonRecorder
 from riskcore.events import Cancel, CloseCorrection, Dividend, Member, Split
 from riskcore.model.methods import METHODS
 from streams.inputs.decoding import decode_record
-from tests.riskcore.kernel.test_kernel import assert_agrees_with_twin
+from tests.riskcore.kernel.test_kernel import assert_agrees_with_reference
 from tests.support.derivatives import engine_after, future, option, swings, swung_variance
 from tests.support.events import at, close, collateral, date, margins, mark, price, reasons, settings, states, trade
 
@@ -143,7 +143,7 @@ def test_halt_holds_under_every_method_and_scenario_model(method, model):
     chosen = settings(margin_method=method, scenario_model=model, scenario_count=4000, var_level=0.9, history_days=100)
     engine = halted(200, chosen)
     assert margins(engine)["A"].requirement > 50_000 * 0.02 > 100 * margins(engine)["A"].sigma
-    assert_agrees_with_twin(engine)
+    assert_agrees_with_reference(engine)
 
 
 def test_halt_ends_at_the_close_after_a_new_price_and_a_stock_that_trades_at_one_price_has_none():
@@ -210,7 +210,7 @@ def test_trades_from_before_the_ex_date_are_converted_also_if_they_come_late_and
     assert [each.unrealised_loss for each in engine.figures().margins] == approx([0, 0, 0, 0, 20, 0])
     engine.apply([Cancel(time=at(42), instrument="X", trade_id="cum")])
     assert margins(engine)["A"].shortfall == 0
-    assert_agrees_with_twin(engine)
+    assert_agrees_with_reference(engine)
 
 
 @pytest.mark.parametrize("amount", ["0.1", "0.07", "1.1"])
@@ -225,7 +225,7 @@ def test_copy_without_trades_which_answers_what_ifs_knows_the_dividend_in_their_
     copy = Engine.restore(b"".join(engine.snapshot_pieces(trades=False)))
     copy.apply([trade("A", "B", 1, 35, day=42), price(34, day=42, clock="11:00")])
     assert margins(copy)["A"].unrealised_loss == approx(1001)
-    assert_agrees_with_twin(copy)
+    assert_agrees_with_reference(copy)
 
 
 def test_dividend_is_for_a_share_of_its_ex_date():
@@ -251,7 +251,7 @@ def test_dividend_that_is_repeated_late_too_large_or_on_a_future_is_rejected():
 
 
 def test_backtest_counts_no_dividend_as_a_loss():
-    recorder = Recorder(Engine(), {"scenario_count": 200})
+    recorder = ComparisonRecorder(Engine(), {"scenario_count": 200})
     recorder.apply([*BOUGHT, close(41), dividend(), close(42, X=36)])
     assert recorder.result().days[0].profits == approx([1000, -1000])
 

@@ -10,7 +10,7 @@ from pytest import approx
 
 from riskcore import Engine, Settings, model
 from riskcore.events import Clock
-from riskcore.state.told import Told
+from riskcore.state.alert_state import AlertState
 from tests.formats.store import STANDING
 from tests.support import next_model
 from tests.support.events import at, collateral, states, trade
@@ -21,7 +21,7 @@ VAR = 2.326348 * 0.03 * 10 * 100
 
 
 def heard(alerts):
-    told = Told()
+    told = AlertState()
     for alert in alerts:
         told.hear(msgspec.json.decode(msgspec.json.encode(alert), type=type(alert)))
     return told
@@ -75,8 +75,8 @@ def test_alerts_of_an_upgrade_and_of_its_event_have_different_ids(monkeypatch):
 def test_every_alert_that_stands_and_was_never_told_is_raised():
     engine = Engine()
     engine.apply([*ONE_OF_EACH, *STANDING])
-    stood = copy.deepcopy(engine.told)
-    engine.upgrade(Told())
+    stood = copy.deepcopy(engine.alert_state)
+    engine.upgrade(AlertState())
     alerts = engine.apply([*NOTHING, Clock(seconds=2)]).alerts  # Buys and sells differ, so crowding must hold.
     assert plain(heard(alerts))[1:] == plain(stood)[1:]
     assert heard(alerts).calls.keys() == stood.calls.keys()
@@ -93,13 +93,13 @@ def test_every_alert_that_was_told_and_does_not_stand_is_ended():
     assert {each.state for each in alerts} == {"met", "cleared"}
     for alert in alerts:
         told.hear(alert)
-    assert plain(told) == plain(engine.told) == plain(Told())
+    assert plain(told) == plain(engine.alert_state) == plain(AlertState())
 
 
 def test_call_whose_deadline_passed_untold_is_overdue_once():
     engine = Engine()
     engine.apply([trade(), Clock(seconds=2000)])
-    engine.upgrade(Told({name: replace(call, overdue=False) for name, call in engine.told.calls.items()}))
+    engine.upgrade(AlertState({name: replace(call, overdue=False) for name, call in engine.alert_state.calls.items()}))
     assert states(engine.apply([*NOTHING, Clock(seconds=2000)]), "margin_call", "A") == ["overdue"]
 
 
@@ -107,11 +107,11 @@ def test_call_whose_deadline_passed_untold_is_overdue_once():
 def test_calls_keep_their_own_deadlines_when_a_snapshot_stands_in_for_deleted_alerts(deleted):
     engine = Engine()
     alerts = engine.apply([collateral("B", 10**6, clock="08:00"), trade(clock="08:00"), Clock(seconds=3000)]).alerts
-    early_snapshot = copy.deepcopy(engine.told)
+    early_snapshot = copy.deepcopy(engine.alert_state)
     again = [trade("B", "A", clock="09:00"), trade(clock="10:00"), trade("C", clock="10:25")]
     alerts += engine.apply([*again, trade(clock="10:26"), trade("C", clock="10:26")]).alerts
     assert [each.state for each in alerts] == ["opened", "overdue", "met", "opened", "opened", "raised", "raised"]
-    for told in (early_snapshot, copy.deepcopy(engine.told)):
+    for told in (early_snapshot, copy.deepcopy(engine.alert_state)):
         for alert in alerts[deleted:]:
             told.hear(alert)
         upgraded = Engine.restore(engine.snapshot())
@@ -127,7 +127,7 @@ def test_calls_keep_their_own_deadlines_when_a_snapshot_stands_in_for_deleted_al
 def test_alerts_alone_give_what_the_engine_has_told_and_the_same_model_has_nothing_to_add(events):
     engine = Engine()
     told = heard(engine.apply([*events, *NOTHING]).alerts)
-    assert plain(told) == plain(engine.told)
+    assert plain(told) == plain(engine.alert_state)
     # A rule that looks back is fitted afresh at an upgrade, which may rightly move a call.
     if not engine.settings.margin_rule.startswith("emir"):
         engine.upgrade(told)

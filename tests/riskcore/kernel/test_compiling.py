@@ -10,7 +10,7 @@ import pytest
 
 from riskcore.engine.handlers.runs import posting
 from riskcore.kernel import arrays, charges, compiling, loops, options, simd
-from riskcore.model import book, twin
+from riskcore.model import book, reference
 from riskcore.state import ledger
 
 FILES = {
@@ -96,9 +96,9 @@ def test_folder_that_is_lost_after_the_import_is_no_error(package):
         (
             loops.run,
             [loops, simd, arrays, charges, options],
-            [arrays.UNDEFINED, book.ROUNDING, twin.FIT_TOLERANCE, loops._Q],
+            [arrays.UNDEFINED, book.ROUNDING, reference.FIT_TOLERANCE, loops._Q],
         ),
-        (posting.post, [posting, options], [ledger.MAX_TICKS, ledger.TICKS, loops.JUDGE]),
+        (posting.post, [posting, options], [ledger.MAX_MILLIONTHS, ledger.MILLION, loops.JUDGE]),
     ],
 )
 def test_real_loops_lead_to_their_files_and_constants(function, files, constants):

@@ -12,7 +12,7 @@ from pytest import approx
 
 from riskcore import Engine, Settings
 from riskcore.kernel.loops import REFRESH_EVENTS
-from riskcore.model import twin
+from riskcore.model import reference
 from riskcore.model.methods import METHODS
 from riskcore.outputs import Outcome
 from streams.simulation.market import SimulatedMarket
@@ -21,9 +21,9 @@ from tests.support.exchanges import exchange_history
 from tests.support.histories import histories
 
 
-def assert_agrees_with_twin(engine):
+def assert_agrees_with_reference(engine):
     book, figures = engine.book(), engine.figures()
-    expected, risk = twin.margins(book), figures.risk
+    expected, risk = reference.margins(book), figures.risk
     crowding = expected.crowding
     # The book's size is its risk now, not its value and not the largest that it ever was.
     # A far option has next to no sigma, and a value that is a small difference of two large terms.
@@ -59,10 +59,10 @@ def bits(engine, outcome):
 @given(histories() | histories(rich=True))
 def test_kernel_agrees_with_the_twin_after_every_event(events):
     engine = Engine()
-    assert_agrees_with_twin(engine)
+    assert_agrees_with_reference(engine)
     for event in events:
         engine.apply([event])
-        assert_agrees_with_twin(engine)
+        assert_agrees_with_reference(engine)
 
 
 @given(histories(rich=True), st.lists(st.integers(0, 60)))
@@ -88,7 +88,7 @@ def test_book_of_derivatives_agrees_with_the_twin_after_every_event_and_has_its_
     whole, cut, single, outcome = Engine(), Engine(), Engine(), Outcome()
     for event in events:
         outcome.extend(play(single, [event], []))
-        assert_agrees_with_twin(single)
+        assert_agrees_with_reference(single)
         single = Engine.restore(single.snapshot()) if draw.random() < 0.2 else single
     cuts = draw.sample(range(len(events)), 9)
     assert bits(whole, play(whole, events, [])) == bits(cut, play(cut, events, cuts)) == bits(single, outcome)
@@ -100,7 +100,7 @@ def test_long_run_at_full_size_neither_drifts_nor_depends_on_batches_or_restores
     expected = play(straight, events, [])
     for start in range(0, len(events), 4_999):
         outcome.extend(play(engine, events[start : start + 4_999], [1, 7, 1000]))
-        assert_agrees_with_twin(engine)
+        assert_agrees_with_reference(engine)
         engine = Engine.restore(engine.snapshot())
     assert {alert.kind for alert in expected.alerts} >= {"margin_call", "crowding"}
     assert bits(engine, outcome) == bits(straight, expected)
@@ -110,7 +110,7 @@ def test_perfectly_correlated_members_are_fully_crowded():
     engine = Engine()
     engine.apply([trade(f"long{n}", f"short{n}", 100) for n in range(9)] + [price(11, clock="11:00")])
     assert engine.figures().risk.crowdix == approx(1, abs=1e-9)
-    assert_agrees_with_twin(engine)
+    assert_agrees_with_reference(engine)
 
 
 def test_member_who_goes_from_huge_to_tiny_keeps_all_its_digits():
@@ -119,7 +119,7 @@ def test_member_who_goes_from_huge_to_tiny_keeps_all_its_digits():
     tiny = margins(engine)["A"].sigma
     engine.apply([trade(quantity=10**14, price=11, day=3), price(12, day=3), trade("B", "A", 10**14, price=11, day=3)])
     assert margins(engine)["A"].sigma == approx(tiny, rel=1e-12)
-    assert_agrees_with_twin(engine)
+    assert_agrees_with_reference(engine)
 
 
 @settings(max_examples=40)
@@ -131,4 +131,4 @@ def test_any_method_on_any_book_gives_finite_figures_that_agree_with_the_twin(ev
     engine = Engine(Settings(**chosen, default_fund=1_000))
     engine.apply(events)
     assert all(np.isfinite(each.shortfall) for each in engine.figures().margins)
-    assert_agrees_with_twin(Engine.restore(engine.snapshot()))
+    assert_agrees_with_reference(Engine.restore(engine.snapshot()))

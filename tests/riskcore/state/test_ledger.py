@@ -15,7 +15,7 @@ from pytest import approx
 from riskcore import Settings
 from riskcore.kernel.arrays import allocate
 from riskcore.state import State, snapshot
-from riskcore.state.ledger import EXACT, MAX_TICKS, TICKS, UNTIL_EXPIRY, ZERO, Ledger
+from riskcore.state.ledger import EXACT, MAX_MILLIONTHS, MILLION, UNTIL_EXPIRY, ZERO, Ledger
 from riskcore.state.migrations import from_5
 from riskcore.state.migrations.blocks import Blocks
 from tests.support.events import date
@@ -143,8 +143,8 @@ def random_call(draw, rows, columns):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_ledger_equals_a_plain_dict_while_its_parts_change_between_grid_and_cells(seed, monkeypatch):
-    draw, most_net = random.Random(seed), 60 * TICKS
-    tiny = {"_MOST_GRIDS": 1 + seed % 3, "MAX_TICKS": 50 * TICKS, "MAX_NET_TICKS": most_net}
+    draw, most_net = random.Random(seed), 60 * MILLION
+    tiny = {"_MOST_GRIDS": 1 + seed % 3, "MAX_MILLIONTHS": 50 * MILLION, "MAX_NET_MILLIONTHS": most_net}
     for name, value in tiny.items():
         monkeypatch.setattr(f"riskcore.state.ledger.{name}", value)
     monkeypatch.setattr("riskcore.state.cells._FEW", 3)
@@ -187,8 +187,8 @@ def test_costs_finer_than_a_tick_stay_in_the_grid_and_leave_nothing_when_they_ca
 
 
 def test_grids_and_cells_of_format_version_5_gain_a_column_for_dust():
-    def sheet(grid, ticks, recent):
-        return {"grid": grid, "cells": {"ticks": ticks, "recent": recent}}
+    def sheet(grid, millionths, recent):
+        return {"grid": grid, "cells": {"ticks": millionths, "recent": recent}}
 
     net = sheet(np.array([[[5, -7]]]), np.zeros((0, 2)), {})
     part = sheet(np.zeros((0, 0, 2)), np.array([[2, -3]]), {9: [3, -4]})
@@ -197,7 +197,7 @@ def test_grids_and_cells_of_format_version_5_gain_a_column_for_dust():
 
 
 def test_net_of_many_full_parts_is_exact_when_those_that_offset_them_settle():
-    ledger, nearly_full = Ledger(), Decimal((MAX_TICKS - 1) // TICKS)
+    ledger, nearly_full = Ledger(), Decimal((MAX_MILLIONTHS - 1) // MILLION)
     ledger.make_room(1, 1)
     with decimal.localcontext(EXACT):
         for day in range(1, 101):

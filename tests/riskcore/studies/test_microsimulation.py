@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from riskcore.studies.microsimulation.accounts import Accounts
+from riskcore.studies.microsimulation.accounts import ClientAccounts
 from riskcore.studies.microsimulation.dominance import dominance, exceedance, expected_excess
 from riskcore.studies.microsimulation.history import Crisis, MarketHistory, simulated_history, simulated_stocks
 from riskcore.studies.microsimulation.indicators import compare_indicators, historical_var
@@ -53,7 +53,7 @@ def test_nearer_contract_leaves_the_book_at_its_expiry():
 
 def losses_of_one_long(changes, *, limit=0.0, keep_profits=False):
     """Of ten contracts, under a requirement of 50."""
-    accounts, position, margin = Accounts((1,), keep_profits=keep_profits), np.array([10.0]), np.array([50.0])
+    accounts, position, margin = ClientAccounts((1,), keep_profits=keep_profits), np.array([10.0]), np.array([50.0])
     accounts.close_day(0 * position, 0, 0 * margin, margin, limit)
     return [accounts.close_day(position, change, margin, margin, limit)[0] for change in changes]
 

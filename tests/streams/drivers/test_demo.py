@@ -7,8 +7,8 @@ from redis.asyncio import Redis
 
 from riskcore import Engine
 from riskcore.events import Close, Prices, Trade
-from streams.drivers.beats import recorded_beats, simulated_beats
 from streams.drivers.demo import Demo
+from streams.drivers.pacing import recorded_batches, simulated_batches
 from streams.inputs.files.spool import Batch
 from streams.simulation.market import SimulatedMarket
 from streams.sinks.monitor import Monitor
@@ -26,8 +26,8 @@ def test_recorded_events_keep_their_order_and_origin_and_a_night_is_cut_short():
         Close(date=dt.date(2024, 5, 6)),
         trade("2024-05-07T10:00:00"),
     ]
-    beats = list(recorded_beats([Batch(events, "row {}".format)], dt.UTC))
-    assert [(beat.seconds, beat.events, beat.origin(0)) for beat in beats] == [
+    paced_batches = list(recorded_batches([Batch(events, "row {}".format)], dt.UTC))
+    assert [(paced.seconds, paced.events, paced.origin(0)) for paced in paced_batches] == [
         (60, events[:2], "row 0"),
         (300, events[2:4], "row 2"),
         (0, events[4:], "row 4"),
@@ -36,22 +36,22 @@ def test_recorded_events_keep_their_order_and_origin_and_a_night_is_cut_short():
 
 def test_prices_that_come_together_are_paced_too():
     events = [Prices(time=dt.datetime(2024, 5, 6, 10, minute), prices={"X": Decimal(1)}) for minute in (0, 2)]
-    assert [beat.seconds for beat in recorded_beats([Batch(events, str)], dt.UTC)] == [120, 0]
+    assert [paced.seconds for paced in recorded_batches([Batch(events, str)], dt.UTC)] == [120, 0]
 
 
 def test_board_and_redis_end_with_what_the_engine_alone_gives():
-    beats, seconds = [], 0
-    for beat in simulated_beats(SimulatedMarket()):
-        beats.append(beat)
-        if (seconds := seconds + beat.seconds) > 5_000:
+    paced_batches, seconds = [], 0
+    for paced in simulated_batches(SimulatedMarket()):
+        paced_batches.append(paced)
+        if (seconds := seconds + paced.seconds) > 5_000:
             break
     alone, monitor = Engine(), Monitor("main")
-    alerts = alone.apply([event for beat in beats for event in beat.events]).alerts
+    alerts = alone.apply([event for paced in paced_batches for event in paced.events]).alerts
 
     async def run():
         demo = Demo(Engine(), monitor)
         async with demo.showing(port=0) as (_, redis_url), Redis.from_url(redis_url) as redis, asyncio.timeout(60):
-            await demo.play(beats, speed=1e9)
+            await demo.play(paced_batches, speed=1e9)
             while await redis.xlen("crowdix:{main}:alerts") < len(alerts):
                 await asyncio.sleep(0.01)
             return await redis.xrange("crowdix:{main}:alerts"), await redis.hkeys("crowdix:{main}:calls")

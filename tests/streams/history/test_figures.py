@@ -13,21 +13,21 @@ from riskcore.events import Clock
 from streams.errors import CrowdixError
 from streams.history import records
 from streams.history.figures import NotKept, PastFigures
-from streams.history.shelves import MOMENTS, SHELVES, MemoryShelf
+from streams.history.partitions import HISTORY_PARTITIONS, POINTS, MemoryPartition
 from tests.support.events import at, close, collateral, date, price, trade
 from tests.support.histories import histories
 
 
 class Kept:
     def __init__(self, limit=None):
-        self.engine, self.shelves = Engine(), [MemoryShelf(limit) for _ in SHELVES]
-        self.past = PastFigures([shelf.open for shelf in self.shelves])
-        self._recorder, self._historian = self.engine.record(), records.Historian()
+        self.engine, self.partitions = Engine(), [MemoryPartition(limit) for _ in HISTORY_PARTITIONS]
+        self.past = PastFigures([partition.open for partition in self.partitions])
+        self._recorder, self._history_writer = self.engine.record(), records.HistoryWriter()
 
     def apply(self, *events):
         outcome = self.engine.apply(events)
-        for number, record in self._historian.records(self._recorder.take()):
-            self.shelves[number].append(record)
+        for number, record in self._history_writer.records(self._recorder.take()):
+            self.partitions[number].append(record)
         return outcome
 
     def at(self, member, time):
@@ -67,7 +67,7 @@ def test_backlog_that_is_written_at_once_gives_the_same_answers_and_the_same_cha
     async def chart(kept):
         return [
             (each.time, each.of("A"))
-            async for each in kept.past.digests("day", minute(2_600).replace(tzinfo=dt.UTC).timestamp())
+            async for each in kept.past.chart_points("day", minute(2_600).replace(tzinfo=dt.UTC).timestamp())
         ]
 
     assert [at_once.at("A", minute(n)) for n in range(0, 2_600, 70)] == [
@@ -120,7 +120,7 @@ def test_member_has_no_figures_from_before_it_came():
 
 def test_record_of_another_program_is_named():
     kept = Kept()
-    kept.shelves[MOMENTS].append(b"hello")
+    kept.partitions[POINTS].append(b"hello")
     with pytest.raises(CrowdixError, match="offset 0 of the history was not written by Crowdix"):
         kept.at("A", at())
 
@@ -132,10 +132,10 @@ def test_longest_chart_keeps_a_peak_that_lasted_one_event():
     peak = kept.apply(*there, *(trade(*pair[::-1], 10**5, day=2) for pair in pairs), Clock(seconds=120)).crowdix_peak
 
     async def year():
-        return [each async for each in kept.past.digests("year", at(200).timestamp())][1:]
+        return [each async for each in kept.past.chart_points("year", at(200).timestamp())][1:]
 
-    digests = asyncio.run(year())
-    assert max(each.peak for each in digests) == peak > 0.9 > max(each.crowdix for each in digests)
+    chart_points = asyncio.run(year())
+    assert max(each.peak for each in chart_points) == peak > 0.9 > max(each.crowdix for each in chart_points)
 
 
 @examples(max_examples=40)

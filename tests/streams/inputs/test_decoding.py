@@ -12,7 +12,7 @@ from riskcore import Engine, Settings
 from riskcore.events import Event, Trade, Unreadable
 from streams.inputs.decoding import MAX_EVENTS_PER_RECORD, MAX_RECORD_BYTES, decode_record
 from streams.service.journal.format import encode_entry, new_entry
-from streams.service.journal.reader import Reader
+from streams.service.journal.reader import JournalReader
 from tests.support.histories import ONE_OF_EACH
 
 TRADE = {
@@ -117,7 +117,7 @@ def _mangled(draw):
     st.lists(_mangled() | _mangled() | st.binary() | _json.map(lambda value: json.dumps(value).encode()), max_size=12)
 )
 def test_any_bytes_give_events_or_rejects_and_leave_the_book_sound(records):
-    reader = Reader()
+    reader = JournalReader()
     start = msgspec.json.encode(ONE_OF_EACH[:-1])
     for offset, data in enumerate([start, *records, msgspec.json.encode(ONE_OF_EACH[-1])]):
         events = decode_record(data)

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from riskcore import Engine
 from riskcore.events import Cancel, Trade, Unreadable
 from streams.inputs.decoding import decode_record
-from streams.inputs.fix import Dialect, Moulds, TagValue
+from streams.inputs.fix import Dialect, MessageTemplates, TagValue
 from streams.inputs.fix.reports import read_report
 from tests.support.fix import BOTH, BUY, SELL, TERMS, message, report
 
@@ -229,11 +229,11 @@ def test_report_with_any_field_spoilt_gives_events_or_a_reject_and_never_raises(
 
 @pytest.mark.parametrize("sides", [BOTH, f"552=2|{SELL}|1=C{{n}}|{BUY}|581=1", f"552=1|{SELL}|1=C{{n}}"])
 def test_reports_of_one_shape_are_poured_and_give_what_the_rules_give(sides):
-    moulds, poured = Moulds(Dialect()), 0
+    templates, poured = MessageTemplates(Dialect()), 0
     for n in range(1, 60):
         terms = f"55=S{n % 2}|32={n}.5|31={n}|75=20240513|60=20240513-10:00:{n:02}.{n}|939={int(n % 9 == 0)}"
         record = report(f"571=R{n}|58={n}", terms, sides.format(n=n).replace("448=B", f"448=B {n}"))
         record = record.replace(b"58=7", b"58=8")  # The seventh has a wrong checksum.
-        assert moulds.read(TagValue(record)) == read_report(TagValue(record), Dialect())
-        poured += bool(moulds.trade(record))
+        assert templates.read(TagValue(record)) == read_report(TagValue(record), Dialect())
+        poured += bool(templates.trade(record))
     assert poured == 50

@@ -8,7 +8,7 @@ import pytest
 from streams.service import shutdown
 
 
-class Clock:
+class FakeTime:
     """Stands in for `time`. The watch sleeps until the test moves it on."""
 
     def __init__(self):
@@ -37,13 +37,13 @@ class Clock:
 
 @pytest.fixture
 def clock(monkeypatch):
-    monkeypatch.setattr(shutdown, "time", clock := Clock())
+    monkeypatch.setattr(shutdown, "time", clock := FakeTime())
     monkeypatch.setattr(shutdown.os, "_exit", clock.exit)
     return clock
 
 
 def test_worker_waits_while_it_makes_progress_and_exits_with_0_once_it_makes_none(clock):
-    leaving = shutdown.Departure()
+    leaving = shutdown.Shutdown()
     leaving.ask()
     clock.settle()
     for _ in range(5):
@@ -64,7 +64,7 @@ def test_second_signal_waits_neither_for_the_snapshot_nor_for_its_progress(clock
             leaving.ask()
             await asyncio.wait_for(waiting, 30)
 
-    leaving = shutdown.Departure()
+    leaving = shutdown.Shutdown()
     asyncio.run(leave())
     clock.settle()
     clock.move_on(shutdown.STOP_SECONDS - 1)

@@ -67,7 +67,7 @@ def test_process_that_is_not_active_exports_no_figure(state):
 
 def test_engine_that_stops_vouching_is_stalled_and_exports_no_figure():
     monitor = active_monitor()
-    monitor.vouch(-1)
+    monitor.renew_lease(-1)
     samples = scrape(monitor)
     assert samples["state:stalled"] == 1
     assert "margin_a" not in samples

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from riskcore.engine.editor import Editor
+from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers.runs.columns import Columns
 from riskcore.engine.handlers.runs.instruments import Instruments
 from riskcore.engine.handlers.runs.posting import NOBODY, TAPE_PER_EVENT, Bounds, post
@@ -24,7 +24,7 @@ from riskcore.events import Event, Price, Trade, Unreadable
 from riskcore.model.book import Floats
 from riskcore.state import volatility
 from riskcore.state.implied import Implication
-from riskcore.state.register import Day, Leg
+from riskcore.state.trade_store import Leg, TradeDay
 
 SHORTEST = 16
 """Fewer events are quicker one by one."""
@@ -37,13 +37,13 @@ _STRETCH = re.compile(b"[\0\1]{1,%d}" % LONGEST)
 _SIDES = np.array(["sell", "buy", True], object)
 
 
-def steps(editor: Editor, events: Sequence[Event | Unreadable]) -> Iterator[int | Floats]:
+def steps(context: HandlerContext, events: Sequence[Event | Unreadable]) -> Iterator[int | Floats]:
     """Enters each run of ordinary events in the state and yields its tape. Yields the index of every other event."""
     at = 0
     for start, end, is_trade in _runs(events) if len(events) >= SHORTEST else ():
         while end - start >= SHORTEST and 1 in is_trade:
             yield from range(at, start)
-            done = yield from _Run(editor, events[start:end], is_trade).steps(start)
+            done = yield from _EventRun(context, events[start:end], is_trade).steps(start)
             at, start, is_trade = start + done, start + done, is_trade[done:]
     yield from range(at, len(events))
 
@@ -61,9 +61,9 @@ def _runs(events: Sequence[Any]) -> Iterator[tuple[int, int, bytes]]:
         yield from ((first, last, kinds[first:last]) for first, last in pairwise([start, *sorted(cuts), end]))
 
 
-class _Run:
-    def __init__(self, editor: Editor, events: Sequence[Any], is_trade: bytes) -> None:
-        self._editor, self._columns = editor, Columns(editor, events, is_trade)
+class _EventRun:
+    def __init__(self, context: HandlerContext, events: Sequence[Any], is_trade: bytes) -> None:
+        self._context, self._columns = context, Columns(context, events, is_trade)
         self._trade_date, self._settlement = self._columns.trades[0].trade_date, self._columns.trades[0].settlement_date
 
     def steps(self, first: int) -> Generator[int | Floats, None, int]:
@@ -82,14 +82,14 @@ class _Run:
         return at
 
     def _count_names(self) -> int:
-        return len(self._editor.state.accounts.listed) + len(self._editor.state.market.instruments.listed)
+        return len(self._context.state.accounts.listed) + len(self._context.state.market.instruments.listed)
 
     def _take(self, start: int, end: int) -> Generator[Floats, None, int]:
         """Enters events from `start` on for as long as they are ordinary. Returns how many that was."""
-        editor, state, columns = self._editor, self._editor.state, self._columns
+        context, state, columns = self._context, self._context.state, self._columns
         day = dt.date.fromordinal(columns.table["day"][start])
         date = self._trade_date or day
-        part, known = state.ledger.parts.get((date, self._settlement)), state.register.days.get(date)
+        part, known = state.ledger.parts.get((date, self._settlement)), state.trade_store.days.get(date)
         # An earlier trade of this day has opened all these, and has passed the checks on the dates.
         if not (part and part.grid.size and known and day in state.market.marks.days):
             return 0
@@ -106,7 +106,7 @@ class _Run:
         instruments.expect_prices(bool(events["is_price"].any()))
         places, tape = (is_there.cumsum() - 1)[events["row"]], np.empty(TAPE_PER_EVENT * len(events))
         bounds, grids = self._bounds(start, day, instruments), (part.grid, state.ledger.net.grid)
-        taken, written = post(events, places, instruments.table, editor.parties(), bounds, *grids, tape)
+        taken, written = post(events, places, instruments.table, context.parties(), bounds, *grids, tape)
         if not taken:
             return 0
 
@@ -115,13 +115,13 @@ class _Run:
             self._keep_volatilities(events[:taken])
         state.seq += taken
         state.calendar.stamp(latest := float(events["time"][:taken].max()))
-        state.arrivals.believe(latest, editor.clock.received)
+        state.arrivals.believe(latest, context.clock.received)
         instruments.keep(lambda count: columns.ids[columns.before[start + count]])
         yield tape[:written]
         return taken
 
     def _bounds(self, start: int, day: dt.date, instruments: Instruments) -> Bounds:
-        state, clock, given = self._editor.state, self._editor.clock, self._editor.state.settings
+        state, clock, given = self._context.state, self._context.clock, self._context.state.settings
         return Bounds(
             start=start,
             seq=state.seq,
@@ -139,12 +139,12 @@ class _Run:
             pause_after=clock.pause_after,
         )
 
-    def _look_up(self, known: Day, start: int, end: int) -> tuple[int, dict[int, Leg]]:
+    def _look_up(self, known: TradeDay, start: int, end: int) -> tuple[int, dict[int, Leg]]:
         """How far the register lets the run go, and for each report whose other side it has, that side's leg."""
-        columns, state, legs = self._columns, self._editor.state, dict[int, Leg]()
+        columns, state, legs = self._columns, self._context.state, dict[int, Leg]()
         table, first, last = columns.table, columns.before[start], columns.before[end]
         table["is_second"][start:end] = False
-        if early := state.register.early:
+        if early := state.trade_store.early:
             names = map(state.market.instruments.listed.__getitem__, columns.rows[first:last])
             keys = zip(names, columns.ids[first:last], strict=True)
             last = first + [*map(early.__contains__, keys), True].index(True)
@@ -164,7 +164,7 @@ class _Run:
         table["is_second"][places], table["other"][places] = True, [leg[0] for leg in legs.values()]
         return end if last == columns.before[end] else int(columns.places[last]), legs
 
-    def _keep_trades(self, known: Day, start: int, end: int, first_legs: dict[int, Leg], days_ahead: int) -> None:
+    def _keep_trades(self, known: TradeDay, start: int, end: int, first_legs: dict[int, Leg], days_ahead: int) -> None:
         columns, run = self._columns, slice(self._columns.before[start], self._columns.before[end])
         places, table = columns.places[run], columns.table
         buyers, sellers, count = table["buyer"][places], table["seller"][places], len(places)
@@ -186,11 +186,11 @@ class _Run:
         sides, times = _SIDES[has_buyer.astype(int) + is_whole].tolist(), table["time"][places].tolist()
         keys = columns.hashes[run], columns.rows[run], columns.ids[run]
         known.keep_new(*keys, sides, zip(both[0], both[1], repeat(())), self._settlement, times, days_ahead)
-        self._editor.state.trades += count
+        self._context.state.trades += count
 
     def _keep_volatilities(self, trades: NDArray[Any]) -> None:
         """Before the marks, so that a future's is still the one that it had when the run began."""
-        market = self._editor.state.market
+        market = self._context.state.market
         columns = trades[trades["implies"]][["row", "time", "price", "volatility", "future", "future_has_moved"]]
         at_close: dict[str, bool] = {}
         for row, time, price, implied, future, has_moved in columns.tolist():

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from riskcore.engine.editor import Editor
+from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers.runs.posting import EVENT, NOBODY
 from riskcore.kernel.compiling import compiled
-from riskcore.state.ledger import TICKS
+from riskcore.state.ledger import MILLION
 from riskcore.state.names import account_key
-from riskcore.state.register import key_hashes
+from riskcore.state.trade_store import key_hashes
 
 _UNKNOWN = -2
-_MOST_TICKS = 10**15
+_MOST_MILLIONTHS = 10**15
 """Below this, a number's ticks give its float."""
 _ZERO, _POINT, _COMMA = b"0.,"
 
@@ -23,8 +23,8 @@ _ZERO, _POINT, _COMMA = b"0.,"
 class Columns:
     """`table` has a row for each event. The lists have an item for each trade, and the trades share their dates."""
 
-    def __init__(self, editor: Editor, events: Sequence[Any], is_trade: bytes) -> None:
-        state, chosen = editor.state, np.frombuffer(is_trade, bool)
+    def __init__(self, context: HandlerContext, events: Sequence[Any], is_trade: bytes) -> None:
+        state, chosen = context.state, np.frombuffer(is_trade, bool)
         self.trades: Sequence[Any] = events if chosen.all() else list(compress(events, is_trade))
         self.places = np.flatnonzero(chosen)
         """Of the trades in the table."""
@@ -35,18 +35,18 @@ class Columns:
         # A comprehension reads a field several times as fast as `attrgetter` does, and a Decimal is slow but as text.
         names, prices = [each.instrument for each in events], [str(each.price) for each in events]
         table["row"] = rows = list(map(state.market.instruments.numbers.get, names, repeat(_UNKNOWN)))
-        table["time"], table["day"] = editor.clock.zone.locate_all([each.time for each in events])
-        table["price_ticks"], table["is_price"] = _ticks(prices), ~chosen
-        table["price"], table["spread"] = table["price_ticks"] / TICKS, -1
+        table["time"], table["day"] = context.clock.zone.locate_all([each.time for each in events])
+        table["price_millionths"], table["is_price"] = _millionths(prices), ~chosen
+        table["price"], table["spread"] = table["price_millionths"] / MILLION, -1
         table["buyer"] = table["seller"] = table["earlier"] = NOBODY
-        self.is_odd = (table["row"] < 0) | (table["price_ticks"] <= 0)
+        self.is_odd = (table["row"] < 0) | (table["price_millionths"] <= 0)
         """Those that are plainly for the single path."""
         if self.trades is not events:
             rows, prices = list(compress(rows, is_trade)), list(compress(prices, is_trade))
             self._add_prices(np.flatnonzero(~chosen), events)
         self.rows, self.prices, self.ids = rows, prices, [each.id for each in self.trades]
         self.quantities, self.hashes = [str(each.quantity) for each in self.trades], key_hashes(rows, self.ids)
-        self._add_trades(editor, slice(None) if self.trades is events else self.places)
+        self._add_trades(context, slice(None) if self.trades is events else self.places)
         self._link_reports()
 
     def _add_prices(self, places: NDArray[np.intp], events: Sequence[Any]) -> None:
@@ -56,8 +56,8 @@ class Columns:
             if price.spread is not None and price.price > 0:
                 self.table["spread"][place] = float(price.spread) / float(price.price)
 
-    def _add_trades(self, editor: Editor, places: NDArray[np.intp] | slice) -> None:
-        table, trades, numbers = self.table, self.trades, editor.state.accounts.numbers
+    def _add_trades(self, context: HandlerContext, places: NDArray[np.intp] | slice) -> None:
+        table, trades, numbers = self.table, self.trades, context.state.accounts.numbers
 
         def accounts(keys: list[str], named: list[str | None]) -> NDArray[np.int64]:
             found = map(numbers.get, map(account_key, keys, named) if any(named) else keys, repeat(_UNKNOWN))
@@ -74,7 +74,7 @@ class Columns:
             )
             buyers, sellers = np.where(buys == 0, both, (buyers, sellers)) if one_sided else both
         table["buyer"][places], table["seller"][places] = buyers, sellers
-        table["quantity_ticks"][places] = quantities = _ticks(self.quantities)
+        table["quantity_millionths"][places] = quantities = _millionths(self.quantities)
         self.is_odd[places] |= (buyers == _UNKNOWN) | (sellers == _UNKNOWN) | (quantities <= 0)
 
         named = [each.currency for each in trades]
@@ -95,28 +95,28 @@ class Columns:
             self.is_odd[:] = True
 
 
-def _ticks(numbers: list[str]) -> NDArray[np.int64]:
+def _millionths(numbers: list[str]) -> NDArray[np.int64]:
     """-1 for one that is negative, very large or no whole number of them."""
-    ticks = np.empty(len(numbers), np.int64)
-    _parse(np.frombuffer(f"{','.join(numbers)},".encode(), np.uint8), ticks)
-    return ticks
+    millionths = np.empty(len(numbers), np.int64)
+    _parse(np.frombuffer(f"{','.join(numbers)},".encode(), np.uint8), millionths)
+    return millionths
 
 
 @compiled
-def _parse(text: NDArray[np.uint8], ticks: NDArray[np.int64]) -> None:
+def _parse(text: NDArray[np.uint8], millionths: NDArray[np.int64]) -> None:
     at = 0
-    for count in range(len(ticks)):
-        value, worth, is_fraction = 0, TICKS, False
+    for count in range(len(millionths)):
+        value, worth, is_fraction = 0, MILLION, False
         while text[at] != _COMMA:
             digit = int(text[at]) - _ZERO
             if text[at] == _POINT:
                 is_fraction = True
-            elif value < 0 or not 0 <= digit <= 9 or value >= _MOST_TICKS:
+            elif value < 0 or not 0 <= digit <= 9 or value >= _MOST_MILLIONTHS:
                 value = -1
             elif is_fraction:
                 worth //= 10
                 value = -1 if digit and not worth else value + digit * worth
             else:
-                value = 10 * value + digit * TICKS
+                value = 10 * value + digit * MILLION
             at += 1
-        ticks[count], at = value if value < _MOST_TICKS else -1, at + 1
+        millionths[count], at = value if value < _MOST_MILLIONTHS else -1, at + 1

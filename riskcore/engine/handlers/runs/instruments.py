@@ -10,7 +10,7 @@ import numpy as np
 from riskcore.engine.handlers.runs.posting import INSTRUMENT, NEVER, NO_FUTURE
 from riskcore.state import State
 from riskcore.state.contract import Contract
-from riskcore.state.ledger import MAX_NET_TICKS, TICK, TICKS
+from riskcore.state.ledger import MAX_NET_MILLIONTHS, MILLION, MILLIONTH
 from riskcore.state.marks import NO_MARK, Mark, Overruled
 
 _BLANK = np.zeros(1, INSTRUMENT)
@@ -64,7 +64,7 @@ class Instruments:
             self.table["daily_move"] = np.sqrt(variances[self._rows])
 
     def others_unbalanced_since(self) -> float:
-        told = self._state.told.raised.get("imbalance", ())
+        told = self._state.alert_state.raised.get("imbalance", ())
         names, unbalanced = self._market.instruments.listed, self._state.unbalanced.items()
         return next(
             (since for row, (_, since) in unbalanced if row not in self._places and names[row] not in told), math.inf
@@ -89,7 +89,7 @@ class Instruments:
                 if by != NEVER or not excess:
                     unbalanced.pop(row, None)
                 if excess:
-                    unbalanced[row] = (excess * TICK).normalize(), since
+                    unbalanced[row] = (excess * MILLIONTH).normalize(), since
             self._state.imbalance_due = self._state.next_imbalance_due()
 
     def _in_order(self, by: str, fields: str) -> Iterator[Any]:
@@ -101,7 +101,7 @@ class Instruments:
 
     def _add_exceptions(self) -> None:
         state, market, table, places = self._state, self._market, self.table, self._places
-        numbers, raised = market.instruments.numbers, state.told.raised
+        numbers, raised = market.instruments.numbers, state.alert_state.raised
 
         def among(rows: Any) -> list[int]:
             return [places[row] for row in places.keys() & rows]
@@ -119,8 +119,10 @@ class Instruments:
         )
         for place in among(state.unbalanced):
             excess, table["unbalanced_since"][place] = state.unbalanced[self._rows[place]]
-            table["excess"][place] = ticks = max(min(int(excess * TICKS), MAX_NET_TICKS), -MAX_NET_TICKS) or 1
-            table["is_plain"][place] &= ticks == excess * TICKS
+            table["excess"][place] = millionths = (
+                max(min(int(excess * MILLION), MAX_NET_MILLIONTHS), -MAX_NET_MILLIONTHS) or 1
+            )
+            table["is_plain"][place] &= millionths == excess * MILLION
 
     def _add_contract(self, instrument: Any, row: int, contract: Contract) -> None:
         market, terms = self._market, contract.terms

@@ -11,7 +11,7 @@ from riskcore.kernel.compiling import compiled, inlined
 from riskcore.kernel.loops import HOLD, JUDGE, PAUSE, PRICED, QUOTE
 from riskcore.kernel.options import implied_volatility
 from riskcore.model.book import Floats
-from riskcore.state.ledger import MAX_NET_TICKS, MAX_TICKS, TICKS
+from riskcore.state.ledger import MAX_MILLIONTHS, MAX_NET_MILLIONTHS, MILLION
 
 TAPE_PER_EVENT = 24
 NO_FUTURE = NOBODY = NEVER = -1
@@ -20,7 +20,7 @@ EVENT = np.dtype(
     # A one-sided report has NOBODY on its other side, and if it `is_second`, that side's account as `other`.
     # `earlier` is the place of the last report with its id. A `spread` is a share of the price, or -1.
     [(name, "i8") for name in ("row", "buyer", "seller", "other", "earlier", "day", "currency")]
-    + [(name, "i8") for name in ("quantity_ticks", "price_ticks")]
+    + [(name, "i8") for name in ("quantity_millionths", "price_millionths")]
     + [(name, "f8") for name in ("time", "price", "spread")]
     + [("is_price", "?"), ("is_second", "?")]
     # Filled in for a trade that marks an option: its volatility or 0, and the future's mark, which may be of this run.
@@ -92,7 +92,7 @@ def post(
             or not (event.is_price or _pair_up(events, count, parties, bounds.start))
         ):
             return count, at
-        excess = event.quantity_ticks * (int(event.buyer != NOBODY) - int(event.seller != NOBODY))
+        excess = event.quantity_millionths * (int(event.buyer != NOBODY) - int(event.seller != NOBODY))
         if excess and (instrument.is_told_unbalanced or now + bounds.imbalance_seconds <= now):
             return count, at
 
@@ -128,11 +128,11 @@ def _imbalance_due(instruments: NDArray[Any], bounds: Bounds) -> float:
 
 @inlined
 def _can_be_posted(trade: Any, instrument: Any, part: NDArray[np.int64], net: NDArray[np.int64]) -> bool:
-    most = trade.quantity_ticks * max(trade.price, 1.0)
+    most = trade.quantity_millionths * max(trade.price, 1.0)
     return bool(
         (trade.currency == 0 or trade.currency == instrument.currency)
-        and _largest(part, trade) + most < 0.99 * MAX_TICKS
-        and max(_largest(net, trade), abs(instrument.excess)) + most < 0.99 * MAX_NET_TICKS
+        and _largest(part, trade) + most < 0.99 * MAX_MILLIONTHS
+        and max(_largest(net, trade), abs(instrument.excess)) + most < 0.99 * MAX_NET_MILLIONTHS
     )
 
 
@@ -220,17 +220,17 @@ def _imply(trade: Any, option: Any, future: Any) -> bool:
 
 @inlined
 def _hold(trade: Any, part: NDArray[np.int64], net: NDArray[np.int64], tape: Floats, at: int) -> int:
-    row, (shares, fraction), price = trade.row, divmod(trade.quantity_ticks, TICKS), trade.price_ticks
-    whole, dust = divmod(fraction * (price % TICKS), TICKS)
-    cost = shares * price + fraction * (price // TICKS) + whole  # No product overflows.
+    row, (shares, fraction), price = trade.row, divmod(trade.quantity_millionths, MILLION), trade.price_millionths
+    whole, remainder = divmod(fraction * (price % MILLION), MILLION)
+    cost = shares * price + fraction * (price // MILLION) + whole  # No product overflows.
     for account, sign in ((trade.buyer, 1), (trade.seller, -1)):
         if account != NOBODY:
             for grid in (part, net):
-                carry, grid[row, account, 2] = divmod(grid[row, account, 2] + sign * dust, TICKS)
-                grid[row, account, 0] += sign * trade.quantity_ticks
+                carry, grid[row, account, 2] = divmod(grid[row, account, 2] + sign * remainder, MILLION)
+                grid[row, account, 0] += sign * trade.quantity_millionths
                 grid[row, account, 1] += sign * cost + carry
-            held, spent = net[row, account, 0], net[row, account, 1] + net[row, account, 2] / TICKS
-            at = _write(tape, at, (HOLD, float(row), float(account), held / TICKS, spent / TICKS))
+            held, spent = net[row, account, 0], net[row, account, 1] + net[row, account, 2] / MILLION
+            at = _write(tape, at, (HOLD, float(row), float(account), held / MILLION, spent / MILLION))
     return at
 
 

@@ -18,7 +18,7 @@ from riskcore.bounds import FIRST_YEAR, LAST_YEAR, check_price, check_quantity, 
 from riskcore.events import MAX_NAME_LENGTH
 from streams.inputs.files.cells import Block, Row
 from streams.inputs.files.readers import corrections, rows
-from streams.inputs.files.readers.holdings import ABOUT_THE_INSTRUMENT, Holdings
+from streams.inputs.files.readers.holdings import ABOUT_THE_INSTRUMENT, HoldingsReader
 from streams.inputs.files.spool import Encoded
 from streams.inputs.files.values import spellings
 
@@ -47,10 +47,10 @@ class _Unchecked(msgspec.Struct, omit_defaults=True, gc=False, tag_field="type",
     seller_account: str | None = None
 
 
-class _Column:
+class _DerivedColumn:
     """What a function makes of some fields of each row, or `_FAILED`."""
 
-    def __init__(self, table: Holdings, fields: Sequence[str], read: Callable[[Row], Any]) -> None:
+    def __init__(self, table: HoldingsReader, fields: Sequence[str], read: Callable[[Row], Any]) -> None:
         places = [table.records.columns[field] for field in fields if field in table.records.columns]
         self._key: Callable[[list[str]], object] | None = itemgetter(*places) if places else None
         if places and not table.records.is_text:
@@ -81,7 +81,7 @@ class Bulk:
     """For one table, which has either buyers and sellers or else members."""
 
     def __init__(
-        self, table: Holdings, sifter: corrections.Corrections, members: set[str], instruments: set[str]
+        self, table: HoldingsReader, sifter: corrections.Corrections, members: set[str], instruments: set[str]
     ) -> None:
         """It adds the names that it meets to the two sets."""
         self._table, self._sifter, self._members, self._instruments = table, sifter, members, instruments
@@ -90,10 +90,10 @@ class Bulk:
         self._is_one_sided = not has & {"buyer", "seller", "buyer_account", "seller_account"}
         self._is_able = self._is_one_sided or ({"buyer", "seller"} <= has and not has & {"member", "account"})
 
-        def column(read: Callable[[Row], Any], *fields: str) -> _Column:
-            return _Column(table, fields, read)
+        def column(read: Callable[[Row], Any], *fields: str) -> _DerivedColumn:
+            return _DerivedColumn(table, fields, read)
 
-        def each(read: Callable[[Row, str], Any], *fields: str) -> list[_Column]:
+        def each(read: Callable[[Row, str], Any], *fields: str) -> list[_DerivedColumn]:
             return [column(lambda row, field=field: read(row, field), field) for field in fields]  # type: ignore[misc]
 
         self._ordinary = column(self._check_ordinary, *corrections.FIELDS)
@@ -143,7 +143,7 @@ class Bulk:
             ids = list(map(str.strip, map(itemgetter(self._records.columns["id"]), block[1])))
             if all(ids) and max(map(len, ids)) <= MAX_NAME_LENGTH and _PLAIN_IDS.fullmatch("".join(ids)):
                 return ids
-            return _Column(self._table, ["id"], lambda row: rows.trade_id(self._records, row)).of(block, failed)
+            return _DerivedColumn(self._table, ["id"], lambda row: rows.trade_id(self._records, row)).of(block, failed)
         failed.update(range(len(block[1])))
         return [""] * len(block[1])
 

@@ -16,7 +16,7 @@ from streams.errors import InputError
 from streams.inputs.files.cells import Row
 from streams.inputs.files.inputs import ACTIONS, Note
 from streams.inputs.files.readers import rows
-from streams.inputs.files.readers.holdings import Holdings
+from streams.inputs.files.readers.holdings import HoldingsReader
 from streams.inputs.files.schema.columns import simplified
 from streams.inputs.files.spool import Placed, day_of
 from streams.inputs.files.values.records import Records
@@ -84,7 +84,7 @@ class Corrections:
     def renames_trades(self) -> bool:
         return bool(self._rebooked)
 
-    def sift(self, table: Holdings, row: Row, made_up_id: str | None) -> Trade | None:
+    def sift(self, table: HoldingsReader, row: Row, made_up_id: str | None) -> Trade | None:
         """The row's trade, if it is an ordinary one."""
         records = table.records
         said = self._said(records, row)
@@ -154,12 +154,12 @@ class Corrections:
             f"{', '.join(ACTIONS)}, or --column {field}= if the column says nothing of cancellations"
         )
 
-    def _booking(self, table: Holdings, row: Row, trade_id: str) -> str:
+    def _booking(self, table: HoldingsReader, row: Row, trade_id: str) -> str:
         if not self._rebooked:
             return trade_id
         return _again(trade_id, self._rebooked[table.records.file, table.instrument(row), trade_id])
 
-    def _hold(self, table: Holdings, row: Row, *, cancels: bool, is_state: bool) -> None:
+    def _hold(self, table: HoldingsReader, row: Row, *, cancels: bool, is_state: bool) -> None:
         records, instrument = table.records, table.instrument(row)
         names_another = records.text(row, "original_id") not in ("", "0")
         named = rows.trade_id(records, row, "original_id" if names_another else "id")

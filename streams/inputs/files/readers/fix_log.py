@@ -28,7 +28,7 @@ class FixLog:
         self._source, self._dialect, self._listings, self._terms = source, dialect, listings, terms
         self.format = "FIXML" if fix.holds_fixml(_head(source)) else "FIX"
         self._skipped: Counter[str] = Counter()
-        self._moulds = fix.Moulds(dialect)
+        self._templates = fix.MessageTemplates(dialect)
         self.has_account_parties = False
 
     def describe(self) -> str:
@@ -63,14 +63,14 @@ class FixLog:
                         "report of its own, or --fix-legs-from strategy if this is another trade"
                     )
 
-    def _reports(self) -> Iterator[tuple[int, fix.Report]]:
+    def _reports(self) -> Iterator[tuple[int, fix.TradeReport]]:
         self._skipped.clear()
         for line, message in self._elements() if self.format == "FIXML" else self._tag_values():
             if isinstance(message, Unreadable):
-                yield line, fix.Report([message])
+                yield line, fix.TradeReport([message])
             elif message.type in (fix.TRADE_CAPTURE_REPORT, None):
                 place = f"{self._source.name} line {line}"
-                report = self._moulds.read(message, partial(self._listings.held, place=place))
+                report = self._templates.read(message, partial(self._listings.held, place=place))
                 if not report.events:
                     self._skipped["by --fix-legs-from"] += 1
                 yield line, report

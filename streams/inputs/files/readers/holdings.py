@@ -14,7 +14,7 @@ TERMS = ("expiry", "expiry_year", "right", "strike", "series")
 ABOUT_THE_INSTRUMENT = ("instrument", "kind", "currency", "multiplier", *TERMS)
 
 
-class Holdings:
+class HoldingsReader:
     def __init__(
         self, records: Records, sides: Sides, listings: Listings, terms: Terms, rename: Callable[[str], str] = str
     ) -> None:

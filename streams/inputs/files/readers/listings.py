@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 from riskcore.events import Instrument
 from streams.errors import InputError
-from streams.inputs.contracts import Contract, Naming
+from streams.inputs.contracts import ContractDescription, Naming
 from streams.inputs.files.inputs import Note
 from streams.inputs.files.schema.columns import likeness, some
 from streams.inputs.files.values.records import checked_name
@@ -18,11 +18,11 @@ class Listings:
         self.naming: Naming = naming
         self._note = note
         self._defined: dict[str, Instrument] = {}
-        self._held: dict[Contract, str] = {}
-        self._names: dict[Contract, str] = {}
-        self._contracts: dict[str, list[Contract]] = defaultdict(list)
+        self._held: dict[ContractDescription, str] = {}
+        self._names: dict[ContractDescription, str] = {}
+        self._contracts: dict[str, list[ContractDescription]] = defaultdict(list)
         """Those that are held, by their name."""
-        self._months: dict[Contract, dict[str, str]] = defaultdict(dict)
+        self._months: dict[ContractDescription, dict[str, str]] = defaultdict(dict)
         """By a contract without its expiry, the name for each expiry."""
         self._of_symbol: dict[str, set[str]] = defaultdict(set)
         self._likenesses: set[str] = set()
@@ -47,12 +47,15 @@ class Listings:
         self._defined[terms.instrument] = terms
         if terms.expiry:
             future = self._defined.get(terms.underlying or "")
-            stated = Contract("", f"{terms.expiry:%Y%m%d}", (terms.right or "")[:1].upper(), terms.strike)
+            stated = ContractDescription("", f"{terms.expiry:%Y%m%d}", (terms.right or "")[:1].upper(), terms.strike)
             for each in filter(None, (symbol, terms.family, terms.underlying, future.family if future else None)):
                 self._names.setdefault(stated._replace(symbol=each), terms.instrument)
-            self._list(stated._replace(symbol=symbol) if symbol else Contract.named(terms.instrument), terms.instrument)
+            self._list(
+                stated._replace(symbol=symbol) if symbol else ContractDescription.named(terms.instrument),
+                terms.instrument,
+            )
 
-    def held(self, contract: Contract, place: str, name: str | None = None) -> str:
+    def held(self, contract: ContractDescription, place: str, name: str | None = None) -> str:
         """The name of one that is traded or held, unless it has that already."""
         if contract in self._held:
             return self._held[contract]
@@ -71,15 +74,15 @@ class Listings:
             for each in _ways(contract):
                 self._names.setdefault(each, name)
                 self._of_symbol[each.symbol].add(name)
-            self._list(contract if contract.is_derivative else Contract.named(name), name)
+            self._list(contract if contract.is_derivative else ContractDescription.named(name), name)
         return name
 
-    def find(self, contract: Contract) -> str | None:
+    def find(self, contract: ContractDescription) -> str | None:
         """The name of the one known contract that this can be."""
         ways = list(_ways(contract)) if self.naming == "auto" else [contract._replace(also=None)]
         return next(filter(None, (self._find(each, is_vaguer=each.expiry != contract.expiry) for each in ways)), None)
 
-    def _find(self, contract: Contract, is_vaguer: bool) -> str | None:
+    def _find(self, contract: ContractDescription, is_vaguer: bool) -> str | None:
         if not contract.is_derivative or self.naming == "symbol":
             return None
         if (own := contract.name()) in self._contracts and own != contract.symbol:
@@ -97,7 +100,7 @@ class Listings:
         """For a table with no terms: a bare symbol is its only contract, unless that is an option."""
         if name in self._contracts or name in self._defined:
             return name
-        if found := self.find(Contract.named(name)):
+        if found := self.find(ContractDescription.named(name)):
             return found
         if len(names := self._of_symbol.get(name, set())) == 1:
             (only,) = names
@@ -128,18 +131,18 @@ class Listings:
             if name not in self._defined and any(each.is_derivative for each in contracts):
                 yield name, contracts[0].symbol
 
-    def _list(self, contract: Contract, name: str) -> None:
+    def _list(self, contract: ContractDescription, name: str) -> None:
         if contract.expiry:
             self._months[_undated(contract)].setdefault(contract.expiry, name)
 
 
-def _ways(contract: Contract | None) -> Iterator[Contract]:
+def _ways(contract: ContractDescription | None) -> Iterator[ContractDescription]:
     while contract:
         yield contract._replace(also=None)
         contract = contract.also
 
 
-def _undated(contract: Contract) -> Contract:
+def _undated(contract: ContractDescription) -> ContractDescription:
     return contract._replace(expiry="", also=None)
 
 
@@ -148,14 +151,14 @@ def _within(first: str, second: str) -> bool:
     return {len(first), len(second)} == {6, 8} and first[:6] == second[:6] and (first + second).isdigit()
 
 
-def _differ(first: Contract, second: Contract) -> bool:
+def _differ(first: ContractDescription, second: ContractDescription) -> bool:
     """In anything that both state. A contract's month need not be that of its last day."""
     expiries = (first.expiry, second.expiry) if len(first.expiry) == len(second.expiry) else ("", "")
     pairs = expiries, (first.right, second.right), (first.strike, second.strike), (first.detail, second.detail)
     return any(a and b and a != b for a, b in pairs)
 
 
-def _suits(contract: Contract, terms: Instrument) -> bool:
+def _suits(contract: ContractDescription, terms: Instrument) -> bool:
     if not terms.expiry:
         return terms.multiplier != 1  # It stands in for a future.
     right, month = (terms.right or "")[:1].upper(), 12 * terms.expiry.year + terms.expiry.month - 1

@@ -17,7 +17,7 @@ from streams.inputs.files.values.records import Records
 SAMPLE_ROWS = 1_000
 
 
-class Witness:
+class ReadingObserver:
     """Hears how each file is taken. This one tells the user in a line, once for a folder of files that are alike."""
 
     def __init__(self, note: Note) -> None:
@@ -32,8 +32,8 @@ class Witness:
         """Each event, in the order of its file."""
 
 
-class Opener:
-    def __init__(self, inputs: Inputs, note: Note, witness: Witness) -> None:
+class TableOpener:
+    def __init__(self, inputs: Inputs, note: Note, witness: ReadingObserver) -> None:
         self.mappings = columns.Mappings(inputs.columns, LAYOUTS, inputs.ignored_columns)
         self._filters = Filters(inputs.where, [layout.kind for layout in LAYOUTS])
         self._inputs, self._note, self._witness = inputs, note, witness

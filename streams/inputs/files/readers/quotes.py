@@ -12,14 +12,14 @@ from itertools import islice
 from riskcore.bounds import check_price, check_rate
 from riskcore.events import MAX_PRICES_PER_EVENT, Close, Event, Fx, Instrument, Price, Unreadable
 from streams.errors import InputError
-from streams.inputs.contracts import Contract
+from streams.inputs.contracts import ContractDescription
 from streams.inputs.files.cells import Row
 from streams.inputs.files.formats.tables import Table, open_table
 from streams.inputs.files.inputs import Inputs, Note
 from streams.inputs.files.readers import rows, wide
 from streams.inputs.files.readers.holdings import TERMS
 from streams.inputs.files.readers.listings import Listings
-from streams.inputs.files.readers.opener import SAMPLE_ROWS, Opener
+from streams.inputs.files.readers.opener import SAMPLE_ROWS, TableOpener
 from streams.inputs.files.readers.terms import Terms
 from streams.inputs.files.schema import columns
 from streams.inputs.files.schema.columns import Header, Layout, Type, some
@@ -38,7 +38,13 @@ _GAP = re.compile(r"|--?|[.?\u2013\u2014]|n/?a|n\.a\.|#n/a( n/a)?|nan|null|none"
 
 class Quotes:
     def __init__(
-        self, inputs: Inputs, opener: Opener, terms: Terms, listings: Listings, note: Note, zero_price: Decimal | None
+        self,
+        inputs: Inputs,
+        opener: TableOpener,
+        terms: Terms,
+        listings: Listings,
+        note: Note,
+        zero_price: Decimal | None,
     ) -> None:
         """A price of 0 is read as `zero_price`, or else is a gap."""
         self.priced: set[str] = set()
@@ -150,7 +156,7 @@ class Quotes:
             return [
                 name
                 if name in known
-                else traded.get(name.casefold(), self._listings.find(Contract.named(name)) or name)
+                else traded.get(name.casefold(), self._listings.find(ContractDescription.named(name)) or name)
                 for name in names
             ]
 
@@ -181,23 +187,29 @@ class Quotes:
             @cache
             def plain(text: str) -> str:
                 name = checked_name("instrument", text)
-                return self._listings.meant(name) if guesses else self._listings.find(Contract.named(name)) or name
+                return (
+                    self._listings.meant(name)
+                    if guesses
+                    else self._listings.find(ContractDescription.named(name)) or name
+                )
 
             return lambda row, field: plain(names[field] if names else records.text(row, "instrument"))
 
-        def contract(row: Row) -> Contract | None:
+        def contract(row: Row) -> ContractDescription | None:
             is_deal = records.text(row, "series").upper() in rows.DEAL_SERIES
             return None if is_deal else rows.contract(records, row, names.get("price"))
 
-        siblings: dict[str, set[Contract]] = defaultdict(set)
+        siblings: dict[str, set[ContractDescription]] = defaultdict(set)
         for _, listed in records.convert(lambda row: [contract(row)]):
-            if isinstance(listed, Contract):
+            if isinstance(listed, ContractDescription):
                 siblings[listed.symbol].add(listed)
-        self._ordinary |= {symbol for symbol, contracts in siblings.items() if Contract(symbol) in contracts}
+        self._ordinary |= {symbol for symbol, contracts in siblings.items() if ContractDescription(symbol) in contracts}
         chosen = {each: self._choose(records, each, group, held) for group in siblings.values() for each in group}
         return lambda row, _: chosen[each] if (each := contract(row)) else ""
 
-    def _choose(self, records: Records, contract: Contract, siblings: set[Contract], held: Collection[str]) -> str:
+    def _choose(
+        self, records: Records, contract: ContractDescription, siblings: set[ContractDescription], held: Collection[str]
+    ) -> str:
         """An exchange lists far more contracts than a book can take, so one that nobody holds is left out."""
         symbol = contract.symbol
         name = self._listings.find(contract) or contract.name(self._listings.naming)

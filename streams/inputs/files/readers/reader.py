@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from riskcore.events import Close, Collateral, Event, Fx, Instrument, Position, Trade, Unreadable
 from streams.errors import InputError
-from streams.inputs.contracts import Contract
+from streams.inputs.contracts import ContractDescription
 from streams.inputs.files.cells import Row
 from streams.inputs.files.formats.tables import Table
 from streams.inputs.files.inputs import Inputs, Note
@@ -21,9 +21,9 @@ from streams.inputs.files.readers.bulk import Bulk
 from streams.inputs.files.readers.corrections import Corrections
 from streams.inputs.files.readers.dividends import Dividends
 from streams.inputs.files.readers.fix_log import FixLog
-from streams.inputs.files.readers.holdings import Holdings
+from streams.inputs.files.readers.holdings import HoldingsReader
 from streams.inputs.files.readers.listings import Listings
-from streams.inputs.files.readers.opener import Opener, Witness
+from streams.inputs.files.readers.opener import ReadingObserver, TableOpener
 from streams.inputs.files.readers.quotes import Numbered, Quotes
 from streams.inputs.files.readers.terms import Terms
 from streams.inputs.files.schema import columns
@@ -35,7 +35,7 @@ from streams.inputs.files.values.records import Records, checked_name, usable
 from streams.inputs.files.values.sides import Sides
 
 
-class Reader:
+class TableReader:
     """Reads one run's tables. Terms and trades come first: their names tell the other files' columns and spellings."""
 
     def __init__(
@@ -44,16 +44,16 @@ class Reader:
         zone: ZoneInfo,
         note: Note,
         zero_price: Decimal | None = None,
-        witness: Witness | None = None,
+        witness: ReadingObserver | None = None,
     ) -> None:
         """A price of 0 is read as `zero_price`. By default it is a gap."""
         self.instruments: set[str] = set()
         self.members: set[str] = set()
-        self.witness = witness or Witness(note)
+        self.witness = witness or ReadingObserver(note)
         self.terms = Terms(inputs.currency, note)
         self.corrections = Corrections(inputs.statuses, zone, note)
         self._inputs, self._note = inputs, note
-        self._opener = Opener(inputs, note, self.witness)
+        self._opener = TableOpener(inputs, note, self.witness)
         self._listings = Listings(inputs.fix.contract_names, note)
         self._quotes = Quotes(inputs, self._opener, self.terms, self._listings, note, zero_price)
         self.rated = self._quotes.rated
@@ -80,7 +80,7 @@ class Reader:
                 yield line, item
 
     def _trade_rows(
-        self, table: Holdings, ids: Iterator[str] | None
+        self, table: HoldingsReader, ids: Iterator[str] | None
     ) -> Iterator[tuple[int, Trade | Encoded | Unreadable | None]]:
         records, bulk = table.records, Bulk(table, self.corrections, self.members, self.instruments)
 
@@ -130,7 +130,7 @@ class Reader:
     def hold(self, instruments: Iterable[str]) -> None:
         """For reading prices alone, when the trades have been read elsewhere."""
         for name in instruments:
-            self.instruments.add(self._listings.held(Contract.named(name), name, name))
+            self.instruments.add(self._listings.held(ContractDescription.named(name), name, name))
 
     def define(self, terms: Instrument, file: str, line: int, symbol: str | None = None) -> None:
         self.terms.define(terms, file, line)
@@ -228,8 +228,10 @@ class Reader:
             if alike := _lookalikes(names):
                 self._note(f"these {kind} look alike, but count as different: {some(alike)}")
 
-    def _holdings(self, records: Records, rename: Callable[[str], str] = str) -> Holdings:
-        return Holdings(records, Sides(records, self._inputs.sides, self._note), self._listings, self.terms, rename)
+    def _holdings(self, records: Records, rename: Callable[[str], str] = str) -> HoldingsReader:
+        return HoldingsReader(
+            records, Sides(records, self._inputs.sides, self._note), self._listings, self.terms, rename
+        )
 
     def _meet_currency(self, records: Records, row: Row) -> None:
         if currency := rows.currency(records, row):

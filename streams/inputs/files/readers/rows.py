@@ -9,7 +9,7 @@ from typing import Literal, TypeVar
 
 from riskcore.events import Collateral, Instrument, Position, Trade
 from streams.errors import InputError
-from streams.inputs.contracts import Contract, contract_month
+from streams.inputs.contracts import ContractDescription, contract_month
 from streams.inputs.files.cells import Row
 from streams.inputs.files.schema.columns import simplified
 from streams.inputs.files.schema.layouts import FUTURE, OPTION, STOCK
@@ -68,13 +68,13 @@ def _kind_of(text: str) -> Literal["stock", "future", "option"] | None:
     return next((kind for words, kind in _KINDS.items() if re.fullmatch(words, simplified(text))), None)
 
 
-def contract(records: Records, row: Row, symbol: str | None = None) -> Contract:
+def contract(records: Records, row: Row, symbol: str | None = None) -> ContractDescription:
     """`symbol` is for a table that has no column of them."""
     symbol, series = symbol or records.name(row, "instrument"), (records.optional_name(row, "series") or "").upper()
     if series in (*_ORDINARY_SERIES, *DEAL_SERIES) or simplified(series) in _NO_TERM or series == symbol.upper():
         series = ""
     if records.text(row, "kind") and kind(records, row) == "stock":  # Its expiry can only be that of an order.
-        return Contract(symbol, series=series)
+        return ContractDescription(symbol, series=series)
     expiry = records.text(row, "expiry")
     if (year := records.text(row, "expiry_year")) and not (contract_month(expiry) or time_readings(expiry)):
         expiry = expiry and f"{expiry}/{'20' * (len(year) == 2)}{year}"
@@ -85,7 +85,7 @@ def contract(records: Records, row: Row, symbol: str | None = None) -> Contract:
     else:
         expiry = f"{records.date(row, 'expiry'):%Y%m%d}" if time_readings(expiry) else simplified(expiry).upper()
     strike = _strike(records, row)
-    return Contract(symbol, expiry, (_right(records, row, strike) or "")[:1].upper(), strike, series)
+    return ContractDescription(symbol, expiry, (_right(records, row, strike) or "")[:1].upper(), strike, series)
 
 
 def _strike(records: Records, row: Row) -> Decimal | None:

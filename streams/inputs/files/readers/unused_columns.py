@@ -18,7 +18,7 @@ _MOST_VALUES = 1_000
 
 
 @dataclass(frozen=True)
-class _Column:
+class _UnusedColumn:
     """Each method says what the column holds if that makes a difference to the figures, and else nothing."""
 
     records: Records
@@ -100,12 +100,12 @@ class _Column:
         return ""
 
 
-class _Doubt(NamedTuple):
+class _Check(NamedTuple):
     kinds: str
     noun: str
     field: str | None
     """What the column may be. If the table has that field already, this is no doubt."""
-    matters: Callable[[_Column], str]
+    matters: Callable[[_UnusedColumn], str]
     heading: str = "$^"
     """A pattern to find among the heading's `words`."""
     values: str = "$^"
@@ -125,114 +125,127 @@ _UNDOING = (
     "|annulée?|annullato|cancelad[oa]|anulad[oa]|storniert"
 )
 _MONTH_NAME = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_DOUBTS = (
-    _Doubt(
+_CHECKS = (
+    _Check(
         _QUOTED,
         "an expiry",
         "expiry",
-        _Column.parts_contracts,
+        _UnusedColumn.parts_contracts,
         r"expir|xpry|matur|vencim|verfall|fällig|échéance|\b(exp|mat|mmy|tenor|prompt|serie)\b|^exp(d|m|y)"
         r"|last trad\w* d|(deliv\w*|contr\w*|fut\w*|cont) ?(month|mth|period|date|code)|^contract( name)?$",
         unless=r"order|\b(days|time|years) to\b",
     ),
-    _Doubt(
+    _Check(
         _QUOTED,
         "an expiry",
         "expiry",
-        _Column.parts_a_day,
+        _UnusedColumn.parts_a_day,
         r"month|\b(mth|year|period|term)\b",
         rf"{_MONTH_NAME}(20)?\d\d",
         unless="settl",
     ),
-    _Doubt(_QUOTED, "a contract's name", "expiry", _Column.describes_months, "desc|name$", use_as="instrument"),
-    _Doubt(_HELD, "an order's time in force", None, _Column.ends_an_order, "^(tif|time in force)$"),
-    _Doubt(_QUOTED, "a strike", "strike", _Column.parts_contracts, r"strike|strk|exercise|basispreis"),
-    _Doubt(
+    _Check(_QUOTED, "a contract's name", "expiry", _UnusedColumn.describes_months, "desc|name$", use_as="instrument"),
+    _Check(_HELD, "an order's time in force", None, _UnusedColumn.ends_an_order, "^(tif|time in force)$"),
+    _Check(_QUOTED, "a strike", "strike", _UnusedColumn.parts_contracts, r"strike|strk|exercise|basispreis"),
+    _Check(
         _QUOTED,
         "put or call",
         "right",
-        _Column.parts_contracts,
+        _UnusedColumn.parts_contracts,
         r"put.*call|call.*put|opt\w* ?(ty?p|right|kind)|^(p ?c|c ?p) ?(flag|ind\w*)$",
         "call|put|ce|pe|xx",
     ),
-    _Doubt(_QUOTED, "put or call", "right", _Column.parts_options, values=f"c|p|f|call|put|{FUTURE}"),
-    _Doubt(_QUOTED, "a kind of instrument", "kind", _Column.parts_contracts, values=f"{STOCK}|{FUTURE}|{OPTION}"),
-    _Doubt(_HELD, "a series", "series", _Column.parts_contracts, r"series|\bsrs\b|suffix|share ?class|^class$"),
-    _Doubt(
+    _Check(_QUOTED, "put or call", "right", _UnusedColumn.parts_options, values=f"c|p|f|call|put|{FUTURE}"),
+    _Check(_QUOTED, "a kind of instrument", "kind", _UnusedColumn.parts_contracts, values=f"{STOCK}|{FUTURE}|{OPTION}"),
+    _Check(_HELD, "a series", "series", _UnusedColumn.parts_contracts, r"series|\bsrs\b|suffix|share ?class|^class$"),
+    _Check(
         _QUOTED,
         "what tells two instruments apart",
         None,
-        _Column.parts_known_contracts,
+        _UnusedColumn.parts_known_contracts,
         r"^(symbol|ticker|isin|cusip|conid|(security|instrument) ?id|(local|trading|contract) ?symbol)$",
         use_as="instrument",
     ),
-    _Doubt(
+    _Check(
         "prices",
         "what tells two prices apart",
         None,
-        _Column.parts_a_day,
+        _UnusedColumn.parts_a_day,
         r"series|board|segment|sgmt|market$|\bmkt\b|exch|venue|session|source|class|status|\bty?pe?\b",
         r"[^\W\d].*",
     ),
-    _Doubt(
+    _Check(
         "prices",
         "a settlement price",
         None,
-        _Column.beats_the_close,
+        _UnusedColumn.beats_the_close,
         r"(sett|sttl)\w*( ?(pr|px|val)\w*)?$",
         unless="prev|prior|prvs|date|day|last",
         use_as="price",
     ),
-    _Doubt(
+    _Check(
         f"{_QUOTED} collateral instruments dividends",
         "a currency",
         "currency",
-        _Column.is_foreign,
+        _UnusedColumn.is_foreign,
         r"currenc|ccy|crncy|\b(curr?|cry)\b",
         "|".join(currencies.IN_DOLLARS).lower(),
         unless=f"{_COSTS}|pair",
     ),
-    _Doubt(
+    _Check(
         f"{_HELD} instruments",
         "a multiplier",
         "multiplier",
-        _Column.is_not_one,
+        _UnusedColumn.is_not_one,
         r"multipl|\bmult\b|(contract|ctr|cont) ?(size|unit|factor)|point ?val|(price|px) ?(factor|scale)",
         unless=f"{_COSTS}|margin",
     ),
-    _Doubt(_HELD, "a multiplier", "multiplier", _Column.sizes_contracts, r"lot ?(size|qty)|(market|board) ?lot"),
-    _Doubt("trades", "a side", "side", _Column.gives_a_side, r"\bside\b|buy.*sell|^b ?s\b", "|".join(SIDES)),
-    _Doubt("positions", "a side", "side", _Column.gives_a_side, r"\bside\b|long.*short", "|".join(SIDES)),
-    _Doubt(
+    _Check(_HELD, "a multiplier", "multiplier", _UnusedColumn.sizes_contracts, r"lot ?(size|qty)|(market|board) ?lot"),
+    _Check("trades", "a side", "side", _UnusedColumn.gives_a_side, r"\bside\b|buy.*sell|^b ?s\b", "|".join(SIDES)),
+    _Check("positions", "a side", "side", _UnusedColumn.gives_a_side, r"\bside\b|long.*short", "|".join(SIDES)),
+    _Check(
         "trades",
         "a status",
         None,
-        _Column.is_not_new,
+        _UnusedColumn.is_not_new,
         r"status|\b(state?|sts)\b|cancel|\bcxl|bust|void|reject|revers|storno",
         unless=r"settl|pay|order|alloc|report|client|customer|account|member|(\b|cancel\w*)(id|date|time|by|reason)$",
         use_as="status",
     ),
-    _Doubt(
+    _Check(
         "trades",
         "a status",
         None,
-        _Column.undoes_a_trade,
+        _UnusedColumn.undoes_a_trade,
         r"stat|remark|comment|condition|result|\b(notes?|flags?)\b|^codes?$",
         unless=r"^state$",
         any_value=_UNDOING,
         use_as="status",
     ),
-    _Doubt("trades", "what tells totals from fills", None, _Column.varies, r"level ?of ?detail|data ?discriminator"),
-    _Doubt("trades", "the quantity's unit", None, _Column.varies, r"(qty|quantity) ?(ty?pe?|unit)$"),
-    _Doubt("collateral", "a haircut", "haircut", _Column.is_filled, r"hair ?cut", unless="value|amount|after|post|pre"),
-    _Doubt(
-        "rates", "the currency that rates are in", "per", _Column.is_foreign, r"\b(base|quote|counter|from|to|per)\b"
+    _Check(
+        "trades", "what tells totals from fills", None, _UnusedColumn.varies, r"level ?of ?detail|data ?discriminator"
     ),
-    _Doubt(
+    _Check("trades", "the quantity's unit", None, _UnusedColumn.varies, r"(qty|quantity) ?(ty?pe?|unit)$"),
+    _Check(
+        "collateral",
+        "a haircut",
+        "haircut",
+        _UnusedColumn.is_filled,
+        r"hair ?cut",
+        unless="value|amount|after|post|pre",
+    ),
+    _Check(
+        "rates",
+        "the currency that rates are in",
+        "per",
+        _UnusedColumn.is_foreign,
+        r"\b(base|quote|counter|from|to|per)\b",
+    ),
+    _Check(
         "rates",
         "how many units a rate is for",
         None,
-        _Column.is_not_one,
+        _UnusedColumn.is_not_one,
         r"^(units?|nominal|amount|multiplier|quantity|qty|einheit)$",
     ),
 )
@@ -241,7 +254,7 @@ _DOUBTS = (
 def check_unused(records: Records, layout: Layout, mappings: Mappings, inputs: Inputs) -> None:
     found = list(_doubtful(records, layout, mappings, inputs))
     if "kind" in records.columns and layout.kind != "instruments":
-        column = _Column(records, records.columns["kind"], inputs)
+        column = _UnusedColumn(records, records.columns["kind"], inputs)
         if evidence := column.parts_contracts():
             found.append(f"column {records.heading('kind')!r} {evidence}; {_remedies(records.heading('kind'), None)}")
     if found:
@@ -258,18 +271,18 @@ def _doubtful(records: Records, layout: Layout, mappings: Mappings, inputs: Inpu
         name, first = header.label(place), set(map(simplified, values(place, records.sample)))
         if mappings.ignores(name) or without_unit(name) in passed_over:
             continue
-        for doubt in _DOUBTS:
+        for doubt in _CHECKS:
             is_open = kind in doubt.kinds.split() and doubt.field not in {*settled, *header.columns}
             if not is_open or (place in vague and doubt.use_as) or not _is_suspect(doubt, words(name), first):
                 continue
-            if evidence := doubt.matters(_Column(records, place, inputs)):
+            if evidence := doubt.matters(_UnusedColumn(records, place, inputs)):
                 field = doubt.use_as or doubt.field
                 remedies = _remedies(name, field and f"{kind}.{field}")
                 yield f"column {name!r} is not used, but it looks like {doubt.noun}, and {evidence}; {remedies}"
                 break
 
 
-def _is_suspect(doubt: _Doubt, heading: str, first: set[str]) -> bool:
+def _is_suspect(doubt: _Check, heading: str, first: set[str]) -> bool:
     return not re.search(doubt.unless, heading) and bool(
         re.search(doubt.heading, heading)
         or (first and all(re.fullmatch(doubt.values, text) for text in first))

@@ -39,10 +39,10 @@ def find_bars(
     if not (header := columns.find_header(file, sample, layout, mappings)):
         return None
     places = [at for field, at in header.columns.items() if field != "price"]
-    moments = {tuple(cells[at] for at in places if at < len(cells)) for _, cells in sample}
+    points = {tuple(cells[at] for at in places if at < len(cells)) for _, cells in sample}
     others = {simplified(header.label(at)) for at in header.unused}
     if _are_of_bars(header.names):
-        return header if 2 * len(moments) > len(sample) or name_in(file, known) in known else None
+        return header if 2 * len(points) > len(sample) or name_in(file, known) in known else None
     headings = {header.label(at).casefold() for at in (*header.unused, header.columns["price"])}
     if headings & {name.casefold() for name in known}:
         return None

@@ -38,9 +38,9 @@ def test_wrong_close_is_warned_of_and_put_right_and_verify_agrees(book):
     mended = book.command("correct-close", "2024-01-01", "--price", "X=10.5", "--rate", "SEK=0.09")
     assert (mended.returncode, "warning" in mended.stderr) == (0, False)
     assert "the close of X on 2024-01-01 is corrected from 1050 to 10.5" in mended.stderr
-    twin = Engine()
-    twin.apply([*first, close(1, X=10.5)])
-    assert json.loads(mended.stdout)["margin_a"] == approx(twin.figures().risk.margin_a)
+    reference = Engine()
+    reference.apply([*first, close(1, X=10.5)])
+    assert json.loads(mended.stdout)["margin_a"] == approx(reference.figures().risk.margin_a)
     assert [each["instrument"] for each in book.read("alerts") if each["kind"] == "close_corrected"] == ["SEK", "X"]
     verified = book.command("verify")
     assert verified.returncode == 0, verified.stdout + verified.stderr

@@ -6,7 +6,7 @@ from streams.inputs.files import Inputs
 from streams.inputs.files.timeline import history
 
 
-class Reading:
+class FileReading:
     """Reads contents as the files trades.csv, prices.csv and collateral.csv, and keeps what was said about them."""
 
     def __call__(self, trades, prices=None, collateral=None, timezone="UTC", **options):
@@ -32,4 +32,4 @@ class Reading:
 @pytest.fixture
 def read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return Reading()
+    return FileReading()

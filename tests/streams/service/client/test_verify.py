@@ -7,9 +7,9 @@ from riskcore.events import Clock
 from streams.service.client.audit import Difference
 from streams.service.client.verify import verify
 from streams.service.engine.publisher import Publisher
-from streams.service.journal.checkpoints import Bookmark
+from streams.service.journal.checkpoints import Checkpoint
 from streams.service.journal.format import encode_entry, new_entry
-from streams.service.journal.reader import Reader
+from streams.service.journal.reader import JournalReader
 from streams.service.journal.writer import append_entry
 from streams.sinks.monitor import Publication
 from tests.support.events import close, collateral, price, trade
@@ -26,7 +26,7 @@ def publish(book, damage=lambda index, publication: publication):
     """What a worker does, with a chance to get it wrong."""
 
     async def run():
-        topics, reader = book.topics, Reader()
+        topics, reader = book.topics, JournalReader()
         async with book.cluster.producer() as plain, book.cluster.producer(transactional_id=book.name) as producer:
             publisher = Publisher(producer, topics)
             for offset, events in enumerate(ENTRIES):
@@ -35,8 +35,8 @@ def publish(book, damage=lambda index, publication: publication):
                 outcome, counts = reader.read(offset, *encode_entry(entry))
                 engine = reader.engine
                 sound = Publication(figures=engine.figures(), outcome=outcome, settings=engine.settings, events=counts)
-                bookmark = Bookmark(topics.id("journal"), offset + 1, engine.seq)
-                await publisher.publish(damage(offset, sound) or sound, bookmark)
+                checkpoint = Checkpoint(topics.id("journal"), offset + 1, engine.seq)
+                await publisher.publish(damage(offset, sound) or sound, checkpoint)
 
     asyncio.run(run())
 

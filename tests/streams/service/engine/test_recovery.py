@@ -10,7 +10,7 @@ from riskcore import Engine
 from streams.service.client import clients
 from streams.service.engine.publisher import Publisher
 from streams.service.journal import recovery, snapshots
-from streams.service.journal.checkpoints import StoredSnapshot, last_bookmark
+from streams.service.journal.checkpoints import StoredSnapshot, last_checkpoint
 from streams.service.journal.format import encode_entry, new_entry
 from streams.service.kafka.failures import is_transient
 from streams.service.kafka.topics import MAX_MESSAGE_BYTES
@@ -40,7 +40,7 @@ def stored_records(book):
 
 
 def lineage(book):
-    return asyncio.run(last_bookmark(book.topics)).lineage
+    return asyncio.run(last_checkpoint(book.topics)).lineage
 
 
 def stored(book):
@@ -52,7 +52,7 @@ def stored(book):
 
 
 def recover(book):
-    return asyncio.run(recovery.restore(book.topics, asyncio.run(last_bookmark(book.topics))))[1]
+    return asyncio.run(recovery.restore(book.topics, asyncio.run(last_checkpoint(book.topics))))[1]
 
 
 def margin_after(events):
@@ -109,7 +109,7 @@ def test_older_snapshots_are_read_only_if_the_published_one_will_not_do(book, mo
         return snapshots.from_records(records, lineage)
 
     def restore(first_record):
-        published = replace(asyncio.run(last_bookmark(book.topics)), snapshot=StoredSnapshot(first_record, 0.0))
+        published = replace(asyncio.run(last_checkpoint(book.topics)), snapshot=StoredSnapshot(first_record, 0.0))
         read.clear()
         assert asyncio.run(recovery.restore(book.topics, published))[1].engine.seq == reader.engine.seq
         return [offsets[:1] for offsets in read]

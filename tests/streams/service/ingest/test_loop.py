@@ -6,8 +6,8 @@ import msgspec
 import pytest
 
 from streams.errors import CrowdixError
-from streams.service.ingest.loop import _Inputs
-from streams.service.journal.checkpoints import Bookmark
+from streams.service.ingest.loop import _InputPartitions
+from streams.service.journal.checkpoints import Checkpoint
 from streams.service.kafka.failures import is_transient
 from streams.service.kafka.offsets import check_offsets, committed_offsets
 from tests.support import eventually
@@ -90,7 +90,7 @@ def test_offsets_of_an_earlier_topic_of_the_same_name_are_refused_until_they_are
 
 
 def test_nothing_is_journalled_from_a_topic_that_was_made_again_under_a_running_ingest(book, monkeypatch):
-    running, fetch, held = book.run_ingest(), _Inputs._fetch, threading.Event()
+    running, fetch, held = book.run_ingest(), _InputPartitions._fetch, threading.Event()
     book.send(trade(id="old"))
     until_ingested(book, 1)
 
@@ -101,7 +101,7 @@ def test_nothing_is_journalled_from_a_topic_that_was_made_again_under_a_running_
         eventually(lambda: not held.is_set())
         return await fetch(inputs)
 
-    monkeypatch.setattr(_Inputs, "_fetch", after_a_pause)
+    monkeypatch.setattr(_InputPartitions, "_fetch", after_a_pause)
     assert held.wait(30)
     book.make_again("trades")
     book.send(trade(id="would be lost"), trade(id="past the gap"))
@@ -113,7 +113,7 @@ def test_nothing_is_journalled_from_a_topic_that_was_made_again_under_a_running_
 def test_older_engine_that_has_the_book_is_given_only_entries_that_it_can_read(book):
     async def publish_as_the_first_release():
         async with book.cluster.producer() as producer:
-            header = Bookmark(book.topics.id("journal"), 0, 0).header()
+            header = Checkpoint(book.topics.id("journal"), 0, 0).header()
             await producer.send_and_wait(book.topics.name("risk"), b"{}", headers=[header])
 
     asyncio.run(publish_as_the_first_release())

@@ -5,16 +5,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streams.service.ingest.merge import Merge
-from streams.service.journal.format import PLACES_PER_RECORD, Entry, encode_entry, entry_of_one_source
-from streams.service.journal.reader import Reader
+from streams.service.journal.format import EVENT_OFFSETS_PER_RECORD, Entry, encode_entry, entry_of_one_source
+from streams.service.journal.reader import JournalReader
 from tests.support.events import close, collateral, trade
 
 A, B, C = PARTITIONS = [TopicPartition("in", number) for number in range(3)]
 
 
 def add(merge, partition, *stamped, first_offset=0):
-    places = [(first_offset + n) * PLACES_PER_RECORD for n in range(len(stamped))]
-    entry = entry_of_one_source(("in", "id", partition.partition), [event for _, event in stamped], places)
+    event_offsets = [(first_offset + n) * EVENT_OFFSETS_PER_RECORD for n in range(len(stamped))]
+    entry = entry_of_one_source(("in", "id", partition.partition), [event for _, event in stamped], event_offsets)
     merge.add(entry, [timestamp for timestamp, _ in stamped])
 
 
@@ -37,7 +37,7 @@ def test_events_come_in_the_order_sent_however_the_fetches_fall_and_once_after_a
 
     for shape in (lambda entry: [entry], Entry.by_source):
         reader, records = (
-            Reader(),
+            JournalReader(),
             [record for each in entries for part in shape(each) for record in encode_entry(part)],
         )
         fresh = [reader.advance(offset, record) for offset, record in enumerate(records)]

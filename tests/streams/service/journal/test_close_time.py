@@ -9,14 +9,14 @@ from riskcore import Engine, Settings
 from riskcore.events import Clock
 from riskcore.outputs import Outcome
 from streams.service.journal.format import encode_entry, new_entry
-from streams.service.journal.reader import Reader
+from streams.service.journal.reader import JournalReader
 from tests.support.events import at, close, date, price, reasons, settings, trade
 
 CLOSING = {"close_time": "17:00", "timezone": "Asia/Tokyo"}
 
 
 def read(*batches, closes_from=0, skips=(), received=2e9):
-    reader, whole = Reader(), Outcome()
+    reader, whole = JournalReader(), Outcome()
     reader.closes_from, reader.skips = closes_from, skips
     for offset, events in enumerate(batches):
         entry = replace(new_entry("test", list(events)), received=received)

@@ -8,7 +8,7 @@ from riskcore import Engine
 from streams.errors import CrowdixError
 from streams.service.ingest.loop import decode
 from streams.service.journal.format import encode_entry, new_entry
-from streams.service.journal.reader import Reader
+from streams.service.journal.reader import JournalReader
 from tests.support.events import close, collateral, trade
 
 # Two events a record, so that a cut can also fall inside one. Collateral has no id, and so no other guard.
@@ -24,7 +24,7 @@ def entry(first_record=0, partition=0, topic_id="id"):
 
 
 def read(entries):
-    reader = Reader()
+    reader = JournalReader()
     records = [record for each in entries for record in encode_entry(each)]
     return reader.engine, [reader.read(offset, record)[0] for offset, record in enumerate(records)]
 
@@ -53,7 +53,7 @@ def test_same_offsets_of_another_partition_or_topic_are_no_repeats(other):
 def test_event_too_large_for_the_journal_becomes_a_reject(monkeypatch):
     monkeypatch.setattr("streams.service.journal.format.MAX_MESSAGE_BYTES", 3_000)
     huge = close(1, **{f"I{n}": 1 for n in range(1_000)})
-    whole = new_entry("in", [trade(), huge, trade()], source_id="id", places=[0, 1, 2])
+    whole = new_entry("in", [trade(), huge, trade()], source_id="id", event_offsets=[0, 1, 2])
     assert max(map(len, encode_entry(whole))) < 3_000
     engine, outcomes = read([whole])
     assert [(each.reason, each.seq) for outcome in outcomes for each in outcome.rejects] == [("too_large", 2)]
@@ -62,4 +62,4 @@ def test_event_too_large_for_the_journal_becomes_a_reject(monkeypatch):
 
 def test_missing_offset_is_a_hole():
     with pytest.raises(CrowdixError, match=r"offset 1 follows -1.*A hole in the journal"):
-        Reader().read(1, next(encode_entry(entry())))
+        JournalReader().read(1, next(encode_entry(entry())))

@@ -12,7 +12,7 @@ from riskcore import Engine, model
 from riskcore.events import Amend, Close, Trade
 from streams.service.client import clients
 from streams.service.engine.publisher import Publisher
-from streams.service.journal.checkpoints import last_bookmark
+from streams.service.journal.checkpoints import last_checkpoint
 from streams.service.journal.format import encode_entry, new_entry
 from streams.simulation.market import SimulatedMarket
 from tests.support import eventually
@@ -83,8 +83,8 @@ def test_first_release_publishes_nothing_once_this_one_has_though_input_still_wa
 
     monkeypatch.setattr(Publisher, "publish", once)
     assert isinstance(book.run_engine().failure(), ZeroDivisionError)
-    bookmark, published = asyncio.run(last_bookmark(book.topics)), book.read("risk")
-    assert 0 < bookmark.offset < bookmark.stamp.first_record
+    checkpoint, published = asyncio.run(last_checkpoint(book.topics)), book.read("risk")
+    assert 0 < checkpoint.offset < checkpoint.upgrade_marker.first_record
 
     old = book.start(program=released("0.1.0"))
     assert old.process.wait(180) == 1

@@ -5,7 +5,7 @@ import tracemalloc
 
 from riskcore import Engine
 from streams.service.journal import snapshots
-from streams.service.journal.reader import Reader
+from streams.service.journal.reader import JournalReader
 from tests.support.histories import ONE_OF_EACH
 
 LINEAGE = snapshots.Lineage("journal")
@@ -15,7 +15,7 @@ def test_snapshot_comes_back_whole_from_many_steps_and_records_in_any_order(monk
     monkeypatch.setattr(snapshots, "_STEP_BYTES", 37)
     monkeypatch.setattr(snapshots, "_CHUNK_BYTES", 101)
     (engine := Engine()).apply(ONE_OF_EACH)
-    records = snapshots.to_records(snapshots.capture(Reader(engine), LINEAGE))
+    records = snapshots.to_records(snapshots.capture(JournalReader(engine), LINEAGE))
     assert len(records) > 10
     random.Random(0).shuffle(records)
     ((_, restored),) = snapshots.from_records(enumerate(records), LINEAGE)

@@ -14,9 +14,9 @@ from streams.service.client.audit import Difference
 from streams.service.client.verify import verify
 from streams.service.engine.publisher import Publisher
 from streams.service.journal import recovery, snapshots
-from streams.service.journal.checkpoints import last_bookmark
+from streams.service.journal.checkpoints import last_checkpoint
 from streams.service.journal.format import encode_entry, new_entry
-from streams.service.journal.reader import Reader
+from streams.service.journal.reader import JournalReader
 from tests.support import eventually, next_model
 from tests.support.events import at, close, collateral, price, settings, trade
 from tests.support.service import NEXT_MODEL
@@ -87,7 +87,7 @@ def test_rolling_upgrade_tells_each_call_once_and_in_turn_and_can_go_back(book):
     }
     checked = book.command("verify", program=NEXT_MODEL)
     assert (checked.returncode, checked.stderr) == (0, "")
-    assert f"from the stamp of model version {model.VERSION + 1}" in checked.stdout
+    assert f"from the upgrade marker of model version {model.VERSION + 1}" in checked.stdout
     assert "none is a repeat" in checked.stdout
     refused = book.command("verify")
     assert refused.returncode == 1 and "Verify it with the release that runs it" in refused.stderr
@@ -142,7 +142,7 @@ def test_upgrade_outlasts_every_snapshot_since_the_stamp_has_its_own(upgraded):
     assert upgraded.read("alerts") == alerts
     asyncio.run(verify(upgraded.topics))
 
-    from_the_start = Reader()
+    from_the_start = JournalReader()
     for offset, record in enumerate(clients.tail(upgraded.topics, "journal", from_start=True, follow=False)):
         from_the_start.read(offset, record)
     assert from_the_start.engine.figures().risk.margin_a < 0.95 * first.margin_a
@@ -186,7 +186,7 @@ def test_worker_that_is_stopped_under_load_leaves_a_snapshot_of_its_last_publica
     eventually(lambda: json.loads(worker.get("/api/v1/risk"))["trades"])
     assert worker.stop(number) == 0
 
-    published = asyncio.run(last_bookmark(book.topics))
+    published = asyncio.run(last_checkpoint(book.topics))
     record, reader = asyncio.run(recovery.restore(book.topics, published))
     assert record and (reader.progress.offset, reader.engine.seq) == (published.offset, published.seq)
     assert f"left a snapshot at seq {published.seq}" in worker.log

@@ -18,7 +18,7 @@ from streams.service.kafka.cluster import Cluster, Login
 from tests.support import eventually, free_port, skip_if_missing
 from tests.support.certificates import Authority
 from tests.support.events import trade
-from tests.support.service import CROWDIX, LiveBook, Worker
+from tests.support.service import CROWDIX, LiveBook, WorkerProcess
 
 PASSWORD = "hunter2-right"
 MECHANISMS = {"worker": "SCRAM-SHA-512", "producer": "SCRAM-SHA-256", "consumer": "PLAIN"}
@@ -116,7 +116,7 @@ def test_trade_goes_from_feed_to_tail_over_sasl_ssl_and_a_pickle_is_only_a_rejec
     grant(book)
     named = {user: [*login(broker, authority, user), "--book", book.name] for user in MECHANISMS}
     (tmp_path / "trades.jsonl").write_bytes(msgspec.json.encode(trade()))
-    worker = Worker([*named["worker"], "--redis", redis_server.url], tmp_path)
+    worker = WorkerProcess([*named["worker"], "--redis", redis_server.url], tmp_path)
     try:
         worker.until("active")
         assert "send the token" in worker.get("/api/v1/members")
@@ -142,7 +142,7 @@ def test_users_agents_log_in_as_the_worker_does(broker, authority, redis_server,
     book = LiveBook(broker.address, redis_server.url, tmp_path)
     grant(book)
     options = [*login(broker, authority, "worker"), "--book", book.name, "--redis", redis_server.url]
-    worker = Worker(options, tmp_path, app="examples.desk")
+    worker = WorkerProcess(options, tmp_path, app="examples.desk")
     try:
         worker.until("active")
         book.send(trade())

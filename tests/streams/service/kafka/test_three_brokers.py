@@ -10,7 +10,7 @@ from aiokafka import TopicPartition
 from deploy.local import KafkaCluster
 from streams.service.ingest.lag import InputWatch, watch_lag
 from streams.service.kafka.cluster import Cluster
-from streams.service.kafka.durability import weaknesses
+from streams.service.kafka.durability import durability_problems
 from streams.service.kafka.offsets import ingest_group
 from streams.service.kafka.replication import Replication
 from streams.service.kafka.topics import describe_with_configs, ensure_topics
@@ -42,7 +42,7 @@ def copies(book):
 
 
 def test_topics_get_three_replicas_and_two_in_sync(book):
-    assert weaknesses(book.topics) == []
+    assert durability_problems(book.topics) == []
     assert copies(book) == {(3, 2)}
 
 
@@ -56,7 +56,7 @@ def test_topics_get_three_replicas_also_while_a_broker_is_down(book, brokers):
     brokers[3].kill()
     try:
         brokers.until_replaced(3)
-        assert weaknesses(book.topics) == []
+        assert durability_problems(book.topics) == []
         assert copies(book) == {(3, 2)}
     finally:
         brokers[3].start()

@@ -12,7 +12,7 @@ from kafka.admin import ConfigResource, ConfigResourceType
 
 from streams.errors import CrowdixError
 from streams.service.kafka.cluster import Cluster
-from streams.service.kafka.durability import weaknesses
+from streams.service.kafka.durability import durability_problems
 from streams.service.kafka.groups import all_to_one
 from streams.service.kafka.replication import Replication
 from streams.service.kafka.topic_watch import watch_topics
@@ -30,7 +30,7 @@ def configure(book, configs):
 
 
 def test_new_book_on_one_broker_has_no_weakness(book):
-    assert weaknesses(book.topics) == []
+    assert durability_problems(book.topics) == []
 
 
 def test_more_replicas_than_brokers_are_refused(book):
@@ -44,7 +44,7 @@ def test_limit_that_can_trim_what_a_recovery_needs_is_a_weakness(book):
     expected = [("alerts", "retention.bytes"), ("journal", "retention.bytes"), ("snapshots", "retention.ms")]
 
     def found():
-        return sorted((topic.rpartition(".")[2], problem) for topic, problem, _ in weaknesses(book.topics))
+        return sorted((topic.rpartition(".")[2], problem) for topic, problem, _ in durability_problems(book.topics))
 
     eventually(lambda: found() == expected)
     assert f"{book.topics.name('journal')} has retention.bytes=1000000" in book.command("feed", "--seconds", 0.1).stderr

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from riskcore import crowding
-from riskcore.model.twin import exposure_correlation
+from riskcore.model.reference import exposure_correlation
 
 CROWDED = np.array([[1, -1, 1, -1], [0, 0, 0, 0]])
 SPREAD = np.array([[1, -1, 0, 0], [0, 0, 1, -1]])

@@ -9,13 +9,13 @@ from typing import Protocol, Self
 Record = tuple[int, bytes]
 """With its offset. Offsets rise, and may have gaps."""
 
-MOMENTS, MINUTES, HOURS, DAYS = SHELVES = range(4)
+POINTS, MINUTES, HOURS, DAYS = HISTORY_PARTITIONS = range(4)
 """Those of the history."""
 
 _FIRST_WINDOW, _WIDEST_WINDOW = 16, 4_096
 
 
-class Shelf(Protocol):
+class LogPartition(Protocol):
     @property
     def kept(self) -> range:
         """Its offsets when it was opened."""
@@ -24,15 +24,15 @@ class Shelf(Protocol):
         """One reading at a time."""
 
 
-Opener = Callable[[], AbstractAsyncContextManager[Shelf]]
+PartitionOpener = Callable[[], AbstractAsyncContextManager[LogPartition]]
 
 
-async def search(shelf: Shelf, is_late: Callable[[int, bytes], bool | None]) -> int:
+async def search(partition: LogPartition, is_late: Callable[[int, bytes], bool | None]) -> int:
     """The offset that parts the early records from the late ones. One of which that is not known is passed over."""
-    low, high = shelf.kept.start, shelf.kept.stop
+    low, high = partition.kept.start, partition.kept.stop
     while low < high:
         middle = (low + high) // 2
-        async with aclosing(shelf.read(middle, high)) as records:
+        async with aclosing(partition.read(middle, high)) as records:
             async for offset, record in records:
                 if (verdict := is_late(offset, record)) is not None:
                     low, high = (low, middle) if verdict else (offset + 1, high)
@@ -42,16 +42,16 @@ async def search(shelf: Shelf, is_late: Callable[[int, bytes], bool | None]) -> 
     return low
 
 
-async def backwards(shelf: Shelf, start: int, end: int) -> AsyncGenerator[Record, None]:
+async def backwards(partition: LogPartition, start: int, end: int) -> AsyncGenerator[Record, None]:
     window = _FIRST_WINDOW
     while end > start:
         first = max(start, end - window)
-        for record in reversed([each async for each in shelf.read(first, end)]):
+        for record in reversed([each async for each in partition.read(first, end)]):
             yield record
         end, window = first, min(2 * window, _WIDEST_WINDOW)
 
 
-class MemoryShelf:
+class MemoryPartition:
     def __init__(self, limit: int | None = None) -> None:
         self._records: deque[Record] = deque(maxlen=limit)
         self.kept = range(0)

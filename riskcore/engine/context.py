@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from riskcore.engine import futures
-from riskcore.engine.clock import Clock
+from riskcore.engine.clock import EventClock
 from riskcore.events import Member
 from riskcore.kernel.arrays import room_for
 from riskcore.model.affiliates import heads
@@ -17,18 +17,18 @@ from riskcore.model.book import Indices
 from riskcore.outputs import Refusal, RejectReason
 from riskcore.settings import Settings
 from riskcore.state import State, volatility
+from riskcore.state.changes import ChangeSet
 from riskcore.state.ledger import ZERO
 from riskcore.state.marks import Mark, Overruled
 from riskcore.state.names import AccountKey
-from riskcore.state.register import Record
-from riskcore.state.touched import Touched
+from riskcore.state.trade_store import Record
 from riskcore.zone import Zone
 
 
-class Editor:
+class HandlerContext:
     def __init__(self, state: State) -> None:
-        self.state, self.touched = state, Touched()
-        self.clock = Clock(state)
+        self.state, self.changes = state, ChangeSet()
+        self.clock = EventClock(state)
         self._parties = np.zeros(0, np.int64)
         self.use(state.settings)
 
@@ -69,7 +69,7 @@ class Editor:
 
     def admit(self, accounts: Iterable[AccountKey], instruments: Mapping[str, Mark]) -> None:
         """Enters those accounts and instruments that are new, if the book has room for them all."""
-        state, market, touched = self.state, self.state.market, self.touched
+        state, market, changes = self.state, self.state.market, self.changes
         # A member's house account comes first, so that without client accounts a member and its account are one.
         keys = dict.fromkeys(key for each in accounts for key in (each if isinstance(each, str) else each[0], each))
         new_accounts = self.check_room(state.accounts.numbers, keys, "max_members")
@@ -77,33 +77,33 @@ class Editor:
         for key in new_accounts:
             if isinstance(key, str):
                 state.pledges.balances.append({})
-                touched.collateral.append(state.members.add(key))
-            touched.new_accounts.append(state.accounts.add(key))
-            touched.policy = True
+                changes.collateral.append(state.members.add(key))
+            changes.new_accounts.append(state.accounts.add(key))
+            changes.policy = True
         for name in new_instruments:
             row = market.instruments.add(name)
-            touched.new_instruments[row] = state.covariance.add(row, state.settings)
-            touched.gaps |= bool(market.options_on(row))
+            changes.new_instruments[row] = state.covariance.add(row, state.settings)
+            changes.gaps |= bool(market.options_on(row))
             market.marks.add(row, instruments[name])
             if market.valued_on == dt.date.min:
                 market.valued_on = instruments[name].day
         state.ledger.make_room(room_for(len(market.instruments.listed)), room_for(len(state.accounts.listed)))
-        rows = list(touched.new_instruments)
+        rows = list(changes.new_instruments)
         for name, mark in instruments.items():
             if not market.has_price(name):
                 rows.append(row := market.instruments.numbers[name])
                 market.marks.observe(row, mark)
                 self.gains_or_loses_price(row)
         for row in rows if market.contracts else ():
-            futures.inherit(state, touched, row)
-            futures.fix_scale(state, touched, row)
+            futures.inherit(state, changes, row)
+            futures.fix_scale(state, changes, row)
         rows += [option for row in rows for option in market.options_on(row)]
         self.remark(rows)
         self.requote(rows)
 
     def gains_or_loses_price(self, row: int) -> None:
-        self.touched.gaps = True
-        self.touched.everything |= bool(self.state.market.options_on(row))  # Their risk gains or loses its carrier.
+        self.changes.gaps = True
+        self.changes.everything |= bool(self.state.market.options_on(row))  # Their risk gains or loses its carrier.
 
     def check_room(self, present: Collection[Any], names: Iterable[Any], setting: str = "max_instruments") -> list[Any]:
         """Those of the names that are new. It refuses them if they would pass the setting."""
@@ -137,16 +137,16 @@ class Editor:
         before, name = marks.current[row], market.instruments.listed[row]
         contract = market.contracts.get(name)
         if has_moved := marks.observe(row, mark, state.settings.price_precedence_seconds):
-            self.touched.moves.append(
+            self.changes.moves.append(
                 (name, contract.price_on(before, mark.dated) if contract else before.price, mark.price)
             )
         elif mark.quoted and not marks.days[mark.day][row].quoted:
-            marks.overrule(row, Overruled(mark, state.register.entries()))
-        if marks.overruled and (state.told.raised.get("price_stale") or not marks.current[row].quoted):
-            self.touched.feeds += (row,)
+            marks.overrule(row, Overruled(mark, state.trade_store.entries()))
+        if marks.overruled and (state.alert_state.raised.get("price_stale") or not marks.current[row].quoted):
+            self.changes.feeds += (row,)
         if contract is None or marks.current[row] is not mark:
             return has_moved
-        futures.fix_scale(state, self.touched, row, before.price)
+        futures.fix_scale(state, self.changes, row, before.price)
         # The same price again is news for an option whose underlying has moved, and for a share that has gone ex.
         return has_moved or bool(contract.terms.underlying or contract.dividends_between(before.dated, mark.dated))
 
@@ -154,7 +154,7 @@ class Editor:
         """These instruments have new marks."""
         market = self.state.market
         if not market.contracts:
-            self.touched.instruments += rows
+            self.changes.instruments += rows
             return
         # Prices of one instant belong together, whichever of them has come first.
         rows = [*rows, *(option for row in rows for option in volatility.priced_with(market, row))]
@@ -172,7 +172,7 @@ class Editor:
 
     def requote(self, rows: list[int]) -> None:
         market = self.state.market
-        self.touched.instruments += rows
+        self.changes.instruments += rows
         if market.contracts:
             followers = (each for row in rows for each in market.followers(row))
-            self.touched.instruments += (each for each in followers if not market.marks.closes[each].exists)
+            self.changes.instruments += (each for each in followers if not market.marks.closes[each].exists)

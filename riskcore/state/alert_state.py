@@ -11,7 +11,7 @@ from riskcore.state.debts import CENT
 
 Level = Literal["normal", "warning", "critical"]
 _LEVELS: dict[str, Level] = {"warning": "warning", "critical": "critical"}
-_OF_A_MOMENT = ("price_jump", "price_refused", "unmatched_correction", "stress_period", "settings_changed")
+_ONE_OFF_KINDS = ("price_jump", "price_refused", "unmatched_correction", "stress_period", "settings_changed")
 """The kinds that report an event. Nothing of them stands, to be cleared later."""
 
 
@@ -59,7 +59,7 @@ class OpenCall(msgspec.Struct, kw_only=True):
         return {"member": member, "call_id": self.id, "cause": self.cause} | times | money
 
 
-class Watch(msgspec.Struct):
+class HeldAlerts(msgspec.Struct):
     """What the rules hold back."""
 
     short_since: dict[str, float] = {}
@@ -70,7 +70,7 @@ class Watch(msgspec.Struct):
     """While buys and sells differ, the levels that CrowdIx has reached and that have not been told."""
 
 
-class Told(msgspec.Struct):
+class AlertState(msgspec.Struct):
     calls: dict[str, OpenCall] = {}
     """By member, oldest first."""
     crowding: Level = "normal"
@@ -91,7 +91,7 @@ class Told(msgspec.Struct):
                 call.asked = alert.call.outstanding
         elif alert.kind == "crowding":
             self.crowding = _LEVELS.get(alert.state, "normal")
-        elif alert.kind not in _OF_A_MOMENT and alert.state in ("raised", "cleared"):
+        elif alert.kind not in _ONE_OFF_KINDS and alert.state in ("raised", "cleared"):
             others = [each for each in self.raised.get(alert.kind, ()) if each != subject]
             self.raised[alert.kind] = [*others, subject] if alert.state == "raised" else others
 
@@ -113,7 +113,7 @@ class Told(msgspec.Struct):
         )
         self.calls[member] = call
 
-    def complete(self, own: "Told", deadline_seconds: float) -> None:
+    def complete(self, own: "AlertState", deadline_seconds: float) -> None:
         """Adds what no alert says, from the engine's `own` memory and its settings."""
         self.calls = dict(sorted(self.calls.items(), key=lambda each: each[1].opened))
         for member, call in self.calls.items():

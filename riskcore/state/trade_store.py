@@ -24,7 +24,7 @@ Leg = tuple[int, Decimal, Decimal, dt.date | None]
 Legs = tuple[Leg | None, Leg | None]
 
 
-class Correction(NamedTuple):
+class StoredCorrection(NamedTuple):
     """With neither a quantity nor a price, it cancels."""
 
     time: float
@@ -43,21 +43,21 @@ class Correction(NamedTuple):
         return self.quantity is None and self.price is None
 
 
-Record = tuple[Leg | None, Leg | None, tuple[Correction, ...]]
+Record = tuple[Leg | None, Leg | None, tuple[StoredCorrection, ...]]
 """The buyer's and the seller's leg, as far as they have been reported, and the corrections."""
 
 
-class Early(msgspec.Struct):
+class EarlyCorrection(msgspec.Struct):
     """A correction that has overtaken its trade."""
 
-    correction: Correction
+    correction: StoredCorrection
     day: dt.date
     dated: bool
     """Whether `day` is the trade's date. If not it is the correction's own, and the trade's may be earlier."""
     reported: bool = False
 
 
-class Report(NamedTuple):
+class FirstReport(NamedTuple):
     """What an entry reports for the first time, and so what it had to say about the mark."""
 
     sides: Side | bool
@@ -68,10 +68,10 @@ class Report(NamedTuple):
     """How far its date is ahead of the day that it is a price of."""
 
 
-NO_REPORT = Report(False, None, 0)
+NO_REPORT = FirstReport(False, None, 0)
 
 
-class Priced(NamedTuple):
+class PricedTrade(NamedTuple):
     """A report that stands, with its price as it is now."""
 
     id: str
@@ -83,7 +83,7 @@ class Priced(NamedTuple):
 _Record = TypeVar("_Record")
 
 
-class _Entry(msgspec.Struct, Generic[_Record], array_like=True, gc=False):
+class _StoredTrade(msgspec.Struct, Generic[_Record], array_like=True, gc=False):
     """A trade that changes gets another entry."""
 
     instrument: int
@@ -103,15 +103,15 @@ class _Account(msgspec.Struct, array_like=True, gc=False):
 
 
 _SIDES: tuple[Side, Side] = ("buy", "sell")
-_decode_accounts = msgspec.msgpack.Decoder(_Entry[tuple[_Account | None, _Account | None, msgspec.Raw]]).decode
+_decode_accounts = msgspec.msgpack.Decoder(_StoredTrade[tuple[_Account | None, _Account | None, msgspec.Raw]]).decode
 _encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(_Entry[Record]).decode
-_decode_head = msgspec.msgpack.Decoder(_Entry[msgspec.Raw]).decode
-_decode_heads = msgspec.msgpack.Decoder(list[_Entry[msgspec.Raw]]).decode
+_decode = msgspec.msgpack.Decoder(_StoredTrade[Record]).decode
+_decode_head = msgspec.msgpack.Decoder(_StoredTrade[msgspec.Raw]).decode
+_decode_heads = msgspec.msgpack.Decoder(list[_StoredTrade[msgspec.Raw]]).decode
 _COMPACT_BELOW = 1 / 8
 
 
-def corrected(leg: Leg | None, side: Side, corrections: tuple[Correction, ...]) -> Leg | None:
+def corrected(leg: Leg | None, side: Side, corrections: tuple[StoredCorrection, ...]) -> Leg | None:
     for correction in sorted(corrections, key=lambda each: each.time):
         if leg and correction.side in (None, side):
             if correction.cancels:
@@ -134,7 +134,7 @@ def key_hashes(instruments: Iterable[int], trade_ids: Iterable[str]) -> Hashes:
     return np.fromiter(map(hash, zip(instruments, trade_ids, strict=True)), np.int64)
 
 
-class Day(msgspec.Struct, dict=True):
+class TradeDay(msgspec.Struct, dict=True):
     """The trades of one date."""
 
     log: PackedLog = msgspec.field(default_factory=PackedLog)
@@ -165,7 +165,7 @@ class Day(msgspec.Struct, dict=True):
                 return entry.record if any(leg and leg[3] in self.unsettled for leg in entry.record[:2]) else None
         return None
 
-    def keep(self, instrument: int, trade_id: str, record: Record, report: Report) -> None:
+    def keep(self, instrument: int, trade_id: str, record: Record, report: FirstReport) -> None:
         settles = 0
         for leg in record[:2]:
             if leg and leg[3]:
@@ -223,7 +223,7 @@ class Day(msgspec.Struct, dict=True):
 
     def last_priced(
         self, instrument: int, days_ahead: int, entries: int, is_own: Callable[[Record], bool]
-    ) -> Priced | None:
+    ) -> PricedTrade | None:
         """The latest by time, and then by arrival, among so many first entries. It reads few pages, as a rule one.
 
         It passes over a member's trades with itself.
@@ -242,7 +242,7 @@ class Day(msgspec.Struct, dict=True):
                     break
         return found
 
-    def first_standing(self, instrument: int) -> Priced | None:
+    def first_standing(self, instrument: int) -> PricedTrade | None:
         """With no time, so that any true price of its day takes its place."""
         numbers = self._reports_of(instrument, 0, self.entries)
         return next(filter(None, (self._standing(number, -math.inf) for number in numbers)), None)
@@ -251,13 +251,13 @@ class Day(msgspec.Struct, dict=True):
         numbers: list[int] = (np.flatnonzero(np.asarray(self._reports)[start:end] == instrument) + start).tolist()
         return numbers
 
-    def _standing(self, number: int, time: float) -> Priced | None:
+    def _standing(self, number: int, time: float) -> PricedTrade | None:
         entry = _decode(self.log[number])
         record = self.find(entry.instrument, entry.trade_id) or (None, None, ())
         for side, reported, known, leg in zip(("buy", "sell"), entry.record, record, standing(record), strict=False):
             # Once a trade has settled, another may take its id.
             if leg and entry.sides in (True, side) and reported == known:
-                return Priced(entry.trade_id, leg[2], time, entry.days_ahead)
+                return PricedTrade(entry.trade_id, leg[2], time, entry.days_ahead)
         self._reports[number] = -1  # A cancel is final. Without this, many of them would cost their square.
         return None
 
@@ -268,38 +268,40 @@ class Day(msgspec.Struct, dict=True):
         elif time > self._latest[page]:
             self._latest[page] = time
 
-    def compacted(self) -> "Day":
+    def compacted(self) -> "TradeDay":
         """Once most of its trades have settled, a day of the others alone. A few may stay for months."""
         if None in self.unsettled:
             return self
         left = np.flatnonzero(np.isin(self._settles, [date.toordinal() for date in self.unsettled if date]))
         if len(left) > _COMPACT_BELOW * len(self._settles):
             return self
-        day = Day()
+        day = TradeDay()
         for entry in (_decode(self.log[number]) for number in left.tolist()):
             sides = entry.sides if day.find(entry.instrument, entry.trade_id) else True
-            day.keep(entry.instrument, entry.trade_id, entry.record, Report(sides, entry.time, entry.days_ahead))
+            day.keep(entry.instrument, entry.trade_id, entry.record, FirstReport(sides, entry.time, entry.days_ahead))
         day.unsettled = self.unsettled
         return day
 
 
-class Register(msgspec.Struct):
-    days: dict[dt.date, Day] = {}
-    early: dict[tuple[str, str], list[Early]] = {}
+class TradeStore(msgspec.Struct):
+    days: dict[dt.date, TradeDay] = {}
+    early: dict[tuple[str, str], list[EarlyCorrection]] = {}
     """By instrument and id."""
 
     def find(self, date: dt.date, instrument: int, trade_id: str) -> Record | None:
         day = self.days.get(date)
         return day.find(instrument, trade_id) if day else None
 
-    def keep(self, date: dt.date, instrument: int, trade_id: str, record: Record, report: Report) -> None:
-        day = self.days.get(date) or self.days.setdefault(date, Day())
+    def keep(self, date: dt.date, instrument: int, trade_id: str, record: Record, report: FirstReport) -> None:
+        day = self.days.get(date) or self.days.setdefault(date, TradeDay())
         day.keep(instrument, trade_id, record, report)
 
     def entries(self) -> dict[dt.date, int]:
         return {date: day.entries for date, day in self.days.items()}
 
-    def claim_early(self, dates: tuple[dt.date, dt.date], instrument: str, trade_id: str) -> tuple[Correction, ...]:
+    def claim_early(
+        self, dates: tuple[dt.date, dt.date], instrument: str, trade_id: str
+    ) -> tuple[StoredCorrection, ...]:
         """Takes the corrections that have been waiting for a trade. Its two `dates` differ if its clock is wrong."""
         waiting = self.early.pop((instrument, trade_id), [])
         claimed = [each for each in waiting if each.day in dates or (min(dates) < each.day and not each.dated)]

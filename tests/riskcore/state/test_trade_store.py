@@ -8,7 +8,7 @@ from decimal import Decimal
 
 from riskcore import Engine
 from riskcore.events import Amend, Cancel
-from riskcore.state import register
+from riskcore.state import trade_store
 from riskcore.state.packed import PAGE_RECORDS
 from tests.support.events import at, close, date, held, mark, reasons, trade
 
@@ -32,7 +32,7 @@ def test_another_process_knows_every_trade_of_a_snapshot():
 
 
 def test_ids_with_the_same_hash_are_different_trades(monkeypatch):
-    monkeypatch.setattr(register, "hash", lambda key: int(key[1]) % 7, raising=False)
+    monkeypatch.setattr(trade_store, "hash", lambda key: int(key[1]) % 7, raising=False)
     engine = Engine()
     assert not engine.apply(numbered(100)).rejects
     outcome = engine.apply([Cancel(time=at(), instrument="X", trade_id="3"), *numbered(101)])

@@ -18,7 +18,7 @@ _OF_A_MEMBER = ("collateral", "owed", "shortfall", *_OF_AN_ACCOUNT)
 _ONLY_OF_A_MEMBER = len(_OF_A_MEMBER) - len(_OF_AN_ACCOUNT)
 
 
-class Sheet(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class MarginTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """The history stores this. Its numbers are little-endian floats, in a row for each figure above and each part."""
 
     members: list[str]

@@ -28,7 +28,7 @@ class Unconfirmed(CrowdixError):
         super().__init__(f"{cause}. The event may still be taken: look at the alerts before you repeat it{again}")
 
 
-class Backing(NamedTuple):
+class BookBackend(NamedTuple):
     figures: PastFigures
     alerts: PastAlerts
     submit: Callable[[Event, float], Awaitable[Receipt]]

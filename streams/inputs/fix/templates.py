@@ -17,13 +17,13 @@ from simplefix.data import RAW_DATA
 
 from riskcore.events import Trade, Unreadable
 from riskcore.outputs import RejectReason
-from streams.inputs.contracts import Contract
+from streams.inputs.contracts import ContractDescription
 from streams.inputs.fix.dialect import Dialect
 from streams.inputs.fix.fields import Fields, Tag
 from streams.inputs.fix.messages import TRADE_CAPTURE_REPORT, Message, TagValue
-from streams.inputs.fix.reports import Report, read_report
+from streams.inputs.fix.reports import TradeReport, read_report
 
-_MOST_SHAPES, _MOST_MOULDS, _MOST_FIELDS = 16, 20_000, 200
+_MOST_SHAPES, _MOST_TEMPLATES, _MOST_FIELDS = 16, 20_000, 200
 _SIGHTINGS_FOR_A_SHAPE = 3
 _IDS = (Tag.ExecID, Tag.TradeReportID, Tag.TradeReportRefID, Tag.TrdMatchID, Tag.TradeID, Tag.SecondaryTradeID)
 _NAMES = (*_IDS, Tag.OrigTradeID, Tag.PartyID, Tag.Account)
@@ -40,11 +40,11 @@ _KNOWN = frozenset([*Tag, 35])
 _COUNTED = frozenset(tag for pair in RAW_DATA for tag in pair)
 """Such a value may hold a separator."""
 
-Name = Callable[[Contract], str] | None
+Name = Callable[[ContractDescription], str] | None
 
 
-class _Mould(NamedTuple):
-    report: Report
+class _Template(NamedTuple):
+    report: TradeReport
     names: Callable[[tuple[str | None, ...]], tuple[str, ...]]
     """Picks `_POURED` from a message's values, followed by `constants`."""
     constants: tuple[str | None, ...]
@@ -62,7 +62,7 @@ class _Marked:
         return Unreadable(reason=reason, detail=detail, input="")
 
 
-class _Shape:
+class _TagSequence:
     """The messages that have these tags in this order, with a BodyLength and a CheckSum."""
 
     def __init__(self, tags: tuple[int, ...], dialect: Dialect) -> None:
@@ -80,23 +80,25 @@ class _Shape:
         self.match = re.compile("\x01".join(framed), re.ASCII).fullmatch
         self._fixed, self._key = set(fixed), itemgetter(*fixed)
         self._amounts = itemgetter(*(self._tags.index(tag) + 1 for tag in _AMOUNTS))
-        self._moulds: dict[object, _Mould | None] = {}
+        self._templates: dict[object, _Template | None] = {}
 
-    def pour(self, found: re.Match[str], content: bytes, name: Name) -> tuple[Report, Trade] | None:
+    def pour(self, found: re.Match[str], content: bytes, name: Name) -> tuple[TradeReport, Trade] | None:
         values, end = found.groups(), found.start(len(self._tags) + 2) - len("10=")
         if int(values[0]) != end - found.end(1) - 1 or int(values[-1]) != sum(content[:end]) % 256:
             return None
-        if (key := self._key(values)) not in self._moulds:
-            if len(self._moulds) >= _MOST_MOULDS:
-                self._moulds.clear()
-            self._moulds[key] = self._make_mould(values, name)
-        if not (mould := self._moulds[key]):
+        if (key := self._key(values)) not in self._templates:
+            if len(self._templates) >= _MOST_TEMPLATES:
+                self._templates.clear()
+            self._templates[key] = self._make_template(values, name)
+        if not (template := self._templates[key]):
             return None
-        like, (quantity, price, time) = mould.report.events[0], self._amounts(values)
+        like, (quantity, price, time) = template.report.events[0], self._amounts(values)
         assert isinstance(like, Trade)
-        trade_id, buyer, seller, member, buyer_account, seller_account, account = mould.names(values + mould.constants)
+        trade_id, buyer, seller, member, buyer_account, seller_account, account = template.names(
+            values + template.constants
+        )
         try:
-            return mould.report, Trade(
+            return template.report, Trade(
                 id=trade_id,
                 time=dt.datetime.fromisoformat(f"{time}Z"),
                 instrument=like.instrument,
@@ -116,7 +118,7 @@ class _Shape:
         except ValueError:
             return None
 
-    def _make_mould(self, values: tuple[str, ...], name: Name) -> _Mould | None:
+    def _make_template(self, values: tuple[str, ...], name: Name) -> _Template | None:
         marked = [
             (tag, values[at] if at in self._fixed else _AMOUNTS[Tag(tag)][1] if tag in _AMOUNTS else f"@{at}")
             for at, tag in enumerate(self._tags, 1)
@@ -133,15 +135,15 @@ class _Shape:
             return None
         constants = tuple(getattr(trade, field) for field in _POURED)
         places = (int(each[1:]) if each and each[0] == "@" else len(values) + at for at, each in enumerate(constants))
-        return _Mould(report, itemgetter(*places), constants)
+        return _Template(report, itemgetter(*places), constants)
 
 
-class Moulds:
+class MessageTemplates:
     """Gives what `read_report` gives. `name` must always give one contract the same name."""
 
     def __init__(self, dialect: Dialect) -> None:
         self._dialect = dialect
-        self._shapes: dict[tuple[int, ...], _Shape] = {}
+        self._shapes: dict[tuple[int, ...], _TagSequence] = {}
         self._sightings: Counter[tuple[int, ...]] = Counter()
 
     def trade(self, content: bytes) -> Trade | None:
@@ -149,7 +151,7 @@ class Moulds:
         poured = self._pour(content, None)
         return poured and poured[1]
 
-    def read(self, message: Message, name: Name = None) -> Report:
+    def read(self, message: Message, name: Name = None) -> TradeReport:
         if isinstance(message, TagValue) and (poured := self._pour(message.content, name)):
             return poured[0]._replace(events=[poured[1]])
         report = read_report(message, self._dialect, name)
@@ -157,7 +159,7 @@ class Moulds:
             self._note_shape(tuple(int(tag) for tag in re.findall(rb"\x01(\d{1,9})=", message.content)))
         return report
 
-    def _pour(self, content: bytes, name: Name) -> tuple[Report, Trade] | None:
+    def _pour(self, content: bytes, name: Name) -> tuple[TradeReport, Trade] | None:
         text = content.decode("latin-1")
         for shape in self._shapes.values():
             if found := shape.match(text):
@@ -169,7 +171,7 @@ class Moulds:
         is_plain = tags[:1] + tags[-1:] == (9, 10) and len(body) <= _MOST_FIELDS and _COUNTED.isdisjoint(body)
         if not is_plain or {8, 9, 10} & set(body) or any(body.count(tag) != 1 for tag in (35, *_AMOUNTS)):
             return
-        if len(self._sightings) > _MOST_MOULDS:
+        if len(self._sightings) > _MOST_TEMPLATES:
             self._sightings.clear()
         self._sightings[body] += 1
         if body not in self._shapes and self._sightings[body] >= _SIGHTINGS_FOR_A_SHAPE:
@@ -177,4 +179,4 @@ class Moulds:
                 # Compiling one costs as much as reading many messages, so one that has gone must earn its place again.
                 del self._shapes[oldest := next(iter(self._shapes))]
                 self._sightings[oldest] = -100
-            self._shapes[body] = _Shape(body, self._dialect)
+            self._shapes[body] = _TagSequence(body, self._dialect)

@@ -14,24 +14,28 @@ def signature(event: Event | None) -> dict[str, Any]:
     return {name: text for name in ("by", "reason") if (text := getattr(event, name, None))}
 
 
-class Teller:
+class AlertEmitter:
     def __init__(self, state: State) -> None:
         self._state = state
         self.alerts: list[Alert] = []
 
-    def say(self, kind: str, state: str, subject: str = "", at: tuple[int, float] | None = None, **fields: Any) -> None:
+    def emit(
+        self, kind: str, state: str, subject: str = "", at: tuple[int, float] | None = None, **fields: Any
+    ) -> None:
         """`at` is the event's seq and time, if it is not the last. So an id is the same whenever that is read again."""
         seq, now = at or (self._state.seq, self._state.calendar.now)
         name = f"{seq}:{kind}:{state}" + (subject and f":{subject}")
         self.alerts.append(Alert(id=name, seq=seq, time=moment(now), kind=kind, state=state, **fields))
 
-    def raise_only(self, kind: str, subjects: Collection[str], fields: Callable[[str], Mapping[str, Any]]) -> None:
+    def reconcile_subjects(
+        self, kind: str, subjects: Collection[str], fields: Callable[[str], Mapping[str, Any]]
+    ) -> None:
         """Raises those of these subjects that are not raised yet, and clears all others."""
-        before = set(self._state.told.raised.get(kind, ()))
-        self._state.told.raised[kind] = list(subjects)
+        before = set(self._state.alert_state.raised.get(kind, ()))
+        self._state.alert_state.raised[kind] = list(subjects)
         for subject in sorted(before.symmetric_difference(subjects)):
-            self.say(kind, "cleared" if subject in before else "raised", subject, **fields(subject))
+            self.emit(kind, "cleared" if subject in before else "raised", subject, **fields(subject))
 
-    def raise_while(self, kind: str, holds: bool, **fields: Any) -> None:
+    def reconcile_book_alert(self, kind: str, holds: bool, **fields: Any) -> None:
         """The same for an alert on the whole book."""
-        self.raise_only(kind, [""] if holds else [], lambda _: fields)
+        self.reconcile_subjects(kind, [""] if holds else [], lambda _: fields)

@@ -12,7 +12,7 @@ from streams.simulation.market import STEP_SECONDS, SimulatedMarket
 LONGEST_PAUSE_SECONDS = 300.0  # Of market time: nobody wants to watch a night go by.
 
 
-class Beat(NamedTuple):
+class PacedBatch(NamedTuple):
     """Events, and the market time that passes after them."""
 
     seconds: float
@@ -20,11 +20,11 @@ class Beat(NamedTuple):
     origin: Callable[[int], str] = "simulated event {}".format
 
 
-def simulated_beats(market: SimulatedMarket) -> Iterator[Beat]:
-    return (Beat(*step) for step in market.steps())
+def simulated_batches(market: SimulatedMarket) -> Iterator[PacedBatch]:
+    return (PacedBatch(*step) for step in market.steps())
 
 
-def recorded_beats(batches: Iterable[Batch], zone: dt.tzinfo) -> Iterator[Beat]:
+def recorded_batches(batches: Iterable[Batch], zone: dt.tzinfo) -> Iterator[PacedBatch]:
     """Cuts batches wherever the time of their trades and prices has moved on by a step."""
     reached = math.inf
     for batch in batches:
@@ -33,8 +33,8 @@ def recorded_beats(batches: Iterable[Batch], zone: dt.tzinfo) -> Iterator[Beat]:
             if isinstance(event, Trade | Price | Prices):
                 now = event.time.replace(tzinfo=event.time.tzinfo or zone).timestamp()
                 if now - reached >= STEP_SECONDS:
-                    yield Beat(min(now - reached, LONGEST_PAUSE_SECONDS), *batch.part(first, index))
+                    yield PacedBatch(min(now - reached, LONGEST_PAUSE_SECONDS), *batch.part(first, index))
                     first = index
                 if abs(now - reached) >= STEP_SECONDS:
                     reached = now
-        yield Beat(0, *batch.part(first, len(batch.events)))
+        yield PacedBatch(0, *batch.part(first, len(batch.events)))

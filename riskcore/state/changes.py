@@ -13,7 +13,7 @@ from riskcore.model.waterfall import Cover
 from riskcore.settings import Settings
 
 
-class Corrected(msgspec.Struct):
+class CorrectedClosingPrice(msgspec.Struct):
     """A closing price or rate, in the shares of its own day."""
 
     date: dt.date
@@ -23,7 +23,7 @@ class Corrected(msgspec.Struct):
     previous_price: float = 0.0
 
 
-class Touched(msgspec.Struct, gc=False):
+class ChangeSet(msgspec.Struct, gc=False):
     """There is one for every event, so what is seldom filled has a default that costs nothing to make."""
 
     everything: bool = False
@@ -68,8 +68,8 @@ class Touched(msgspec.Struct, gc=False):
     ahead: tuple[str, float] | None = None
     """If the event's time was not believed, where it came from and how many seconds it was ahead of its arrival."""
     settings_before: Settings | None = None
-    corrected: tuple[Corrected, ...] = ()
-    told_breaches: Collection[int] = ()
+    corrected: tuple[CorrectedClosingPrice, ...] = ()
+    breaches_before: Collection[int] = ()
     """The accounts that were in breach on the last day before that correction."""
     closed: dt.date | None = None
     variation: dict[int, float] = {}
