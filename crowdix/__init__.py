@@ -1,4 +1,8 @@
-"""The front door in Python. `replay` runs a history, and `crowdix.app` is the service as a Faust app."""
+"""Crowdix's public Python interface.
+
+`crowdix.replay` runs a history of trades and returns the results as frames; it is written in `_replay`. `crowdix.app`
+is the service as a Faust app. Neither holds any logic of its own: that is in `riskcore` and `streams`.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -9,7 +13,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """At the first use, since the service needs no Polars."""
+        """Imports the replay at its first use, so that the service, which needs no Polars, does not load it."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from crowdix import _replay

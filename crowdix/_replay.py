@@ -1,4 +1,4 @@
-"""`crowdix replay` for a notebook: frames in, and frames out."""
+"""`crowdix replay` as a function for notebooks, which takes and returns data frames."""
 
 import os
 import warnings
@@ -23,6 +23,8 @@ from streams.reports.results import DAILY, MEMBERS, REJECTS, Results
 
 
 class _PandasFrame(Protocol):
+    """A pandas frame, described by one attribute so that pandas need not be installed."""
+
     @property
     def iloc(self) -> Any: ...
 
@@ -33,7 +35,7 @@ _Tables = _Table | Sequence[_Table]
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """Who and what is behind Margin(A), each with the largest first. `change` has its causes since the close before."""
+    """The members, instruments and factors behind Margin(A), each table with the largest first."""
 
     crowdix: float | None
     margin_a: float
@@ -41,11 +43,16 @@ class Explanation:
     instruments: pl.DataFrame
     factors: pl.DataFrame
     change: dict[str, float]
+    """How much each cause has added to Margin(A) since the previous close. Empty if there is nothing to compare."""
 
 
 @dataclass(frozen=True, eq=False)
 class WhatIf:
-    """CrowdIx and Margin(A) before and after, the same for each member, and the alerts that there would be."""
+    """What a scenario would change: CrowdIx and Margin(A), each as (before, after), and the members' figures.
+
+    `members` has each member's Margin(A), requirement and shortfall before and after. `alerts` has the alerts that the
+    scenario would raise.
+    """
 
     crowdix: tuple[float | None, float | None]
     margin_a: tuple[float | None, float | None]
@@ -55,7 +62,10 @@ class WhatIf:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay:
-    """The tables of `crowdix replay`, and its `notes` on how the input was read. Methods are of the book at the end."""
+    """The result of a replay: the tables that `crowdix replay` writes, and `notes` on how the input was read.
+
+    `explain` and `what_if` work on the book as it stands at the end of the replay.
+    """
 
     daily: pl.DataFrame
     members: pl.DataFrame
@@ -65,8 +75,8 @@ class Replay:
     _played: ReplayResult = field(repr=False)
 
     def explain(self, members: str | Sequence[str] = (), groups: str | Sequence[str] = ()) -> Explanation:
-        """Who crowds on what. With `members` or `groups`, it is of the exposure to those alone."""
-        found = self._played.explain(*([each] if isinstance(each, str) else each for each in (members, groups)))
+        """Returns who crowds on what. With `members` or `groups`, it explains the exposure to those alone."""
+        found = self._played.explain(*([names] if isinstance(names, str) else names for names in (members, groups)))
         return Explanation(
             found.crowdix,
             found.margin_a,
@@ -81,7 +91,7 @@ class Replay:
     ) -> WhatIf:
         """Tries `settings`, then `trades`, then `shocks` such as -0.1 for a fall of 10%, on a copy of the book."""
         asked = {"trades": trades, "shocks": shocks or {}, "settings": settings}
-        scenario = msgspec.convert(msgspec.to_builtins(asked, enc_hook=lambda each: each.item()), analysis.Scenario)
+        scenario = msgspec.convert(msgspec.to_builtins(asked, enc_hook=lambda scalar: scalar.item()), analysis.Scenario)
         answer = analysis.what_if(Engine.restore(self._played.engine.snapshot()), scenario)
         if new := [*answer.new_instruments, *dict.fromkeys(member for member, _ in answer.new_accounts)]:
             warnings.warn(f"not in the book, or not with that account, so check the spelling: {new}", stacklevel=2)
@@ -94,8 +104,8 @@ class Replay:
         )
 
     def chart(self, name: Literal["crowdix", "members", "leaders", "change", "calls"] = "crowdix") -> Figure:
-        """One of the report's charts, as a Plotly figure."""
-        drawn = {key: each for key, each in charts(self._played.summary, self._played.explain()).items() if each}
+        """Returns one of the report's charts as a Plotly figure. Raises ValueError if this replay lacks it."""
+        drawn = {key: figure for key, figure in charts(self._played.summary, self._played.explain()).items() if figure}
         if name not in drawn:
             raise ValueError(f"this replay has no chart {name!r}; it has {', '.join(drawn)}")
         return Figure(drawn[name]).update_layout(template="plotly_white")

@@ -2,7 +2,10 @@
 
 
 class Secret:
-    """Only `reveal` gives the text, so a search for that name finds every place where a secret is used."""
+    """A password or token that prints as `<secret>`.
+
+    Only `reveal` gives the text, so a search for that name finds every place where a secret is used.
+    """
 
     __slots__ = ("_text",)
 

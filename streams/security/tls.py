@@ -10,14 +10,17 @@ from streams.security.secret import Secret
 
 @dataclass(frozen=True)
 class Tls:
+    """The files with which a client sets up TLS, all in PEM format."""
+
     ca: Path | None = None
-    """The authorities to trust. Without it, the system's."""
+    """The certificate authorities to trust. None means the system's."""
     certificate: Path | None = None
     key: Path | None = None
-    """Not needed if the certificate's file holds the key too."""
+    """The private key of the client certificate. Not needed if the certificate's file holds the key too."""
     key_password: Secret | None = None
 
     def context(self) -> ssl.SSLContext:
+        """Loads the files into an SSL context. Raises `InputError` if one of them cannot be used."""
         if self.key and not self.certificate:
             raise InputError(f"the key {self.key} needs its certificate too")
         try:

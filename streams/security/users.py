@@ -1,4 +1,7 @@
-"""Who has which token, and in what role. The file holds only digests, so reading it lets nobody in."""
+"""The TOML file of named HTTP tokens and their roles.
+
+The file holds only the tokens' SHA-256 digests, so reading it lets nobody in.
+"""
 
 import hashlib
 import json
@@ -19,16 +22,21 @@ Role = Literal["viewer", "operator", "member"]
 
 
 class User(msgspec.Struct, frozen=True):
+    """Whoever has sent an HTTP request. The name is empty for an anonymous viewer."""
+
     name: str
     role: Role
     member: str | None = None
-    """For the role `member`, the only one whose figures it may see."""
+    """For the role `member`, the one member whose figures the user may see. None for the other roles."""
 
     def sees(self, member: object) -> bool:
+        """Returns whether this user may see the figures of `member`."""
         return self.member is None or member == self.member
 
 
 class _TokenEntry(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """One table of the file. The table's name is the user's."""
+
     role: Role
     token_sha256: Annotated[str, msgspec.Meta(pattern="^[0-9a-f]{64}$")]
     member: Name | None = None
@@ -43,19 +51,25 @@ def digest(token: bytes) -> str:
 
 
 def check_name(name: str) -> str:
+    """Returns `name` if it can be a user's name, and raises ValueError otherwise."""
     if not (name.strip() and name.isprintable() and len(name) <= MAX_NAME_LENGTH):
         raise ValueError(f"a name must be 1 to {MAX_NAME_LENGTH} printable characters")
     return name
 
 
 class Users:
-    """It reads the file again whenever that changes. While the file is bad, none of its tokens counts."""
+    """The users in a token file, which is read again at each look-up so that a change counts at once.
+
+    A file that is invalid at the start raises `InputError`. If it becomes invalid later, none of its tokens is accepted
+    until it is put right.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path, self._content = path, _read(path)
         self._by_digest = _parse(path, self._content)
 
     def find(self, token_digest: str) -> User | None:
+        """Returns the user whose token has this digest, if any. A bad file is logged once, not at each request."""
         content = b""
         try:
             if (content := _read(self._path)) != self._content:
@@ -69,9 +83,9 @@ class Users:
 
 
 def add_user(path: Path, user: User) -> str:
-    """Returns the new token, which is stored nowhere."""
+    """Appends `user` to the file, which is created if need be. Returns the new token, which is stored nowhere."""
     token, content = secrets.token_hex(24), _read(path) if path.exists() else b""
-    if any(each.name == user.name for each in _parse(path, content).values()):
+    if any(existing.name == user.name for existing in _parse(path, content).values()):
         raise InputError(f"{path}: {user.name!r} has a token already; delete its entry first, which withdraws that")
     fields = {"role": user.role, "member": user.member, "token_sha256": digest(token.encode())}
     lines = [f"[{_quoted(user.name)}]", *(f"{key} = {_quoted(text)}" for key, text in fields.items() if text)]
@@ -90,6 +104,7 @@ def _quoted(text: str) -> str:
 
 
 def _encoding(content: bytes) -> str:
+    """Returns the file's encoding, going by its byte order mark."""
     return {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}.get(content[:2], "utf-8-sig")
 
 
@@ -101,6 +116,7 @@ def _read(path: Path) -> bytes:
 
 
 def _parse(path: Path, content: bytes) -> dict[str, User]:
+    """Returns the users in the file's content, by the digest of their token."""
     try:
         tables = tomllib.loads(content.decode(_encoding(content)).removeprefix("\ufeff"))
     except UnicodeError:

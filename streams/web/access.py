@@ -1,4 +1,4 @@
-"""Who is asking, and whether a route is open to them."""
+"""Identifies the user behind a request, and checks that the route is open to that user's role."""
 
 import base64
 import hmac
@@ -29,7 +29,11 @@ AnyHandler = TypeVar("AnyHandler", bound=Handler)
 
 
 def open_to(*roles: Role) -> Callable[[AnyHandler], AnyHandler]:
-    """A route that does not say so is for viewers and operators. One that lets members in must show only their own."""
+    """Returns a decorator that opens a route to these roles only.
+
+    A route without it is open to viewers and operators. A route that lets members in must itself take care to show each
+    only its own figures.
+    """
 
     def mark(handler: AnyHandler) -> AnyHandler:
         setattr(handler, _ROLES, roles)
@@ -43,16 +47,23 @@ open_to_all = open_to("viewer", "operator", "member")
 
 @dataclass(frozen=True, kw_only=True)
 class Access:
+    """The options that say who may use the HTTP server."""
+
     token: Secret | None = None
-    """A viewer's, with no name."""
+    """A shared token, whose bearer is a viewer with no name."""
     users: Users | None = None
+    """The named tokens and their roles."""
     without_token: bool = False
+    """Whether to serve beyond loopback although there are no tokens."""
     operator: str | None = None
-    """With no tokens, whoever is on this machine acts under this name."""
+    """The name under which anyone on this machine acts as an operator. Allowed only with no tokens."""
 
     def guard(self, host: str) -> Middleware:
-        """For a server that listens on `host`. Raises if it should not listen there."""
-        identify = self._by_token() if self.token or self.users else self._by_place(host)
+        """Returns the middleware that identifies and admits users, for a server that listens on `host`.
+
+        Raises `InputError` if these options make it unsafe to listen there.
+        """
+        identify = self._by_token() if self.token or self.users else self._by_host(host)
         if self.operator and (self.token or self.users or not is_loopback(host)):
             raise InputError("--http-operator needs a loopback --host and no tokens; otherwise use --http-users")
 
@@ -61,13 +72,14 @@ class Access:
             request[USER] = user = identify(request)
             if user.role not in getattr(request.match_info.handler, _ROLES, ("viewer", "operator")):
                 raise refusal(web.HTTPForbidden, f"this is not open to the role {user.role}")
-            if request.method not in ("GET", "HEAD") and _is_from_elsewhere(request):
+            if request.method not in ("GET", "HEAD") and _is_cross_origin(request):
                 raise refusal(web.HTTPForbidden, "a page of another origin may not send this")
             return await handler(request)
 
         return guard
 
     def _by_token(self) -> Callable[[web.Request], User]:
+        """Returns a function that identifies a request's user by its token, or raises 401. Probes need no token."""
         text = self.token.reveal() if self.token else None
         if text is not None and (len(text) < MIN_TOKEN_LENGTH or not text.isascii() or " " in text):
             raise InputError(
@@ -88,7 +100,11 @@ class Access:
 
         return identify
 
-    def _by_place(self, host: str) -> Callable[[web.Request], User]:
+    def _by_host(self, host: str) -> Callable[[web.Request], User]:
+        """Returns a function that identifies a request's user on a server that has no tokens.
+
+        Everyone is the same user. A server on loopback refuses a request that is addressed to any other host.
+        """
         if not (is_loopback(host) or self.without_token):
             raise InputError(
                 f"--host {host!r} would show members' positions to the network; "
@@ -105,6 +121,7 @@ class Access:
 
 
 def _offered_token(request: web.Request) -> bytes:
+    """Returns the request's bearer token or Basic password, or empty bytes if it has no well-formed one."""
     try:
         scheme, credentials = request.headers.get("Authorization", "").encode("ascii").split()
         if scheme.lower() == b"basic":
@@ -115,14 +132,19 @@ def _offered_token(request: web.Request) -> bytes:
 
 
 def _asked_host(request: web.Request) -> str:
+    """Returns the host that the request is addressed to, or "" if that is malformed."""
     try:
         return request.url.host or ""
     except ValueError:
         return ""
 
 
-def _is_from_elsewhere(request: web.Request) -> bool:
-    """A browser adds its password to any page's request, but also says whose it is. A program sends neither header."""
+def _is_cross_origin(request: web.Request) -> bool:
+    """Returns whether a page of another origin has made a browser send this request.
+
+    A browser adds its stored password to any page's request, but also names the page's origin in `Sec-Fetch-Site` or
+    `Origin`. Other programs send neither header.
+    """
     if site := request.headers.get("Sec-Fetch-Site"):
         return site != "same-origin"
     try:

@@ -15,12 +15,17 @@ from streams.sinks.monitor import Analysis, Monitor
 logger = logging.getLogger(__name__)
 
 REFRESH_SECONDS = 0.5
+"""The shortest time between two standing analyses."""
 PATIENCE_SECONDS = 0.25
-"""How long a scrape waits for a new analysis. It carries the alerts, so it must never time out."""
+"""How long a request waits for a new analysis. It is short, since a scrape carries the alerts and must not time out."""
 MAX_WAITING = 8
+"""The most requests in one queue, including the one being served."""
 SEARCH_SECONDS = 30.0
 WORK_SHARE = 0.1
-"""Of wall time, for each of the standing analysis, questions and looks. They compete with the engine."""
+"""The share of wall time that each of the standing analysis, the questions and the direct reads may take.
+
+They are limited because they compete with the engine.
+"""
 
 T = TypeVar("T")
 
@@ -34,17 +39,21 @@ class NoBook(Exception):
 
 
 class Analyst:
-    """Works only when asked, so a book that nobody watches pays nothing."""
+    """Runs the slow work behind HTTP requests: explanations, what-ifs, and reads of the engine and the history.
+
+    It also keeps the standing analysis, which is the explanation of the whole book that the board and the metrics show.
+    It works only when asked, so a book that nobody watches pays nothing.
+    """
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
-        # Apart, so that a flood of questions cannot starve the board and the metrics.
+        # Separate queues, so that a flood of questions cannot starve the board and the metrics.
         self._standing, self._questions = _QuestionQueue(monitor, REFRESH_SECONDS), _QuestionQueue(monitor, 0.0)
         self._looks, self._searches = _QuestionQueue(monitor, 0.0), _QuestionQueue(monitor, 0.0)
         self._refreshing: asyncio.Task[None] | None = None
 
     async def refresh(self) -> None:
-        """Starts to bring `monitor.analysis` up to date, and waits a moment for that."""
+        """Starts to bring `monitor.analysis` up to date, and waits at most `PATIENCE_SECONDS` for that."""
         latest, analysis = self._monitor.latest, self._monitor.analysis
         if latest is None or (analysis and analysis.explanation.seq >= latest.figures.risk.seq):
             return
@@ -59,11 +68,14 @@ class Analyst:
         return (await self._questions.ask(lambda copy: what_if(copy, scenario)))[0]
 
     async def look(self, read: Callable[[Engine], T]) -> T:
-        """For what is quickly read from the engine itself, which waits meanwhile."""
+        """Returns `read(engine)`, run on the live engine between events. It must be quick, since the engine waits."""
         return await self._looks.look(read)
 
     async def search(self, job: Callable[[], Awaitable[T]]) -> T:
-        """For the history, which is read on the thread that publishes."""
+        """Runs a search of the history, and gives up after `SEARCH_SECONDS`.
+
+        Searches run one at a time, because the history is read on the thread that publishes.
+        """
         async with self._searches.turn():
             try:
                 async with asyncio.timeout(SEARCH_SECONDS):
@@ -86,7 +98,7 @@ class Analyst:
 
 
 class _QuestionQueue:
-    """One question at a time, with a rest after it in proportion to what it took."""
+    """Serves one question at a time. After a read or a copy of the engine, it pauses in proportion to the cost."""
 
     def __init__(self, monitor: Monitor, least_seconds: float) -> None:
         self._monitor, self._least_seconds = monitor, least_seconds
@@ -94,6 +106,7 @@ class _QuestionQueue:
 
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[None]:
+        """Waits until earlier questions and the pause after them are over. Raises `Busy` if the queue is full."""
         if self._waiting >= MAX_WAITING:
             raise Busy
         self._waiting += 1
@@ -105,7 +118,7 @@ class _QuestionQueue:
             self._waiting -= 1
 
     async def ask(self, question: Callable[[Engine], T]) -> tuple[T, float]:
-        """The answer, and when its copy was taken, by the monotonic clock."""
+        """Runs `question` on a copy of the engine. Returns the answer, and the monotonic time of the copy."""
         async with self.turn():
             return await self._answer(question)
 
@@ -116,7 +129,7 @@ class _QuestionQueue:
             return found
 
     async def _read(self, read: Callable[[Engine], T]) -> tuple[float, T, float]:
-        """When it began, what it found, and how long it took."""
+        """Runs `read` on the live engine between events. Returns when it began, its result, and its seconds."""
         if self._monitor.latest is None or (engine := self._monitor.engine) is None:
             raise NoBook
 
@@ -127,6 +140,7 @@ class _QuestionQueue:
         return started, found, cost
 
     async def _answer(self, question: Callable[[Engine], T]) -> tuple[T, float]:
+        """Snapshots the engine, then restores the snapshot and runs `question` on it in another thread."""
         engine = self._monitor.engine
         started, pieces, cost = await self._read(lambda book: book.snapshot_pieces(trades=False))
 
@@ -144,12 +158,15 @@ class _QuestionQueue:
         finally:
             self._opens_at = started + max(cost / WORK_SHARE, self._least_seconds)
         if self._monitor.engine is not engine:
-            raise NoBook  # It was deposed meanwhile.
+            raise NoBook  # This process has lost the book meanwhile.
         return answer, started
 
 
 def _restored(pieces: list[bytes]) -> Engine:
-    """Empties `pieces`, which for a large book are a gigabyte that the question will need."""
+    """Returns an engine restored from the pieces of a snapshot, and empties the list.
+
+    For a large book the pieces take a gigabyte of memory, which the question will need.
+    """
     data = b"".join(pieces)
     pieces.clear()
     return Engine.restore(data)

@@ -1,4 +1,4 @@
-"""What all routes share: the figures, reading a request, and saying what is wrong with it."""
+"""What all routes share: access to the figures, parsing of requests, and JSON responses and errors."""
 
 import datetime as dt
 import re
@@ -30,12 +30,14 @@ def answer(content: object, status: int = 200) -> web.Response:
 def refusal(
     kind: type[web.HTTPException], error: str, headers: Mapping[str, str] | None = None, **more: object
 ) -> web.HTTPException:
+    """Returns an HTTP error to raise, whose JSON body has `error` and any further fields."""
     text = msgspec.json.encode({"error": error} | more).decode()
     return kind(text=text, content_type="application/json", headers=headers)
 
 
 @web.middleware
 async def explain_failures(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Turns the exceptions that any route may raise into HTTP errors with a JSON body."""
     try:
         return await handler(request)
     except NoBook:
@@ -51,18 +53,21 @@ async def explain_failures(request: web.Request, handler: Handler) -> web.Stream
 
 
 def latest(request: web.Request) -> Publication:
+    """Returns the latest publication. Raises `NoBook` unless this process is the active engine."""
     if (publication := request.app[MONITOR].latest) is None:
         raise NoBook
     return publication
 
 
 def backend(request: web.Request) -> BookBackend:
+    """Returns the book's history and the way to send it events. Raises `NoBook` if this process has none."""
     if (found := request.app[MONITOR].backend) is None:
         raise NoBook
     return found
 
 
 async def body(request: web.Request, decoder: "msgspec.json.Decoder[Value]", what: str) -> Value:
+    """Decodes the request's JSON body, or raises 400 or 413. `what` names the expected content in the error."""
     try:
         return decoder.decode((await request.read()).removeprefix(b"\xef\xbb\xbf"))
     except web.HTTPRequestEntityTooLarge as error:
@@ -74,7 +79,11 @@ async def body(request: web.Request, decoder: "msgspec.json.Decoder[Value]", wha
 
 
 class Query:
-    """A misspelt parameter would pass one answer off as another, so each must be known."""
+    """A request's query parameters. Whatever is malformed raises 400.
+
+    So does a parameter that is not among `known`: if a misspelt one were ignored, the caller would take the answer for
+    that of another question.
+    """
 
     def __init__(self, request: web.Request, *known: str) -> None:
         self._request = request
@@ -86,6 +95,7 @@ class Query:
         return self._request.query.getall(name, [])
 
     def one(self, name: str, parse: Callable[[str], Value], form: str) -> Value | None:
+        """Returns the parsed value of a parameter that may be given once, or None. `form` describes a valid value."""
         if len(texts := self.all(name)) > 1:
             raise refusal(web.HTTPBadRequest, f"{name} is given twice")
         try:
@@ -94,17 +104,22 @@ class Query:
             raise refusal(web.HTTPBadRequest, f"{name}={texts[0]!r} is not {form}") from None
 
     def choice(self, name: str, *choices: str) -> str:
-        """The first is the default."""
+        """Returns the parameter's value, which must be one of `choices`. The first of them is the default."""
         return self.one(name, lambda text: choices[choices.index(text)], " or ".join(choices)) or choices[0]
 
     def count(self, name: str, least: int, most: int) -> int | None:
+        """Returns the parameter as a whole number from `least` to `most` inclusive, or None if it is absent."""
+
         def parse(text: str) -> int:
             return least + range(least, most + 1).index(int(text))
 
         return self.one(name, parse, f"a whole number from {least} to {most}")
 
     def time(self, name: str, on_a_date: dt.time | None = None) -> dt.datetime | None:
-        """In the book's zone unless it has an offset. A date alone will do only with a time to take `on_a_date`."""
+        """Returns the parameter as a time, in the book's zone unless it has an offset, or None if it is absent.
+
+        A date alone is accepted only if `on_a_date` gives the time of day to take for it.
+        """
         zone = ZoneInfo(latest(self._request).settings.timezone)
 
         def parse(text: str) -> dt.datetime:

@@ -1,4 +1,4 @@
-"""The book as it is now. Figures come from the active engine or not at all."""
+"""The API's routes for the book as it is now. Only the active engine serves figures; other processes answer 503."""
 
 from collections.abc import Awaitable
 from typing import TypeVar
@@ -60,7 +60,9 @@ async def explain(request: web.Request) -> web.Response:
     # A misspelt filter would pass the whole book off as the subset.
     for name in sorted(query.keys() - {"member", "group"}):
         raise refusal(web.HTTPUnprocessableEntity, f"there is no parameter {name!r}; use member or group")
-    return answer(await _fitting(request.app[ANALYST].explain(query.getall("member", []), query.getall("group", []))))
+    return answer(
+        await _answer_or_422(request.app[ANALYST].explain(query.getall("member", []), query.getall("group", [])))
+    )
 
 
 @routes.post("/api/v1/what-if")
@@ -68,7 +70,7 @@ async def explain(request: web.Request) -> web.Response:
 async def what_if(request: web.Request) -> web.Response:
     _refuse_the_past(request)
     own.check_scenario(request[USER], scenario := await body(request, _scenarios, "a scenario"))
-    return answer(own.what_if_for(request[USER], await _fitting(request.app[ANALYST].what_if(scenario))))
+    return answer(own.what_if_for(request[USER], await _answer_or_422(request.app[ANALYST].what_if(scenario))))
 
 
 @routes.get("/api/v1/schemas/{name}")
@@ -86,18 +88,24 @@ async def openapi(_: web.Request) -> web.Response:
 
 
 def _present(request: web.Request) -> Figures:
+    """Returns the latest figures, unless the request asks for the past."""
     _refuse_the_past(request)
     return latest(request).figures
 
 
 def _refuse_the_past(request: web.Request) -> None:
-    """These routes have always passed over parameters, which callers may rely on. But now must not pass for then."""
+    """Raises 400 if the request has a parameter that asks for the past.
+
+    These routes ignore other unknown parameters, and callers may rely on that. Ignoring one of these would pass the
+    present figures off as past ones.
+    """
     for name in sorted(request.query.keys() & {"at", "close", "since", "until"}):
         past = "the past is at /api/v1/members/NAME and /api/v1/alerts"
         raise refusal(web.HTTPBadRequest, f"there is no parameter {name!r} here; {past}")
 
 
-async def _fitting(question: Awaitable[Answer]) -> Answer:
+async def _answer_or_422(question: Awaitable[Answer]) -> Answer:
+    """Awaits a question, and raises 422 if it does not fit the book."""
     try:
         return await question
     except ValueError as error:

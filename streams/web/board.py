@@ -1,4 +1,4 @@
-"""What the board's scripts ask for. It is no part of the promised API."""
+"""The routes that the board's scripts call. They are no part of the promised API."""
 
 import time
 
@@ -23,7 +23,10 @@ routes = web.RouteTableDef()
 @routes.get("/board.json")
 @open_to_all
 async def board(request: web.Request) -> web.Response:
-    """All that the board shows, in one answer, so that its figures are of one moment. The analysis has its own."""
+    """Answers with all that the board shows, so that its figures are all as of the same event.
+
+    The analysis is the exception: it may be older, and carries its own seq.
+    """
     await request.app[ANALYST].refresh()
     monitor, user, publication = request.app[MONITOR], request[USER], latest(request)
     member = user.member or request.query.get("member")
@@ -43,21 +46,26 @@ async def board(request: web.Request) -> web.Response:
 @routes.get("/chart.json")
 @open_to_all
 async def chart(request: web.Request) -> web.Response:
-    """Each point is a time, and then CrowdIx and its peak, or a member's figures as a digest has them."""
+    """Answers with the points of a chart over a day, a week or a year.
+
+    Each point is a time, followed by CrowdIx and its peak, or else by one member's requirement, collateral, shortfall
+    and what it owes.
+    """
     query, now = Query(request, "span", "member"), latest(request).figures.risk.time
     span, name = query.choice("span", *SPANS), query.one("member", str, "a name") or request[USER].member
     member, until = name and own.known_member(request, name), now.timestamp() if now else 0.0
 
     async def points() -> list[tuple[float | None, ...]]:
-        digests = backend(request).figures.chart_points(span, until)
+        chart_points = backend(request).figures.chart_points(span, until)
         if not member:
-            return [(each.time, each.crowdix, each.peak) async for each in digests]
-        return [(each.time, *figures) async for each in digests if (figures := each.of(member))]
+            return [(point.time, point.crowdix, point.peak) async for point in chart_points]
+        return [(point.time, *figures) async for point in chart_points if (figures := point.of(member))]
 
     return answer({"since": until - SPANS[span][1], "points": await request.app[ANALYST].search(points)})
 
 
 def _for_staff(monitor: Monitor, publication: Publication, member: str | None) -> dict[str, object]:
+    """Returns the part of the board's answer that viewers and operators get: the whole book."""
     return {
         "figures": publication.figures,
         "analysis": monitor.analysis and _abridged(monitor.analysis, member),
@@ -70,6 +78,7 @@ def _for_staff(monitor: Monitor, publication: Publication, member: str | None) -
 
 
 def _for_member(monitor: Monitor, publication: Publication, user: User) -> dict[str, object]:
+    """Returns the part of the board's answer that a member gets: its own figures, and a few of the settings."""
     figures, analysis = publication.figures, monitor.analysis
     return {
         "figures": {
@@ -92,14 +101,19 @@ def _for_member(monitor: Monitor, publication: Publication, user: User) -> dict[
 
 
 def _abridged(analysis: Analysis, member: str | None) -> dict[str, object]:
-    whole = analysis.explanation
-    return msgspec.structs.asdict(whole) | {
+    """Returns the analysis cut down to what the board shows.
+
+    That is the first `BOARD_INSTRUMENTS` instruments and moves, and only the first position of each member other than
+    `member`.
+    """
+    explanation = analysis.explanation
+    return msgspec.structs.asdict(explanation) | {
         "age": analysis.age_seconds,
-        "reverse_stress": (stress := whole.reverse_stress)
+        "reverse_stress": (stress := explanation.reverse_stress)
         and msgspec.structs.replace(stress, moves=stress.moves[:BOARD_INSTRUMENTS]),
-        "instruments": whole.instruments[:BOARD_INSTRUMENTS],
+        "instruments": explanation.instruments[:BOARD_INSTRUMENTS],
         "members": [
             each if each.member == member else msgspec.structs.replace(each, positions=each.positions[:1])
-            for each in whole.members
+            for each in explanation.members
         ],
     }

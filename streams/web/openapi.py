@@ -23,6 +23,8 @@ class Problem(msgspec.Struct):
 
 
 class _Operation(NamedTuple):
+    """One route of the API. `answer` and `body` are types, and `failures` are its statuses besides 401 and 403."""
+
     method: str
     path: str
     summary: str
@@ -33,10 +35,12 @@ class _Operation(NamedTuple):
 
 
 def _query(name: str, description: str, **schema: object) -> dict[str, Any]:
+    """Describes a query parameter, which is a string unless `schema` says otherwise."""
     return {"name": name, "in": "query", "description": description, "schema": {"type": "string"} | schema}
 
 
 def _names(name: str, description: str) -> dict[str, Any]:
+    """Describes a query parameter that may be repeated."""
     return _query(name, f"{description} Repeatable.", type="array", items={"type": "string"})
 
 
@@ -123,6 +127,7 @@ _OPERATIONS = (
 
 
 def description() -> dict[str, Any]:
+    """Returns the OpenAPI 3.1 document."""
     types = [Problem, Scenario, Order, *(operation.answer for operation in _OPERATIONS)]
     schemas, definitions = components(types, "#/components/schemas/{name}")
 

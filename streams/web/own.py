@@ -1,4 +1,4 @@
-"""What a member may see: its own figures, and nothing of the market's or of another's."""
+"""Limits a user with the role `member` to its own figures, with nothing of the market's or of another member's."""
 
 from aiohttp import web
 from msgspec import UNSET
@@ -16,7 +16,10 @@ _WITHHELD = Shift(None, None, None)
 
 
 def known_member(request: web.Request, name: str) -> str:
-    """A member gets the same refusal for every other name, so it cannot learn who else there is."""
+    """Returns `name` if the user may see that member and the book has it. Raises 403 or 404 otherwise.
+
+    A member gets the same refusal for every name but its own, so it cannot learn who else is in the book.
+    """
     if not (user := request[USER]).sees(name):
         raise refusal(web.HTTPForbidden, f"this token is for the figures of {user.member!r} alone")
     try:
@@ -27,28 +30,36 @@ def known_member(request: web.Request, name: str) -> str:
 
 
 def alert_for(user: User, alert: Alert) -> Alert:
-    """The desk's notes may speak of others. The reason why a call is met is no note."""
+    """Returns the alert as `user` may see it.
+
+    A member gets no `reason` or `detail`, since an operator's notes may mention other members. A margin call keeps
+    them: its reason says why the call was met, and is not such a note.
+    """
     if user.member is None or alert.kind == "margin_call":
         return alert
     return replace(alert, reason=UNSET, detail=UNSET)
 
 
 def check_scenario(user: User, scenario: Scenario) -> None:
-    """With a named counterparty, the change in a member's own margin would give the other's positions away."""
+    """Raises 403 if a member's scenario changes settings, or has a trade whose `member` is not that member.
+
+    With a named counterparty, the change in a member's own margin would give the other's positions away.
+    """
     if user.member is not None and (scenario.settings or any(each.member != user.member for each in scenario.trades)):
         raise refusal(web.HTTPForbidden, f"a member may try only shocks, and trades with `member` {user.member!r}")
 
 
-def what_if_for(user: User, whole: ScenarioResult) -> ScenarioResult:
+def what_if_for(user: User, result: ScenarioResult) -> ScenarioResult:
+    """Returns the result of a what-if as `user` may see it. A member gets only what concerns itself."""
     if user.member is None:
-        return whole
-    members = [each for each in whole.members if user.sees(each.member)]
+        return result
+    members = [each for each in result.members if user.sees(each.member)]
     return replace(
-        whole,
+        result,
         crowdix=_WITHHELD,
         margin_a=_WITHHELD,
         members=members,
-        alerts=[each for each in whole.alerts if user.sees(each.member)],
-        new_accounts=[each for each in whole.new_accounts if user.sees(each[0])],
+        alerts=[each for each in result.alerts if user.sees(each.member)],
+        new_accounts=[each for each in result.new_accounts if user.sees(each[0])],
         missing_prices=(),
     )

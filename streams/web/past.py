@@ -1,4 +1,4 @@
-"""The book as it was: a member's figures, and the alerts."""
+"""The API's routes for the book as it was: a member's figures at a time or a close, and past alerts."""
 
 import datetime as dt
 import sys
@@ -25,6 +25,7 @@ routes = web.RouteTableDef()
 @routes.get("/api/v1/members/{name:[^/]+}")
 @open_to_all
 async def member(request: web.Request) -> web.Response:
+    """Answers with one member's figures: the latest, or those at the time `at` or at the close of the day `close`."""
     query, analyst = Query(request, "at", "close"), request.app[ANALYST]
     at, close = query.time("at"), query.one("close", dt.date.fromisoformat, "a date such as 2026-05-04")
     if at and close:
@@ -44,6 +45,7 @@ async def member(request: web.Request) -> web.Response:
 @routes.get("/api/v1/alerts")
 @open_to_all
 async def alerts(request: web.Request) -> web.StreamResponse:
+    """Answers with one page of past alerts as JSON, or streams all of the pages as one CSV file."""
     query = Query(request, "member", "kind", "since", "until", "order", "limit", "page", "format")
     user, kinds = request[USER], query.all("kind")
     members = [own.known_member(request, name) for name in query.all("member")]
@@ -81,11 +83,12 @@ async def alerts(request: web.Request) -> web.StreamResponse:
             page = await read(int(page.next))
             await response.write(csv_lines(map(_row, page.alerts)).encode())
     except Exception:
-        if request.transport:  # With no proper end, so that half a file cannot pass for all of it.
+        if request.transport:  # Break the connection, so that half a file cannot pass for all of it.
             request.transport.abort()
     return response
 
 
 def _row(alert: Alert) -> list[object]:
+    """Returns an alert as a row of the CSV file. A field that holds a list or a mapping becomes JSON."""
     cells = map(msgspec.to_builtins(alert).get, _COLUMNS)
-    return [msgspec.json.encode(each).decode() if isinstance(each, dict | list | tuple) else each for each in cells]
+    return [msgspec.json.encode(cell).decode() if isinstance(cell, dict | list | tuple) else cell for cell in cells]

@@ -25,21 +25,24 @@ TYPES: dict[str, Any] = {
 
 
 def json_schema(name: str) -> dict[str, Any]:
-    """The schema of one of `TYPES`."""
+    """Returns the JSON Schema of one of `TYPES`."""
     [schema], definitions = components([TYPES[name]], "#/$defs/{name}")
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "$defs": definitions}
 
 
 def components(types: list[Any], reference: str) -> tuple[list[Any], dict[str, Any]]:
-    """A schema for each type, and the definitions that they point to by the template `reference`."""
+    """Returns a schema for each type, and the definitions that they point to by the template `reference`."""
     schemas, definitions = msgspec.json.schema_components(types, ref_template=reference)
     return _as_read(list(schemas)), _as_read(definitions)
 
 
 def _as_read(node: Any) -> Any:
-    """msgspec describes what it writes. It also reads a decimal from a JSON number."""
+    """Returns the schema with every decimal allowed to be a number as well as a string.
+
+    msgspec describes what it writes, which is a string, but it also reads a decimal from a JSON number.
+    """
     if isinstance(node, list):
-        return [_as_read(each) for each in node]
+        return [_as_read(item) for item in node]
     if not isinstance(node, dict):
         return node
     if node.get("format") == "decimal":

@@ -57,6 +57,7 @@ async def serve(monitor: Monitor, host: str, port: int, access: Access | None = 
 
 
 def make_application(monitor: Monitor, guard: Middleware) -> web.Application:
+    """Returns the application with all its routes, each behind `guard`."""
     application = web.Application(middlewares=[guard, explain_failures])
     application[MONITOR] = monitor
     application[ANALYST] = Analyst(monitor)
@@ -86,6 +87,7 @@ async def _metrics(request: web.Request) -> web.StreamResponse:
 
 
 def _file(name: str, content_type: str) -> Handler:
+    """Returns a handler that serves one static file, which is read only once."""
     content = (_STATIC / name).read_bytes()
 
     @open_to_all
@@ -98,11 +100,12 @@ def _file(name: str, content_type: str) -> Handler:
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
     if USER in request and request[USER].role == "operator":
-        # In a frame, another page could have the buttons pressed unseen. A viewer's board may hang in one.
+        # A page that framed the board could trick an operator into pressing its buttons. A viewer's may be framed.
         response.headers["Content-Security-Policy"] += "; frame-ancestors 'none'"
 
 
 def _cause(error: OSError) -> str:
+    """Returns why the server could not listen, in words for the user."""
     if error.errno == errno.EADDRINUSE:
         return "the port is in use; choose another with --port"
     return os.strerror(error.errno) if error.errno in errno.errorcode and error.errno else str(error)

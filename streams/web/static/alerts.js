@@ -1,4 +1,4 @@
-// Alerts in words: the latest of the book, or a member's whole history.
+// Shows alerts as sentences: the book's latest, or a member's whole history a page at a time.
 
 import { address, follower } from "./net.js";
 import { byId, CALL_CAUSES, cell, clock, deadline, duration, exact, fill, index, setText, some, words } from "./text.js";
@@ -16,7 +16,7 @@ export function showAlerts({ alerts: latest, figures: { calls }, settings, user 
   const member = chosenMember(user);
   if (member !== paging.member) paging = { member, page: null, next: null };
   const path = member && address("api/v1/alerts", { member, order: "newest", limit: PAGE_ROWS, page: paging.page });
-  // Raises are not among the latest alerts, but they change the amount.
+  // Fetch again after a new alert, or a change in the call's amount: a raise is not among the latest alerts.
   const { answer, note } = history(path, `${latest.at(-1)?.id} ${calls.find((each) => each.member === member)?.amount}`);
   const alerts = member === null ? latest.toReversed() : answer?.alerts ?? [];
   paging.next = answer?.next ?? null;
@@ -81,6 +81,7 @@ function aboutCall({ state, amount, outstanding = amount, cause }) {
   return ` ${state === "raised" ? "to" : "for"} ${exact(amount)}${cause ? `, mostly from ${CALL_CAUSES[cause]}` : ""}`;
 }
 
+// Describes an alert of the kind "action", such as a payment or a balance that was recorded.
 function deed({ state, amount, instrument, call, detail, presumed_paid: presumed }) {
   const known = presumed ? `, of which ${exact(presumed)} was presumed paid already` : "";
   const left = call ? `, leaving ${exact(call.outstanding)} outstanding` : "";

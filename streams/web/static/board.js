@@ -1,4 +1,4 @@
-// The live board: the market as a whole, and whether to trust what is shown.
+// The board's entry point. It polls board.json, draws the market as a whole, and warns if the figures are stale.
 
 import { showAlerts } from "./alerts.js";
 import { showCalls } from "./calls.js";
@@ -33,6 +33,7 @@ function showHeader({ book, label, figures: { risk }, settings, rejects, redis_u
   byId("redis").hidden = redis_up !== false;
 }
 
+// Shows the banner of warnings about the book, such as missing prices or a failing backtest.
 function showGaps({ figures: { risk }, settings }) {
   const incomplete = risk.missing_prices.length > 0;
   const gaps = [
@@ -98,6 +99,7 @@ let shown = null;
 let shownAt = 0;
 let trouble = null;
 
+// Returns how current the figures are, as [name for the style sheet, badge text, warning or null].
 function freshness() {
   const age = Date.now() - shownAt;
   if (!shown) return ["none", "No figures", trouble];
@@ -132,6 +134,7 @@ function draw(answer) {
   for (const show of parts) show(answer);
 }
 
+// Fetches and draws the board. Returns why the request failed, or null if it did not.
 async function refresh() {
   let answer;
   try {

@@ -1,4 +1,4 @@
-// What needs doing: the open calls, the first due first.
+// Shows the open margin calls, the first due first, with an operator's buttons.
 
 import {
   byId, CALL_CAUSES, callTone, cell, count, deadline, element, exact, fill, memberCell, money, moneyCell, nameCell, setText, sum,
@@ -26,7 +26,7 @@ export function showCalls({ figures: { risk, calls: all }, settings, user }) {
   ]));
 }
 
-// By the book's time, which is what makes a call overdue.
+// Returns the time left or overdue as text. `now` is the book's time, since that is what makes a call overdue.
 function countdown(call, now) {
   if (!call.due || !now) return call.overdue ? "overdue" : "–";
   const seconds = Math.floor(Math.abs(new Date(call.due) - new Date(now)) / 1000);

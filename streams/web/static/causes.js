@@ -1,4 +1,5 @@
-// What the crowd is in, and why Margin(A) has changed. The analysis runs behind the figures, so it has its own age.
+// Shows the analysis: what the crowd holds, why Margin(A) has changed, and the reverse stress test.
+// The analysis lags behind the figures, so it has its own age.
 
 import { barCell, cell, duration, fill, index, money, moneyCell, nameCell, setText, share, some } from "./text.js";
 

@@ -1,4 +1,4 @@
-// Lines over time: CrowdIx, or a member's figures.
+// Draws CrowdIx, or a member's figures, over time as SVG.
 
 import { address, follower } from "./net.js";
 import { byId, clock, duration, money } from "./text.js";
@@ -27,6 +27,7 @@ export function showChart({ history, now, figures: { risk, margins }, settings, 
   draw(svg, { points, since: answer.since, until, label, ...(margin ? moneyScale(points) : crowdixScale(points, settings)) });
 }
 
+// Returns the lowest or highest of `start` and all the points' values. `pick` is Math.min or Math.max.
 const extent = (points, pick, start) => points.reduce((far, [, ...values]) => pick(far, ...values.map((each) => each ?? far)), start);
 
 function crowdixScale(points, { crowdix_warning: warning, crowdix_critical: critical }) {
@@ -36,7 +37,7 @@ function crowdixScale(points, { crowdix_warning: warning, crowdix_critical: crit
   return { low, high, step: Math.ceil(2 * (high - low)) / 10, format: (value) => value.toFixed(1), bands, lines: ["crowdix", "peak"] };
 }
 
-// Collateral to spare is drawn as no shortfall.
+// Returns the y axis for a member's figures. It starts at 0, so collateral to spare is drawn as no shortfall.
 function moneyScale(points) {
   const most = extent(points, Math.max, 0) || 1, unit = 10 ** Math.floor(Math.log10(most / 4));
   const step = unit * [1, 2, 5, 10].find((times) => 5 * times * unit >= most);
@@ -50,7 +51,7 @@ function shape(tag, attributes, text = "") {
   return node;
 }
 
-// Each point is a time, and a value for each of the lines.
+// Draws a chart into the SVG element `id`. Each point is a time in seconds, and then a value for each of `lines`.
 function draw(id, { points, since, until, label, low, high, step, format, bands, lines }) {
   const chart = byId(id), { width, height } = chart.getBoundingClientRect();
   const [left, right, top, bottom] = [7 * format(high).length + 10, width - 4, 8, height - 20];
@@ -82,7 +83,7 @@ function draw(id, { points, since, until, label, low, high, step, format, bands,
   chart.replaceChildren(...parts);
 }
 
-// A value holds until the next, and one that is not defined is a gap.
+// Returns the SVG path of one column as steps: each value holds until the next, and null leaves a gap.
 function steps(points, column, until, x, y) {
   return points.map((point, i) => {
     if (point[column] === null) return "";
@@ -91,6 +92,7 @@ function steps(points, column, until, x, y) {
   }).join("");
 }
 
+// Returns the SVG path of a vertical stroke from each value up to its peak, where that is higher.
 function spikes(points, x, y) {
   const higher = points.filter(([, value, peak]) => peak !== null && peak > (value ?? -1));
   return higher.map(([second, value, peak]) => `M${x(second)},${y(value ?? peak)}V${y(peak)}`).join("");

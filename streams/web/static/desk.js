@@ -1,4 +1,4 @@
-// An operator's actions. Each is one event, and the dialog stays open until the engine has taken it.
+// The dialog for an operator's actions. Each sends one event, and the dialog stays open until the engine has taken it.
 
 import { ask, Unanswered } from "./net.js";
 import { byId, deadline, element, exact, setText } from "./text.js";
@@ -15,9 +15,11 @@ const aboutCall = (call) => `${exact(call.outstanding)} is outstanding, due ${wh
 const onCall = (action, { call }, more) => ({ type: "call_action", action, call_id: call.id, ...more });
 const newDue = ({ call }) =>
   new Date(Math.max(new Date(call.due), new Date(shown.figures.risk.time)) + 60_000 * fields.minutes.value);
-// With separators, in which a slip of one zero shows.
+// Returns a sentence that repeats a field's number, or "" unless it is valid. Separators make a slip of one zero show.
 const echo = (name, say) => (fields[name].value && fields[name].validity.valid ? say(Number(fields[name].value)) : "");
 
+// For each action: the fields that it `asks` for, the sentence on its `effect`, and the `event` that it sends.
+// One with a `preview` shows that first, and sends only at a second press.
 const ACTIONS = {
   acknowledge: {
     title: "Acknowledge",
@@ -59,7 +61,7 @@ const ACTIONS = {
   },
 };
 
-// What does not fit the setting's type goes as it is, and the engine says what is wrong with it.
+// Converts text to the setting's type. Text that does not fit is sent as it is, and the engine says what is wrong.
 function typed(setting, text) {
   const kind = typeof shown.settings[setting];
   if (kind === "boolean") return { true: true, false: false }[text] ?? text;
@@ -81,6 +83,7 @@ function showTask() {
   byId("desk-send").disabled = byId("desk-cancel").disabled = task.isSending;
 }
 
+// Opens the dialog for the action that a button's data attributes name.
 function begin({ action: name, member = chosenMember(shown.user), call: callId }) {
   const action = ACTIONS[name], call = shown.figures.calls.find((each) => each.id === callId);
   if (callId && !call) return;
@@ -105,6 +108,7 @@ function begin({ action: name, member = chosenMember(shown.user), call: callId }
   }
 }
 
+// Sends the task's event, or shows its preview if this very event has not been previewed yet.
 async function send(task, values) {
   const event = task.action.event(task, values), said = JSON.stringify(event);
   if (task.action.preview && task.previewed !== said) {

@@ -1,4 +1,4 @@
-// One member's figures now.
+// Shows one member's current figures and positions, and the parts of its requirement.
 
 import {
   barCell, byId, callTone, cell, element, exact, fill, moneyCell, nameCell, setText, share, side, words,
@@ -27,7 +27,7 @@ export function showMember({ figures: { risk, margins, calls }, analysis, settin
   byId("who").className = tone(margin, call);
   if (!margin) return;
 
-  // As shares: the analysis is a moment older, so its amounts would not quite add up to the line above.
+  // Shown as shares: the analysis is slightly older, so its amounts would not quite add up to the line above.
   const analysed = (amount) => cell(share(amount, part?.margin_a), "analysed faint");
   fill("member-figures", [
     [cell(user.member ? "Margin(A)" : `Margin(A), ${share(margin.margin_a, risk.margin_a)} of all`), moneyCell(margin.margin_a)],
@@ -54,7 +54,7 @@ export function showMember({ figures: { risk, margins, calls }, analysis, settin
   ]));
 }
 
-// Why the requirement is what it is. Each account takes the largest of three margins, so each gets a column.
+// Shows the parts of the requirement. Each account takes the largest of three margins, so each gets a column.
 function showParts(margin, settings) {
   const accounts = margin.accounts.length <= MAX_ACCOUNT_COLUMNS ? margin.accounts : [];
   const columns = [...accounts, margin];
@@ -64,6 +64,7 @@ function showParts(margin, settings) {
     ...accounts.map((each) => heading(each.account)),
     heading(margin.accounts.length ? "All accounts" : ""),
   ]]);
+  // A `rival` is one of those three margins, and is drawn faint where it is not the largest.
   const row = (label, name, { always = false, rival = false, className = "" } = {}) =>
     (always || margin.requirement_parts[name] !== 0) && [cell(label, className), ...columns.map((each) => {
       const parts = each.requirement_parts, isPassedOver = rival && parts[name] < parts.base * (1 - 1e-9);

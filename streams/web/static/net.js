@@ -1,4 +1,4 @@
-// Requests beside the board's own poll.
+// Sends the board's requests to the server.
 
 export const STATES = {
   starting: "The engine is starting.",
@@ -12,7 +12,7 @@ const PATIENCE_MS = 40_000;
 
 export class Unanswered extends Error {}
 
-// With a body it is a POST. Its error has a sentence for the reader.
+// Returns the JSON answer to a GET, or to a POST if there is a body. An error's message is a sentence for the user.
 export async function ask(path, { body, patienceMs = PATIENCE_MS } = {}) {
   const post = body && { method: "POST", body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
   let response, answer;
@@ -32,8 +32,9 @@ export const address = (path, parameters) =>
   `${path}?${new URLSearchParams(Object.entries(parameters).filter(([, value]) => value !== null))}`;
 export const memberPath = (name) => `api/v1/members/${encodeURIComponent(name)}`;
 
-// For a part of the page with a request of its own. Call the result at every poll: it asks at once for a new path, and
-// at most every so many seconds for a new version of the same. It returns the answer, or a note on why there is none.
+// Returns a function (path, version) that keeps an answer current, for a part of the page with a request of its own.
+// Call it at every poll. It fetches a new path at once, and a new version of the same path at most every `seconds`.
+// It returns { answer }, or a { note } on why there is none. `onAnswer` is called when a request has ended.
 export function follower(seconds, onAnswer) {
   let current = {};
   return (path, version) => {

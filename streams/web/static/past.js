@@ -1,4 +1,4 @@
-// A member's latest trades, and its figures as they were.
+// Shows a member's latest trades, and its figures at a past time or close.
 
 import { address, ask, follower, memberPath } from "./net.js";
 import { answerOnSubmit, byId, CALL_CAUSES, cell, clock, element, exact, fill, nameCell, quantity, table } from "./text.js";

@@ -1,4 +1,5 @@
-// Numbers, names and table cells. Names come from outside, so they enter the page as text nodes, never as markup.
+// Formats numbers and times, and builds table cells.
+// Names come from outside, so they enter the page as text nodes, never as markup.
 
 export const byId = (id) => document.getElementById(id);
 export const setText = (id, text) => (byId(id).textContent = text);
@@ -29,7 +30,7 @@ export function clock(time, { timezone }, more = {}) {
   return new Date(time).toLocaleString("en-GB", parts);
 }
 
-// With its year, unless it is near `now`.
+// Formats a deadline, with its year if it is more than 30 days from `now`.
 export const deadline = (time, now, settings) =>
   clock(time, settings, Math.abs(new Date(time) - new Date(now)) > 30 * 86_400_000 ? { year: "numeric" } : {});
 
@@ -58,7 +59,7 @@ export function memberCell(name, className) {
   return Object.assign(cell(link, className), { title: name });
 }
 
-// Parts are [share of the full width, class].
+// Returns a cell with a stacked bar. Each part is [share of the full width, class].
 export function barCell(...parts) {
   return cell(parts.map(([width, className]) => {
     const bar = element("span", [], className);
@@ -72,7 +73,8 @@ export function table(headings, rows) {
   return element("table", [...head, ...rows].map((cells) => element("tr", cells)));
 }
 
-// An answer belongs to what the form said and to whose page it was on, so it goes when either changes.
+// When the form is submitted, shows the nodes that `answer(values)` gives in the element `answerId`.
+// An answer holds only for those values and that member, so it is removed when either changes.
 export function answerOnSubmit(formId, answerId, answer) {
   let asked = 0;
   const [form, place] = [byId(formId), byId(answerId)];
@@ -87,7 +89,8 @@ export function answerOnSubmit(formId, answerId, answer) {
   });
 }
 
-// Cells that are the same stay in place, or a link would be replaced between the press and the release of a click.
+// Sets the rows of the table body `id`.
+// Unchanged cells stay in place, or a link would be replaced between the press and the release of a click.
 export function fill(id, rows) {
   const body = byId(id);
   while (body.rows.length > rows.length) body.deleteRow(-1);

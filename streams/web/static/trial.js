@@ -1,4 +1,4 @@
-// What if? The form on a member's page, and the answer, which the desk also gets before a change of settings.
+// The what-if form on a member's page, and its answer, which also previews an operator's change of settings.
 
 import { ask } from "./net.js";
 import { answerOnSubmit, cell, clock, count, element, index, moneyCell, nameCell, some, table } from "./text.js";
@@ -18,7 +18,7 @@ answerOnSubmit("trial-form", "trial-answer", async ({ instrument, side, quantity
   return tryOut({ trades, shocks: move ? { [instrument]: Number(move) / 100 } : {} }, member);
 });
 
-// The answer as nodes. Whoever is `first` leads, and then those whose shortfall changes most.
+// Tries a scenario, and returns the answer as nodes. The member `first` leads, then those whose shortfall changes most.
 export async function tryOut(scenario, first = null) {
   const answer = await ask("api/v1/what-if", { body: scenario });
   const weight = (each) => (each.member === first ? Infinity : Math.abs(each.shortfall.change));
