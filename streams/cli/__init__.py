@@ -1,4 +1,14 @@
-"""The `crowdix` command. Each sub-command has a module here, and imports what is slow only when it runs."""
+"""The `crowdix` command.
+
+- `offline` has the commands that work on files or a simulation.
+- `service` has those that run the service, feed it, read it and verify it.
+- `operator` has those with which an operator works a running book.
+- `study` has the papers' experiments.
+- `common` has the options, help and output that commands share.
+
+Every command's module is imported at the start, so each imports what is slow only when it runs. A command's docstring
+is its --help.
+"""
 
 import atexit
 import gc
@@ -51,13 +61,19 @@ def crowdix() -> None:
 
 
 def _collect_seldom() -> None:
-    """Events come by the million and form no cycles. By default, looking for those takes a tenth of a run."""
+    """Makes the garbage collector run seldom, and skip its work at exit.
+
+    Events come by the million and form no cycles. By default, looking for cycles takes a tenth of a run.
+    """
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
 
 
 def main(arguments: list[str] | None = None, app: object = None) -> None:
-    """`app` is the Faust app for `run`, if it has agents of a user's."""
+    """Runs the command line, and turns a `CrowdixError` into one line and an exit code.
+
+    `app` is the Faust app for `run` to use, when a user has added agents to it.
+    """
     _collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):  # As on stderr: a name that the locale lacks must not end the run.
         sys.stdout.reconfigure(errors="backslashreplace")

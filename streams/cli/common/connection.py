@@ -34,13 +34,16 @@ _LOCAL_REDIS = "redis://127.0.0.1:6379"
 
 @dataclass(frozen=True)
 class BookAddress:
-    """Where a running book is. Kafka's clients are slow to import, so they come with the first use."""
+    """A running book's Kafka cluster and name. Kafka's clients are slow to import, so the methods import them."""
 
     cluster: "Cluster"
     name: str
 
     def topics(self, *, create: bool = False) -> "Topics":
-        """For a command, which then keeps away from any broker that is frozen or down as it starts."""
+        """Returns the book's topics. With `create`, it makes the missing ones and prints any durability problem.
+
+        It is meant for a command, which from then on avoids any broker that is frozen or down at this point.
+        """
         from streams.service.kafka.durability import durability_problems
         from streams.service.kafka.topics import ensure_topics, find_topics
 
@@ -50,6 +53,7 @@ class BookAddress:
         return topics
 
     def read(self, job: "Callable[[Topics], Coroutine[Any, Any, Found]]") -> Found:
+        """Runs an async `job` on the book's topics, and returns its result. Kafka's errors become `CrowdixError`."""
         with self.cluster.explained():
             return asyncio.run(job(self.topics()))
 
@@ -63,12 +67,13 @@ def _check_book(_context: click.Context, _parameter: click.Parameter, book: str)
 def _check_brokers(_context: click.Context, _parameter: click.Parameter, servers: str) -> str:
     brokers = [broker.strip() for broker in servers.split(",")]
     if not all(map(_BROKER.fullmatch, brokers)):
-        # Not quoted: it may be a URL with a password.
+        # The error does not quote the value, which may be a URL with a password.
         raise InputError("--kafka must be HOST:PORT, or several with commas between")
     return ",".join(brokers)
 
 
 def _check_redis_url(context: click.Context, _parameter: click.Parameter, url: str) -> str:
+    """Refuses a URL with a password on the command line. A variable or the config file may have one."""
     if context.get_parameter_source("redis") is ParameterSource.COMMANDLINE and _PASSWORD_IN_URL.search(url):
         raise InputError("any user can read a password in --redis; set CROWDIX_REDIS_PASSWORD or --redis-password-file")
     return url

@@ -17,7 +17,10 @@ _PEM = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 def secret_option(flag: str, what: str) -> Callable[[Command], Command]:
-    """For `--x` adds --x-file, and reads CROWDIX_X too. The command gets `x`, a `Secret` or None."""
+    """Returns a decorator that, for the flag `--x`, adds --x-file and also reads the variable CROWDIX_X.
+
+    The command gets `x`, a `Secret` or None. `what` names the secret in the help.
+    """
     variable = variable_for(flag)
 
     def read(_context: click.Context, _parameter: click.Parameter, path: str | None) -> Secret | None:
@@ -65,6 +68,7 @@ def _from_file(path: Path, flag: str) -> Secret:
 
 
 def _checked(text: str, source: str) -> Secret:
+    """Returns the text as a secret, less its line ending. It must be one printable line."""
     text = text.rstrip("\r\n")
     if not text or not text.isprintable():
         raise InputError(f"{source} must hold one line of text, and nothing else")

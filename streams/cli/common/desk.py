@@ -1,4 +1,4 @@
-"""What the commands share that act on a running book: a signature, the book's figures, and a receipt."""
+"""What the commands that act on a running book share: who acts and why, the book's figures, and sending an event."""
 
 import functools
 import getpass
@@ -30,10 +30,13 @@ by_option = option("--by", type=NAME, metavar="NAME", help="Who does this.  [def
 
 @dataclass
 class Desk:
+    """An operator's access to a running book, for one command. `by` and `reason` go on each event that it sends."""
+
     book: BookAddress
     by: str
     reason: str
     timeout: float
+    """Seconds to wait for the engine to take an event."""
 
     @cached_property
     def engine(self) -> "Engine":
@@ -43,11 +46,15 @@ class Desk:
         return self.book.read(published_engine)
 
     def send(self, kind: str, admits_member: bool = False, **fields: Any) -> None:
-        """Returns only if the engine has taken the event."""
+        """Checks and sends an event of type `kind`, and raises unless the engine has taken it.
+
+        Fields that are None are left out. `admits_member` lets the event name a member that the book does not have yet.
+        It warns if the event names an asset that lacks a price or a haircut.
+        """
         from streams.inputs.orders import UnknownMember, order
 
         fields = {"type": kind, "reason": self.reason} | {
-            name: each for name, each in fields.items() if each is not None
+            name: value for name, value in fields.items() if value is not None
         }
         try:
             event = order(fields, self.by, self.engine.figures(), admits_member)
@@ -64,6 +71,7 @@ class Desk:
 
 
 def deliver(book: BookAddress, event: "Event", timeout: float) -> None:
+    """Sends an event, waits `timeout` seconds for its receipt and prints it. Raises `InputError` for a reject."""
     from streams.service.journal.receipts import submit
 
     receipt = book.read(lambda topics: submit(topics, event, timeout))

@@ -30,6 +30,8 @@ _SUBJECTS = {
 
 
 class Command(click.Command):
+    """A command whose --help shows an example and the common options by subject, and whose --help-all shows all."""
+
     def __init__(self, *arguments: Any, example: str, **attributes: Any) -> None:
         super().__init__(*arguments, **attributes)
         self.example = example
@@ -51,7 +53,7 @@ class Command(click.Command):
         sections, left_out = defaultdict[str, list[tuple[str, str]]](list), 0
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
-                subject, is_common = _place(parameter.opts[0].removeprefix("--"))
+                subject, is_common = _subject_of(parameter.opts[0].removeprefix("--"))
                 if not is_common and not ctx.meta.get(_SHOWS_ALL):
                     left_out += 1
                 elif parameter is not self._help_all:
@@ -64,8 +66,10 @@ class Command(click.Command):
 
 
 class Tasks(click.Group):
+    """A group whose --help lists its commands under the task that each serves."""
+
     def __init__(self, name: str, tasks: Mapping[str, Sequence[click.Command]], **attributes: Any) -> None:
-        super().__init__(name, commands=[each for some in tasks.values() for each in some], **attributes)
+        super().__init__(name, commands=[each for of_task in tasks.values() for each in of_task], **attributes)
         self._tasks = tasks
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -78,8 +82,8 @@ class Tasks(click.Group):
 command = partial(click.command, cls=Command)
 
 
-def _place(flag: str) -> tuple[str, bool]:
-    """An option's subject, and whether it is common. One that is not listed is the command's own."""
+def _subject_of(flag: str) -> tuple[str, bool]:
+    """Returns an option's subject, and whether it is common. An unlisted one is the command's own, and common."""
     for subject, lists in _SUBJECTS.items():
         for names, is_common in zip(lists, (True, False), strict=True):
             if any(fnmatchcase(flag, name) for name in names.replace("_", "-").split()):

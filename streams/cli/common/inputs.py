@@ -19,10 +19,12 @@ SIDE_FILES = ("prices", "collateral", "instruments", "rates", "positions", "divi
 """The options that name files besides TRADES."""
 DERIVATIVES_WITH_FILES = "--derivatives is for the simulated market; with files, give the terms in --instruments"
 SPELLING = ("decimal", "date_order", "encoding", "sheet")
-"""What `spelling_options` adds, named as in `Inputs`."""
+"""The options that `spelling_options` adds, named as the fields of `Inputs` are."""
 
 
 class ColumnMapping(click.ParamType):
+    """Parses FIELD=NAME into a field and the column that holds it."""
+
     name = "FIELD=NAME"
     envvar_list_splitter = ";"  # Column names hold spaces.
 
@@ -34,6 +36,8 @@ class ColumnMapping(click.ParamType):
 
 
 class _Meaning(click.ParamType):
+    """Parses WORD=MEANING into a word that the files use and what it means, which must be one of `meanings`."""
+
     envvar_list_splitter = ";"
 
     def __init__(self, name: str, meanings: Sequence[str]) -> None:
@@ -47,6 +51,8 @@ class _Meaning(click.ParamType):
 
 
 class _WhereOption(click.ParamType):
+    """Parses COLUMN=VALUE or COLUMN!=VALUE into a filter on rows."""
+
     name = "COLUMN=VALUE"
     envvar_list_splitter = ";"
 
@@ -57,6 +63,8 @@ class _WhereOption(click.ParamType):
 
 
 class _Heading(click.types.StringParamType):
+    """A column's name. It may hold spaces, so a variable separates several names with semicolons."""
+
     name = "NAME"
     envvar_list_splitter = ";"
 
@@ -185,6 +193,7 @@ def input_options(command: Command) -> Command:
 
 
 def suspect_option(default: float) -> Callable[[Command], Command]:
+    """Returns a decorator that adds --suspect-fall with this default."""
     return option(
         "--suspect-fall",
         type=Number(0, 1, min_open=True),

@@ -23,6 +23,8 @@ Command = Callable[..., Any]
 
 
 class Number(click.FloatRange):
+    """A float within a range, which must also be finite."""
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if not math.isfinite(number := super().convert(value, param, ctx)):  # NaN is inside every range.
             self.fail(f"{value!r} is not a number", param, ctx)
@@ -30,6 +32,7 @@ class Number(click.FloatRange):
 
 
 def _time(text: str) -> dt.datetime:
+    """Parses an ISO date and time. A date alone is refused."""
     with suppress(ValueError):
         if len(text) > len("2026-05-04"):
             return dt.datetime.fromisoformat(text)
@@ -55,22 +58,27 @@ INPUT = click.Path(path_type=Path, readable=False)
 
 
 def option(flag: str, *names: str, **attributes: Any) -> Callable[[Command], Command]:
-    """A click option that also reads CROWDIX_<FLAG>."""
+    """Returns a click option that also reads CROWDIX_<FLAG>, and shows its default."""
     attributes.setdefault("show_default", True)
     return click.option(flag, *names, envvar=variable_for(flag), **attributes)
 
 
 def variable_for(flag: str) -> str:
+    """Returns a flag's environment variable, such as CROWDIX_KAFKA_USER for --kafka-user."""
     return "CROWDIX_" + flag.split("/")[0].removeprefix("--").replace("-", "_").upper()
 
 
 def stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    """The decorators as one, as if written above each other."""
+    """Combines decorators into one, as if they were written above each other in this order."""
     return lambda command: functools.reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
 
 
 def refuse_flags(*names: str, because: str) -> None:
-    """Only flags: variables and the config file are shared with other commands, which do use them."""
+    """Raises a usage error if one of these options was given on the command line.
+
+    A value from a variable or the config file is let through, since those are shared with other commands, which do use
+    it.
+    """
     for name in names:
         if click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE:
             raise click.UsageError(f"--{name.replace('_', '-')} {because}")
@@ -115,6 +123,7 @@ def model_options(command: Command) -> Command:
 
 
 def _load_config(context: click.Context, _: click.Parameter, path: Path | None) -> None:
+    """Makes the values in the --config file the command's defaults. Refuses a key that no command has."""
     if path is None:
         return
     try:
@@ -138,26 +147,29 @@ def _load_config(context: click.Context, _: click.Parameter, path: Path | None) 
 
 
 def _as_typed(value: object) -> str | list[str]:
+    """Returns a TOML value as the text that would be typed on the command line."""
     return [str(item) for item in value] if isinstance(value, list) else str(value)
 
 
 def _commands(command: click.Command) -> list[click.Command]:
+    """Returns the command and all of its sub-commands, at any depth."""
     children = command.commands.values() if isinstance(command, click.Group) else ()
     return [command, *(descendant for child in children for descendant in _commands(child))]
 
 
 def did_you_mean(key: str, known: Iterable[str]) -> str:
+    """Returns the end of an error message that suggests the nearest known name, or "" if none is near."""
     return "".join(f"; did you mean {match!r}?" for match in difflib.get_close_matches(key, known, n=1))
 
 
 def option_keys(command: click.Command) -> dict[str, str]:
-    """Each option's key in a config file, with its parameter's name."""
+    """Maps the key that each of the command's options has in a config file to the name of its parameter."""
     options = [parameter for parameter in command.params if isinstance(parameter, click.Option)]
     return {each.opts[0].removeprefix("--").replace("-", "_"): str(each.name) for each in options}
 
 
 def pairs(texts: Iterable[str], flag: str, form: str) -> dict[str, str]:
-    """The values of a repeated NAME=VALUE, by name."""
+    """Returns the values of a repeated NAME=VALUE option, by name. `flag` and `form` are for the error messages."""
     values: dict[str, str] = {}
     for text in texts:
         name, _, value = text.rpartition("=")

@@ -1,4 +1,4 @@
-"""Tells whoever has sent files which of their rows the engine has rejected."""
+"""Reports to the sender of files which of their rows the engine has rejected."""
 
 import asyncio
 from collections.abc import Iterable
@@ -14,11 +14,15 @@ if TYPE_CHECKING:
     from streams.service.kafka.topics import Topics
 
 ROWS_NAMED = 20
+"""The most bad rows that are printed one by one. The rest are only counted."""
 _HARMLESS = (RejectReason.DUPLICATE, RejectReason.REPEATED_CLOSE)
 
 
 class ReceiptWait:
-    """Make it before the first event is sent."""
+    """Waits for the engine to get through what a feed has sent, and reports the rejects.
+
+    Create it before the first event is sent: it reads only the rejects that are published from then on.
+    """
 
     def __init__(self, topics: "Topics") -> None:
         from streams.service.journal.receipts import listen
@@ -26,10 +30,15 @@ class ReceiptWait:
         with topics.cluster.explained():
             self._listener = asyncio.run(listen(topics, "trades"))
         self.records: dict[int, int] = {}
-        """For a `Sender` to fill."""
+        """The number of events in each Kafka record that was sent, by its offset. A `Sender` fills it in."""
 
-    def report(self, paced_batches: "Iterable[PacedBatch]", seconds: float, must_hear: bool, unsent: int) -> None:
-        """Reports the rejects among the batches that were sent. Raises at one that is not a repeat."""
+    def report(self, paced_batches: "Iterable[PacedBatch]", seconds: float, must_answer: bool, unsent: int) -> None:
+        """Waits up to `seconds` for the engine, and prints the rejects with the rows that they came from.
+
+        `paced_batches` must repeat the batches that were sent, and `unsent` counts their unreadable rows. Raises
+        `InputError` if a row was unreadable, or was rejected as anything but a repeat. If no engine answers, that is an
+        error with `must_answer`, and a warning without.
+        """
         from streams.service.journal.format import EVENT_OFFSETS_PER_RECORD
 
         if not self.records:
@@ -39,14 +48,14 @@ class ReceiptWait:
         last = max(self.records)
         try:
             with self._listener.topics.cluster.explained():
-                hearing = self._listener.hear(last * EVENT_OFFSETS_PER_RECORD + self.records[last] - 1)
-                _, rejects = asyncio.run(asyncio.wait_for(hearing, seconds))
+                receipts = self._listener.hear(last * EVENT_OFFSETS_PER_RECORD + self.records[last] - 1)
+                _, rejects = asyncio.run(asyncio.wait_for(receipts, seconds))
         except (TimeoutError, CrowdixError) as error:
             cause = str(error) or f"no engine has answered in {seconds:g} s"
-            silence = f"{cause}; `crowdix tail rejects` will show what the engine rejects"
-            if must_hear:
-                raise CrowdixError(silence) from None
-            note(f"warning: {silence}")
+            no_answer = f"{cause}; `crowdix tail rejects` will show what the engine rejects"
+            if must_answer:
+                raise CrowdixError(no_answer) from None
+            note(f"warning: {no_answer}")
             return
 
         event_offsets = (
@@ -55,8 +64,8 @@ class ReceiptWait:
         rows = (
             (paced, at)
             for paced in paced_batches
-            for at, each in enumerate(paced.events)
-            if not isinstance(each, Unreadable)
+            for at, event in enumerate(paced.events)
+            if not isinstance(event, Unreadable)
         )
         repeats = refused = 0
         for event_offset, (paced, index) in zip(event_offsets, rows, strict=False) if rejects else ():

@@ -1,4 +1,4 @@
-"""What commands say on standard error while they work."""
+"""The notes and the progress bar that commands print on standard error while they work."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,9 +12,9 @@ def note(text: str) -> None:
 
 @contextmanager
 def progress_bar(doing: str) -> Iterator[tuple[Callable[[str], None], Callable[[float, float], None]]]:
-    """Gives a function that prints a note above the bar, and one that takes how much is done, and of how much.
+    """Shows a progress bar, and gives two functions: `(text)` prints a note above it, and `(done, total)` moves it.
 
-    The bar shows only on a terminal, and says "Reading" until it first moves.
+    The bar shows only on a terminal. Its label is "Reading" until it first moves, and then `doing`.
     """
     from rich.console import Console
     from rich.progress import Progress

@@ -1,4 +1,4 @@
-"""`crowdix calibrate`."""
+"""`crowdix calibrate`, which chooses settings from a history."""
 
 import datetime as dt
 from pathlib import Path
@@ -42,8 +42,8 @@ def calibrate(
     from streams.reports.findings import print_findings
 
     goal = Goal(target, until.date() if until else dt.date.max, suspect_fall, calls_a_day)
-    with progress_bar("Calibrating") as (say, progress):
-        findings = calibrating.calibrate(inputs, changes, goal, out, say, progress)
+    with progress_bar("Calibrating") as (print_note, progress):
+        findings = calibrating.calibrate(inputs, changes, goal, out, print_note, progress)
     print_findings(findings)
     click.echo(f"\nSettings: {click.format_filename(out / 'settings.toml')}")
     click.echo(f"Report: {click.format_filename(out / 'report.html')}")

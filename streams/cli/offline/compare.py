@@ -1,4 +1,4 @@
-"""`crowdix compare`."""
+"""`crowdix compare`, which compares and backtests margin methods."""
 
 import datetime as dt
 from pathlib import Path
@@ -12,8 +12,8 @@ from streams.cli.common.options import DAY, FOLDER, Number, config_option, model
 from streams.cli.common.terminal import progress_bar
 from streams.inputs.files import Inputs
 
-# These do not change what a running book required, so a comparison may try others than the book's.
-_OF_THE_ANALYSIS = (
+# These settings do not change what a running book required, so a comparison may try other values than the book's.
+_ANALYSIS_SETTINGS = (
     *("scenario_model", "scenario_count", "scenario_seed", "degrees_of_freedom", "conditioning_members"),
     *("default_fund", "own_capital"),
 )
@@ -81,7 +81,7 @@ def compare(
     if has_files:
         refuse_flags("kafka", "book", because="names a running book, and there are files too; give one or the other")
     else:
-        of_the_book = [name for name in changes if name not in _OF_THE_ANALYSIS]
+        of_the_book = [name for name in changes if name not in _ANALYSIS_SETTINGS]
         refuse_flags(
             *SIDE_FILES, "zero_is_worthless", *of_the_book, because="goes with TRADES, not with a running book"
         )
@@ -91,14 +91,14 @@ def compare(
 
     first, last = since.date() if since else dt.date.min, until.date() if until else dt.date.max
     plan = Plan(coverage, first, last, simulate_members or 0, seed, zero_is_worthless, crowding, total_of, suspect_fall)
-    with progress_bar("Comparing") as (say, progress):
-        run = ComparisonRun(plan, out, say, progress)
+    with progress_bar("Comparing") as (print_note, progress):
+        run = ComparisonRun(plan, out, print_note, progress)
         if has_files:
             comparison = run.of_files(inputs, changes)
         else:
             from streams.service.client.published import compare_book
 
-            tried = {key: changes[key] for key in _OF_THE_ANALYSIS if key in changes}
+            tried = {key: changes[key] for key in _ANALYSIS_SETTINGS if key in changes}
             comparison = book.read(lambda topics: compare_book(topics, run, tried))
     click.echo(summary(comparison))
     click.echo(f"Report: {click.format_filename(out / 'report.html')}")

@@ -1,4 +1,4 @@
-"""`crowdix demo`: the monitor with no broker."""
+"""`crowdix demo`, which runs the engine and the board with no broker."""
 
 import os
 import sys
@@ -74,6 +74,7 @@ def demo(
 def _source(
     inputs: Inputs, seed: int, derivatives: bool, changes: dict[str, object]
 ) -> "tuple[Settings, Iterator[PacedBatch], str]":
+    """Returns the settings, the batches to play and the board's label: of the files, or else of a simulated market."""
     from streams.drivers.pacing import recorded_batches, simulated_batches
     from streams.inputs.files.timeline import history
     from streams.simulation.market import SimulatedMarket

@@ -1,4 +1,4 @@
-"""`crowdix explain`."""
+"""`crowdix explain`, which says who and what is behind Margin(A)."""
 
 import datetime as dt
 from pathlib import Path

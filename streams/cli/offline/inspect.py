@@ -1,4 +1,4 @@
-"""`crowdix inspect`."""
+"""`crowdix inspect`, which shows how files would be read."""
 
 from pathlib import Path
 
@@ -45,6 +45,7 @@ def inspect(inputs: Inputs, rows: int, write_config: Path | None, changes: dict[
 
 
 def _write(path: Path, text: str) -> None:
+    """Writes the file of --write-config, which must not exist yet."""
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)

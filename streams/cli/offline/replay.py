@@ -1,4 +1,4 @@
-"""`crowdix replay`."""
+"""`crowdix replay`, which runs past trades through the engine."""
 
 from pathlib import Path
 
@@ -28,8 +28,8 @@ def replay(inputs: Inputs, out: Path, changes: dict[str, object]) -> None:
     from streams.drivers import replay as replaying
     from streams.reports.page import index, money
 
-    with progress_bar("Replaying") as (say, progress):
-        run = replaying.replay(inputs, changes, out, say, progress)
+    with progress_bar("Replaying") as (print_note, progress):
+        run = replaying.replay(inputs, changes, out, print_note, progress)
 
     for line in run.rejects.lines().values():
         note(line)

@@ -1,4 +1,4 @@
-"""`crowdix sample`."""
+"""`crowdix sample`, which writes the files of a small simulated market."""
 
 from pathlib import Path
 

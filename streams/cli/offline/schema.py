@@ -1,4 +1,4 @@
-"""`crowdix schema`."""
+"""`crowdix schema`, which prints a JSON Schema or the OpenAPI description."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""`crowdix call`."""
+"""`crowdix call`, which lists, acknowledges, extends and waives margin calls."""
 
 import datetime as dt
 
@@ -73,6 +73,7 @@ def waive(which: str, desk: Desk) -> None:
 
 
 def _find(desk: Desk, which: str) -> Call:
+    """Returns the open call that has `which` as its id, or else as its member."""
     from riskcore.state.names import unknown_member
 
     figures = desk.engine.figures()

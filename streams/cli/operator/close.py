@@ -1,4 +1,4 @@
-"""`crowdix close` and `crowdix correct-close`."""
+"""`crowdix close` and `crowdix correct-close`, which end a business day and correct its prices."""
 
 import datetime as dt
 import shlex
@@ -19,6 +19,7 @@ from streams.errors import InputError
 
 
 def _close_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds DATE and the options that both commands take."""
     for decorate in (
         config_option,
         option("--timeout", type=Number(min=0), default=60.0, help="Seconds to wait for the engine."),
@@ -59,6 +60,7 @@ def correct_close(book: BookAddress, timeout: float, **given: Any) -> None:
 def _event(
     kind: type[Close | CloseCorrection], date: dt.datetime, prices: Iterable[str], rates: Iterable[str], **more: Any
 ) -> Close | CloseCorrection:
+    """Builds a close or a correction from the command's arguments, and checks its prices and rates."""
     try:
         by_instrument = _numbers(prices, "--price", "INSTRUMENT=PRICE, such as NOKIA=4.25")
         by_currency = _numbers(rates, "--rate", "CURRENCY=RATE, such as SEK=0.087")
@@ -71,6 +73,7 @@ def _event(
 
 
 def _numbers(texts: Iterable[str], flag: str, form: str) -> dict[str, Decimal]:
+    """Returns the numbers of a repeated NAME=NUMBER option, by name."""
     numbers: dict[str, Decimal] = {}
     for name, value in pairs(texts, flag, form).items():
         try:
@@ -81,6 +84,7 @@ def _numbers(texts: Iterable[str], flag: str, form: str) -> dict[str, Decimal]:
 
 
 def _send(book: BookAddress, event: Close | CloseCorrection, timeout: float) -> None:
+    """Sends the event and waits for the engine. Prints remarks on its prices, and then the risk figures as JSON."""
     from streams.service.client.clients import ask
 
     answer = ask(book.topics(), event, timeout)
@@ -96,14 +100,19 @@ def _send(book: BookAddress, event: Close | CloseCorrection, timeout: float) -> 
 
 
 def _remark(alert: Alert, event: Close | CloseCorrection) -> str:
+    """Returns a sentence about an alert that the event has raised, with the command to correct a doubtful price."""
     name = alert.instrument
     flag = ["--price", f"{name}=PRICE"] if name in event.prices else ["--rate", f"{name}=RATE"]
-    mend = f"crowdix correct-close {event.date} {shlex.join(flag)}"
+    correction = f"crowdix correct-close {event.date} {shlex.join(flag)}"
     if alert.kind == "price_refused":
-        return f"warning: {alert.detail}. The day has closed with {name} at its mark. To give another, run: {mend}"
+        return (
+            f"warning: {alert.detail}. The day has closed with {name} at its mark. To give another, run: {correction}"
+        )
     if alert.kind == "absolute_changes":
         return f"warning: {name} closed at {alert.price:.12g}, so from now on it has absolute changes"
     move = f"from {alert.previous_price:.12g} to {alert.price:.12g}"
     if alert.kind == "close_corrected":
         return f"the close of {name} on {event.date} is corrected {move}"
-    return f"warning: {name} moved {move}, which is outside price_band. It was applied. If it is wrong, run: {mend}"
+    return (
+        f"warning: {name} moved {move}, which is outside price_band. It was applied. If it is wrong, run: {correction}"
+    )

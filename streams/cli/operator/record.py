@@ -1,4 +1,4 @@
-"""`crowdix record`."""
+"""`crowdix record`, which records a member's payment or balance of collateral."""
 
 import datetime as dt
 import re

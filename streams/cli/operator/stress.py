@@ -1,4 +1,4 @@
-"""`crowdix stress`."""
+"""`crowdix stress`, which declares or ends a stress period."""
 
 import click
 
@@ -22,7 +22,7 @@ def stress(action: str, reason: str | None, by: str | None, timeout: float, book
 
     try:
         deliver(book, StressPeriod(active=action == "declare", reason=reason, by=by or login_name()), timeout)
-    except Unconfirmed as doubt:
-        if not doubt.is_sent:
+    except Unconfirmed as unconfirmed:
+        if not unconfirmed.is_sent:
             raise
         click.echo("Sent, but no engine has answered yet. A stress_period alert confirms it: crowdix tail alerts")

@@ -1,4 +1,4 @@
-"""`crowdix token`."""
+"""`crowdix token`, which makes a named token for the board and the API."""
 
 from pathlib import Path
 from typing import get_args

@@ -53,7 +53,7 @@ def what_if(book: BookAddress, member: str | None, account: str | None, top: int
             check_member(member, engine.figures())
     except UnknownMember as error:
         raise InputError(str(error)) from None
-    answer = _tried(engine, scenario)
+    answer = _try_scenario(engine, scenario)
     if as_json:
         click.echo(msgspec.json.encode(answer))
     else:
@@ -69,7 +69,7 @@ def change_settings(settings: tuple[str, ...], yes: bool, desk: Desk) -> None:
     from streams.reports.desk import print_what_if
 
     changes, before = _settings(settings), desk.engine.settings
-    answer = _tried(desk.engine, {"settings": changes})
+    answer = _try_scenario(desk.engine, {"settings": changes})
     if desk.engine.settings == before:
         click.echo("The book has these settings already.")
         return
@@ -80,7 +80,8 @@ def change_settings(settings: tuple[str, ...], yes: bool, desk: Desk) -> None:
         desk.send("settings", changes=changes)
 
 
-def _tried(copy: "Engine", scenario: dict[str, Any]) -> "ScenarioResult":
+def _try_scenario(copy: "Engine", scenario: dict[str, Any]) -> "ScenarioResult":
+    """Applies a scenario to `copy`, which it changes, and returns the result."""
     from riskcore import analysis
 
     try:
@@ -90,12 +91,14 @@ def _tried(copy: "Engine", scenario: dict[str, Any]) -> "ScenarioResult":
 
 
 def _trade(text: str, side: str) -> dict[str, str | None]:
+    """Parses INSTRUMENT=QUANTITY[@PRICE] into the fields of a scenario's trade."""
     ((instrument, terms),) = pairs([text], f"--{side}", _TRADE).items()
     quantity, at, price = terms.partition("@")
     return {"instrument": instrument, "side": side, "quantity": quantity, "price": price if at else None}
 
 
 def _shock(text: str) -> float:
+    """Parses a move such as -10% or -0.1 into a fraction."""
     try:
         return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     except ValueError:
@@ -103,7 +106,7 @@ def _shock(text: str) -> float:
 
 
 def _settings(texts: Iterable[str]) -> dict[str, Any]:
-    """Each value as the type of its setting. The engine checks its range, and its name."""
+    """Parses each SETTING=VALUE into a value of the setting's type. The engine checks the names and the ranges."""
     kinds = {field.name: type(field.default) for field in msgspec.structs.fields(Settings)}
     changes = {name.replace("-", "_"): text for name, text in pairs(texts, "a change", "SETTING=VALUE").items()}
     for name, text in changes.items():

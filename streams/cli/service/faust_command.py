@@ -1,4 +1,4 @@
-"""`faust -A crowdix.app worker` is `crowdix run` with no flags: its options come from CROWDIX_* and the config file."""
+"""Makes `faust -A crowdix.app worker` act as `crowdix run`, with its options from CROWDIX_* and the config file."""
 
 import logging
 from typing import Any, NoReturn
@@ -12,14 +12,20 @@ from streams.service.faust.app import BookApp
 
 
 def configured_app() -> BookApp:
-    """A user's agents need the book's name at import. Any fault in the options waits until the worker starts."""
+    """Returns the Faust app for the book that the variables or the config file name.
+
+    A user's agents need the book's name at import, so the options are read here already. Any fault in them is reported
+    only when the worker starts.
+    """
     options = run.make_context("run", [], parent=click.Context(crowdix), resilient_parsing=True).params
     return BookApp(options["book"] or "main", options["kafka"] or "unknown", Worker=_RunCommand)
 
 
 class _RunCommand(faust.Worker):
+    """The worker that Faust's command line starts. It hands over to `crowdix run`."""
+
     def __init__(self, app: BookApp, *services: Any, **options: Any) -> None:
-        app.conf.web_enabled = False  # Or the banner would name Faust's own web server, where the board is another.
+        app.conf.web_enabled = False  # Otherwise the banner would name Faust's web server, which is not the board.
         super().__init__(app, *services, **options)
 
     def execute_from_commandline(self) -> NoReturn:

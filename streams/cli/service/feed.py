@@ -1,4 +1,4 @@
-"""`crowdix feed`."""
+"""`crowdix feed`, which sends files or a simulated market to a book."""
 
 import asyncio
 import dataclasses
@@ -93,22 +93,25 @@ def feed(
     inputs = dataclasses.replace(inputs, book_has_terms=True)
     batches = history(inputs, settings.timezone, note, figures.risk.time if figures else None)
     if figures:
-        _point_out_strangers(batches, figures)
+        _warn_of_new_members(batches, figures)
     signature = {"by": by or login_name(), "reason": reason} if figures or by or reason else {}
-    topics, again = book.topics(create=True), partial(_paced_batches, batches, settings, bool(speed), signature)
+    topics, make_batches = book.topics(create=True), partial(_paced_batches, batches, settings, bool(speed), signature)
     if wait is None:
-        hearing = None if inputs.trades else _if_running(book, ReceiptWait)
+        receipts = None if inputs.trades else _if_running(book, ReceiptWait)
     else:
-        hearing = ReceiptWait(topics) if wait else None
-    unsent = send(topics, again(), records=hearing.records if hearing else None)
-    if hearing:
-        hearing.report(again(), wait or _WAIT_SECONDS, must_hear=wait is not None, unsent=unsent)
+        receipts = ReceiptWait(topics) if wait else None
+    unsent = send(topics, make_batches(), records=receipts.records if receipts else None)
+    if receipts:
+        receipts.report(make_batches(), wait or _WAIT_SECONDS, must_answer=wait is not None, unsent=unsent)
 
 
 def _paced_batches(
     batches: "History", settings: Settings, is_paced: bool, signature: dict[str, Any]
 ) -> "Iterator[PacedBatch]":
-    """Balances get the signature."""
+    """Yields the batches to send: at the pace of their times if `is_paced`, and otherwise with no pauses.
+
+    `signature` holds `by` and `reason`, which are put on each balance of collateral that does not say who sent it.
+    """
     from streams.drivers.pacing import PacedBatch, recorded_batches
 
     for paced in (
@@ -123,7 +126,10 @@ def _paced_batches(
 
 
 def _if_running(book: BookAddress, read: "Callable[[Topics], Found]") -> Found | None:
-    """None if the book has published nothing. A producer that may not read it must still be able to send."""
+    """Returns `read(topics)`, or None if the book has published nothing.
+
+    If the book cannot be read, it warns and returns None: a producer that may not read must still be able to send.
+    """
     from streams.service.client.clients import latest_risk
 
     topics = book.topics(create=True)
@@ -141,22 +147,23 @@ def _figures(topics: "Topics") -> Figures:
         return asyncio.run(published_engine(topics)).figures()
 
 
-def _point_out_strangers(batches: "History", figures: Figures) -> None:
+def _warn_of_new_members(batches: "History", figures: Figures) -> None:
+    """Warns of each balance that would add a member to the book, since its name may be misspelt."""
     from riskcore.state.names import unknown_member
 
     known = [margin.member for margin in figures.margins]
-    met = set(known)
+    seen = set(known)
     for batch in batches if known else ():
         for index, event in enumerate(batch.events):
-            if isinstance(event, Collateral) and event.member not in met:
-                met.add(event.member)
+            if isinstance(event, Collateral) and event.member not in seen:
+                seen.add(event.member)
                 note(
                     f"warning: {batch.origin(index)}: this opens a new member, as {unknown_member(event.member, known)}"
                 )
 
 
 def _first_free_day(topics: "Topics") -> dt.date:
-    """A simulation goes on after the book's last day, since a day that has closed takes nothing more."""
+    """Returns the day on which a simulation starts: after the book's last, since a closed day takes nothing more."""
     from streams.service.client.clients import latest_risk
     from streams.simulation.market import DEFAULT_START
 
@@ -174,7 +181,10 @@ def _send(
     seconds: float,
     records: dict[int, int] | None,
 ) -> int:
-    """Returns how many rows could not be read."""
+    """Sends the batches at `speed` for at most `seconds`, and returns how many rows could not be read.
+
+    `records`, if given, gets the offset of each Kafka record with its number of events.
+    """
     from streams.service.client.clients import sending
 
     sent = unreadable = 0

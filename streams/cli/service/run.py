@@ -1,4 +1,4 @@
-"""`crowdix run`."""
+"""`crowdix run`, which starts a worker of the service."""
 
 import logging
 from pathlib import Path

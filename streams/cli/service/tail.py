@@ -1,4 +1,4 @@
-"""`crowdix tail`."""
+"""`crowdix tail`, which prints an output topic."""
 
 from contextlib import suppress
 

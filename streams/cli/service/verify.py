@@ -1,4 +1,4 @@
-"""`crowdix verify`."""
+"""`crowdix verify`, which recomputes a book's journal and checks what was published."""
 
 import click
 
@@ -11,7 +11,7 @@ from streams.cli.common.options import config_option
 @kafka_options
 @config_option
 def verify(book: BookAddress) -> None:
-    """Recompute the journal with the plain twin, and compare with what was published.
+    """Recompute the journal with the reference model, and compare with what was published.
 
     It only reads, so the book can keep running. It exits with 1 at the first difference, and names it. After an
     upgrade it recomputes from there, and checks the earlier messages only for repeats.

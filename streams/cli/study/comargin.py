@@ -1,4 +1,4 @@
-"""`crowdix study comargin`."""
+"""`crowdix study comargin`, which reproduces Cruz Lopez's table of margin methods."""
 
 import click
 

@@ -29,6 +29,8 @@ SHARE_IN_SAMPLE = 0.7
 
 @dataclass(frozen=True)
 class _StudyRun:
+    """What a microsimulation runs on: the market, the period and the size. `path` is None for a simulated market."""
+
     path: Path | None
     market: "MarketHistory"
     crises: "list[Crisis]"
@@ -38,11 +40,12 @@ class _StudyRun:
     inputs: Inputs
 
     def describe(self, days: str) -> str:
+        """Returns the report's sentence on what was simulated."""
         source, size = self.path.name if self.path else "A simulated market", self.size
         return f"{source}, {days}: {size.clients:,} simulated clients, {size.paths:,} paths, seed {size.seed}."
 
     def notices(self, without: Mapping[str, str]) -> list[str]:
-        """`without` says what the study does if the market lacks a series."""
+        """Returns the report's warnings about the market. `without` says what the study does if a series is missing."""
         if not self.path:
             return ["The market is simulated, so the paper's figures are no test of these. Give yours with --market."]
         return [
@@ -240,6 +243,7 @@ def indicator(
 
 @contextmanager
 def _explained(path: Path | None) -> Iterator[None]:
+    """Turns a ValueError in the block into an `InputError` that names the file."""
     try:
         yield
     except ValueError as error:
@@ -248,11 +252,13 @@ def _explained(path: Path | None) -> Iterator[None]:
 
 @contextmanager
 def _progress() -> Iterator[Callable[[float], None]]:
+    """Shows a progress bar, and gives a function that takes the share of the work that is done."""
     with progress_bar("Simulating") as (_, progress):
         yield lambda share: progress(share, 1)
 
 
 def _publish(findings: "Findings", out: Path, source: Path | None) -> None:
+    """Writes the findings into `out`, and prints them. `source` is an input file that must not be overwritten."""
     from streams.reports.findings import print_findings, write_findings
 
     write_findings(findings, out, [source] if source else [])
