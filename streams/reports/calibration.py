@@ -1,4 +1,4 @@
-"""A calibration as findings, with its settings.toml."""
+"""Turns a calibration into findings, which include its settings.toml."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,7 +20,11 @@ A_YEAR = 250
 
 
 def calibration_findings(result: Calibration, given: Mapping[str, object], notices: Sequence[str]) -> Findings:
-    """`given` are the user's own settings. The choices hold only beside them, so they go into the file too."""
+    """Returns the report of a calibration.
+
+    `given` are the settings that the user gave. The chosen ones hold only together with those, so settings.toml has
+    both.
+    """
     fitted = result.dates[: result.fitted]
     span = f", those of {fitted[0]} to {fitted[-1]}" if fitted else ""
     later = f" Another {more:,} only test the choice." if (more := len(result.dates) - result.fitted) else ""
@@ -37,10 +41,12 @@ def calibration_findings(result: Calibration, given: Mapping[str, object], notic
 
 
 def _trials(result: Calibration) -> dict[str, Trial]:
-    return {name: each for name, each in (("Walking forward", result.walked), ("Held out", result.held_out)) if each}
+    """Returns the out-of-sample tests that the history was long enough for, by title."""
+    return {name: trial for name, trial in (("Walking forward", result.walked), ("Held out", result.held_out)) if trial}
 
 
 def _verdict(result: Calibration) -> Iterator[str]:
+    """Yields the sentences that say which scale was chosen, and whether it met the target out of sample."""
     target, scale = f"{100 * result.goal.coverage:g}%", result.scale
     if not result.dates:
         yield (
@@ -62,16 +68,16 @@ def _verdict(result: Calibration) -> Iterator[str]:
         )
     if scale and not scale.value:
         yield "Each account's own VaR covers that much alone. At 0, nobody pays for crowding, so you may want more."
-    for name, each in _trials(result).items():
-        (rate, low, high), allowed = each.rate, 1 - result.goal.coverage
-        share = each.collateral.sum() / result.at_present(each).collateral.sum()
-        found = f"{name}, it covered {1 - rate:.2%} ({1 - high:.2%} to {1 - low:.2%}) on {len(each.tested):,} days"
+    for name, trial in _trials(result).items():
+        (rate, low, high), allowed = trial.rate, 1 - result.goal.coverage
+        share = trial.collateral.sum() / result.at_present(trial).collateral.sum()
+        found = f"{name}, it covered {1 - rate:.2%} ({1 - high:.2%} to {1 - low:.2%}) on {len(trial.tested):,} days"
         price = f"for {share:.0%} of the collateral that {result.settings.margin_scale:g} takes."
         if low > allowed:
             yield f"{found}, {price} That misses the target by more than chance."
-        elif high < allowed and len(each.tested) >= 2 * MIN_DAYS:
+        elif high < allowed and len(trial.tested) >= 2 * MIN_DAYS:
             yield f"{found}, {price} That is more than the target asks."
-        elif high > 2 * allowed or len(each.tested) < 2 * MIN_DAYS:
+        elif high > 2 * allowed or len(trial.tested) < 2 * MIN_DAYS:
             yield f"{found}, {price} The history is too short to tell whether the target is met."
         else:
             yield f"{found}, {price} That agrees with the target."
@@ -80,6 +86,7 @@ def _verdict(result: Calibration) -> Iterator[str]:
 
 
 def _caveats(result: Calibration) -> Iterator[str]:
+    """Yields the warnings about how far the chosen scale can be trusted."""
     settings, other = result.settings, result.scale_with_suspects
     if result.scale and result.fitted < A_YEAR:
         yield "This is under a year of history. No interval allows for a kind of day that it lacks, such as a crash."
@@ -95,20 +102,21 @@ def _caveats(result: Calibration) -> Iterator[str]:
 
 
 def _coverage(result: Calibration) -> Section:
+    """Returns the section on breaches out of sample, at the chosen scale and at the present one."""
     columns = {"Days": "", "Scale": "", "Count": ",", "Account-days": ",", "Breaches": ","}
     columns |= {"Rate": ".2%", "Low": ".2%", "High": ".2%", "Mean collateral": ",.0f"}
     rows = [
         (
             name,
             scale,
-            len(each.tested),
-            int(each.tested.sum()),
-            int(each.breaches.sum()),
-            *each.rate,
-            each.collateral.mean(),
+            len(trial.tested),
+            int(trial.tested.sum()),
+            int(trial.breaches.sum()),
+            *trial.rate,
+            trial.collateral.mean(),
         )
         for name, chosen in _trials(result).items()
-        for scale, each in (("chosen", chosen), (f"{result.settings.margin_scale:g}", result.at_present(chosen)))
+        for scale, trial in (("chosen", chosen), (f"{result.settings.margin_scale:g}", result.at_present(chosen)))
     ]
     text = (
         "Walking forward, each day has the scale that the days before it would have chosen. "
@@ -138,15 +146,18 @@ def _coverage(result: Calibration) -> Section:
 
 
 def _daily(result: Calibration) -> dict[str, np.ndarray]:
+    """Returns the columns of daily.csv, with a row for each day that was tested out of sample."""
     trials = _trials(result).values()
-    dates = np.array([date for each in trials for date in result.dates[each.days]], "datetime64[D]")
+    dates = np.array([date for trial in trials for date in result.dates[trial.days]], "datetime64[D]")
     names = {"scale": "scales", "accounts": "tested", "breaches": "breaches", "collateral": "collateral"}
     return {"date": dates} | {
-        column: np.array([value for each in trials for value in getattr(each, name)]) for column, name in names.items()
+        column: np.array([value for trial in trials for value in getattr(trial, name)])
+        for column, name in names.items()
     }
 
 
 def _crowdix(result: Calibration) -> Section:
+    """Returns the section on the chosen CrowdIx thresholds, and how often they and the present ones were reached."""
     columns = {
         "Level": "",
         "Chosen": ".3f",
@@ -162,7 +173,7 @@ def _crowdix(result: Calibration) -> Section:
     present, walked = (result.settings.crowdix_warning, result.settings.crowdix_critical), result.walked_thresholds
     rows, traces = [], [line("the day's highest", dates, peaks, BLUE)]
     for at, (name, share, colour) in enumerate((("warning", WARNING_SHARE, AMBER), ("critical", CRITICAL_SHARE, RED))):
-        reached = np.mean([result.peaks[date] >= each[at] for date, each in walked.items()]) if walked else None
+        reached = np.mean([result.peaks[date] >= levels[at] for date, levels in walked.items()]) if walked else None
         rows.append((name, chosen[at], share, reached, present[at], np.mean(peaks >= present[at])))
         traces.append(line(name, dates[[0, -1]], np.full(2, chosen[at]), colour, dash="dash"))
     traces.append(line("present warning", dates[[0, -1]], np.full(2, present[0]), GREY, dash="dot"))
@@ -180,6 +191,7 @@ def _crowdix(result: Calibration) -> Section:
 
 
 def _noise(result: Calibration) -> Section:
+    """Returns the section on how many calls and raises each set of rules against noise would give."""
     columns = dict.fromkeys(Rules._fields, "g") | {"Calls a day": ",.1f", "Raises a day": ",.1f", "Chosen": ""}
     if not (noise := result.noise):
         text = (
@@ -199,6 +211,7 @@ def _noise(result: Calibration) -> Section:
 
 
 def suspects_section(suspects: Sequence[Suspect], least_fall: float) -> Section:
+    """Returns the section on the price moves that were taken for corporate actions, and not counted as losses."""
     columns = {"Date": "", "Stock": "", "Before": ",.6g", "After": ",.6g", "Change": ".1%", "Losses left out": ",.0f"}
     rows = [(*each[:4], each.after / each.before - 1, each.losses) for each in suspects]
     text = (
@@ -219,11 +232,13 @@ def _over_days(traces: Sequence[Mapping[str, object]], title: str, **axis: objec
 
 
 def _toml(result: Calibration, given: Mapping[str, object], remarks: Sequence[str]) -> str:
+    """Returns settings.toml: `remarks` as comments, the chosen settings, then the others that were given or changed."""
+
     def lines(values: Mapping[str, object]) -> list[str]:
         return [f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in values.items()]
 
-    usually, at_the_end = (msgspec.to_builtins(each) for each in (Settings(), result.settings))
-    kept = {name: value for name, value in at_the_end.items() if name in given or value != usually[name]}
+    defaults, at_the_end = (msgspec.to_builtins(each) for each in (Settings(), result.settings))
+    kept = {name: value for name, value in at_the_end.items() if name in given or value != defaults[name]}
     own = lines({name: value for name, value in kept.items() if name not in result.changes})
     usual = (
         []

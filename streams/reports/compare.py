@@ -43,8 +43,8 @@ TITLES = {
 }
 
 
-def _methods(result: Comparison) -> dict[str, str]:
-    """Their titles. The default requirement is not shown twice where it is the book's."""
+def _method_titles(result: Comparison) -> dict[str, str]:
+    """Returns the title of each method to show. The default requirement is left out where it equals the book's."""
     titles = {name: TITLES.get(name, name) for name in result.backtests}
     standings = [result.standing, *(day.standing for day in result.days)]
     if all(np.array_equal(each.margins[REQUIREMENT], each.margins[DEFAULT]) for each in standings):
@@ -53,17 +53,19 @@ def _methods(result: Comparison) -> dict[str, str]:
     return titles
 
 
-def _at_one_total(result: Comparison) -> dict[str, str]:
-    return _methods(result) | {"margin_a": "Margin(A)"}
+def _scaled_titles(result: Comparison) -> dict[str, str]:
+    """Returns the methods' titles for where all are scaled to one total, so that Margin(A) is not "unscaled"."""
+    return _method_titles(result) | {"margin_a": "Margin(A)"}
 
 
 def summary(result: Comparison) -> str:
+    """Returns the text for the terminal: the verdict, and a table of each method's backtest."""
     lines = [
-        *verdict(result.same_money, _at_one_total(result)),
+        *verdict(result.same_money, _scaled_titles(result)),
         "",
         f"{'As they stand':30}{'Mean collateral':>18}{'Breaches':>10}{'Rate':>8}{'Joint days':>12}{'Shortfall':>16}",
     ]
-    for name, title in _methods(result).items():
+    for name, title in _method_titles(result).items():
         if test := result.backtests[name]:
             figures = f"{test.breaches:>10,}{test.breaches / test.account_days:>8.2%}{test.joint_days:>12,}"
             part = "  (not at every close)" if failure(result, name) else ""
@@ -74,7 +76,8 @@ def summary(result: Comparison) -> str:
 
 
 def write_report(path: Path, result: Comparison, source: str, warnings: Sequence[str], notes: Sequence[str]) -> None:
-    methods, own = _methods(result), result.backtests[REQUIREMENT]
+    """Writes the comparison's report as one HTML page."""
+    methods, own = _method_titles(result), result.backtests[REQUIREMENT]
     dates = list(dict.fromkeys(str(day.date) for day in result.days[:1] + result.days[-1:]))
     residuals = {} if isinstance(result.residuals, str) else result.residuals
     shown = "var" if "var" in residuals else REQUIREMENT
@@ -86,12 +89,12 @@ def write_report(path: Path, result: Comparison, source: str, warnings: Sequence
         result=result,
         period=f", {' to '.join(dates)}" if dates else "",
         source=source,
-        verdict=list(verdict(result.same_money, _at_one_total(result))),
+        verdict=list(verdict(result.same_money, _scaled_titles(result))),
         same=result.same_money,
         scaled={
             name: title
             for name in (result.same_money.methods if result.same_money else ())
-            if (title := _at_one_total(result).get(name))
+            if (title := _scaled_titles(result).get(name))
         },
         crowd=crowd,
         min_days=MIN_DAYS,
@@ -125,6 +128,7 @@ def write_report(path: Path, result: Comparison, source: str, warnings: Sequence
 
 
 def _caveats(result: Comparison) -> Iterator[str]:
+    """Yields the warnings about how far the backtest can be trusted."""
     settings, own = result.book.settings, result.backtests[REQUIREMENT]
     if not own:
         yield "Nothing could be backtested: that takes a close with positions, and a later one at which prices moved."
@@ -140,7 +144,7 @@ def _caveats(result: Comparison) -> Iterator[str]:
 
 
 def _benchmarks(result: Comparison) -> dict[str, Standing]:
-    """The book at the end, and at its most and least crowded close."""
+    """Returns the book's standing at the end, and at its most and least crowded close, by label."""
     days = [day for day in result.days if day.standing.figures.crowding.crowdix]
     days.sort(key=lambda day: day.standing.figures.crowding.crowdix or 0.0)
     others = {str(day.date): day.standing for day in days[-1:] + days[:1] if day.standing is not result.standing}
@@ -148,7 +152,7 @@ def _benchmarks(result: Comparison) -> dict[str, Standing]:
 
 
 def _largest_breaches(result: Comparison) -> list[tuple[object, ...]]:
-    """Of the book's requirement: the close, the account, its requirement and its shortfall."""
+    """Returns the largest breaches of the book's requirement, as (date, account index, requirement, shortfall)."""
     if not (own := result.backtests[REQUIREMENT]):
         return []
     found = sorted(zip(*own.shortfalls.nonzero(), strict=True), key=lambda at: -own.shortfalls[at])[:MAX_BREACHES]

@@ -15,18 +15,20 @@ _FEW_DAYS = 30
 
 
 def _days(result: Comparison) -> tuple[list[str], dict[str, Any]]:
+    """Returns the dates of the closes, and an x axis for them."""
     dates = [str(day.date) for day in result.days]
     return dates, {"type": "category" if len(dates) < _FEW_DAYS else "date", "showgrid": False}
 
 
 def collateral(result: Comparison, titles: Mapping[str, str]) -> Chart:
+    """Draws each method's total collateral at each close."""
     dates, axis = _days(result)
     traces = [
         {
             "name": title,
             "x": dates,
             "y": [
-                float(each.sum()) if (each := day.standing.margins.get(name)) is not None else None
+                float(margins.sum()) if (margins := day.standing.margins.get(name)) is not None else None
                 for day in result.days
             ],
             "mode": "lines+markers" if len(dates) < _FEW_DAYS else "lines",
@@ -39,6 +41,7 @@ def collateral(result: Comparison, titles: Mapping[str, str]) -> Chart:
 
 
 def breaches(result: Comparison, titles: Mapping[str, str]) -> Chart:
+    """Draws a heat map of how many accounts breached their margin, by method and close."""
     dates, _ = _days(result)
     tests = {title: test for name, title in titles.items() if (test := result.backtests[name])}
     counts = [np.where(test.tested.any(axis=1), test.daily_breaches, -1).tolist() for test in tests.values()]
@@ -62,7 +65,7 @@ def breaches(result: Comparison, titles: Mapping[str, str]) -> Chart:
 
 
 def allocation(result: Comparison, now: Standing, crowd: Collection[str]) -> Chart | None:
-    """Menkveld's figure 6."""
+    """Draws each account's Margin(A) against its VaR margin, at the same total, as in Menkveld's figure 6."""
     usual, crowded = now.margins.get("var"), now.margins.get("margin_a")
     if usual is None or crowded is None or not crowded.any():
         return None
@@ -90,21 +93,24 @@ def allocation(result: Comparison, now: Standing, crowd: Collection[str]) -> Cha
 
 
 def exposure(standings: Mapping[str, Standing]) -> Chart | None:
-    """Menkveld's figure 5. The others are rescaled to the first one's E(A), so that only the shapes differ."""
+    """Draws the distribution of aggregate exposure for each standing, as in Menkveld's figure 5.
+
+    All are rescaled to the first one's E(A), so that only the shapes differ.
+    """
     first = next(iter(standings.values()))
     if not (first.exposure and (mean := first.figures.crowding.mean_exposure)):
         return None
     traces: list[dict[str, Any]] = []
-    for name, each in standings.items():
-        if (simulated := each.exposure) and each.figures.crowding.mean_exposure:
-            scale = mean / each.figures.crowding.mean_exposure
+    for name, standing in standings.items():
+        if (simulated := standing.exposure) and standing.figures.crowding.mean_exposure:
+            scale = mean / standing.figures.crowding.mean_exposure
             traces.append(
                 {
-                    "name": f"{name}, CrowdIx {index(each.figures.crowding.crowdix)}",
+                    "name": f"{name}, CrowdIx {index(standing.figures.crowding.crowdix)}",
                     "x": ((simulated.edges[1:] + simulated.edges[:-1]) / 2 * scale).tolist(),
                     "y": (simulated.density / scale).tolist(),
                     "mode": "lines",
-                    "fill": "tozeroy" if each is first else "none",
+                    "fill": "tozeroy" if standing is first else "none",
                     "line": {"width": 1.5},
                     "hoverinfo": "skip",
                 }
@@ -121,6 +127,7 @@ def exposure(standings: Mapping[str, Standing]) -> Chart | None:
 
 
 def residual(result: Comparison, left: Residual) -> Chart:
+    """Draws the parts of the residual risk, for the accounts that have the most of it."""
     held, totals = result.book.gross.nonzero()[0], left.money.sum(axis=0)
     shown = held[np.argsort(-totals[held], kind="stable")[:MAX_BARS]]
     names = account_names(result.book)
@@ -135,6 +142,7 @@ def residual(result: Comparison, left: Residual) -> Chart:
 
 
 def residual_days(result: Comparison, stage: str) -> Chart | None:
+    """Draws the parts of the residual risk after `stage` at each close. Returns None for fewer than two closes."""
     dates, axis = _days(result)
     days = [None if isinstance(day.residuals, str) else day.residuals.get(stage) for day in result.days]
     if sum(map(bool, days)) < 2:
@@ -148,6 +156,7 @@ def residual_days(result: Comparison, stage: str) -> Chart | None:
 
 
 def rules(result: Comparison, titles: Mapping[str, str]) -> Chart:
+    """Draws each margin rule's requirement as a share of gross value, at each close."""
     dates, axis = _days(result)
     traces = [
         {

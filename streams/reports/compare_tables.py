@@ -18,13 +18,14 @@ from riskcore.model.waterfall import Cover
 from streams.reports.tables import csv_table
 
 Rows = Iterator[tuple[object, ...]]
-"""The header, and then the rows."""
+"""A table: first its header, and then its rows."""
 
 _TOTALS = ("days", "account_days", "mean_collateral", "breaches", "joint_days", "expected_joint_days")
 _SHORTFALLS = ("shortfall", "worst_shortfall")
 
 
 def account_names(book: Book) -> list[str]:
+    """Returns a label for each account: its member's name, followed by its own unless it is the house account."""
     return [member if account == HOUSE else f"{member} ({account})" for member, account in book.accounts]
 
 
@@ -33,6 +34,7 @@ def _totals(test: MethodBacktest | None) -> list[object]:
 
 
 def _methods(result: Comparison) -> Rows:
+    """Yields a row for each method, with the totals and tests of its backtest."""
     rejections = ("too_many", "too_few", "joint", "clustered")
     tests = ("clustering_p", *(f"accounts_{name}" for name in rejections))
     yield "method", "collateral_at_end", *_TOTALS, *_SHORTFALLS, *tests, "failure"
@@ -44,12 +46,13 @@ def _methods(result: Comparison) -> Rows:
 
 
 def failure(result: Comparison, method: str) -> str | None:
-    """Why a method gave no figure, the last time that it gave none."""
+    """Returns why a method gave no figure the last time that it failed, or None if it never did."""
     standings = [result.standing, *(day.standing for day in reversed(result.days))]
-    return next((each.failures[method] for each in standings if method in each.failures), None)
+    return next((standing.failures[method] for standing in standings if method in standing.failures), None)
 
 
 def _daily(result: Comparison) -> Rows:
+    """Yields a row for each method and close, with its collateral and breaches."""
     yield "date", "method", "collateral", "accounts_tested", "breaches", "shortfall"
     for name, test in result.backtests.items():
         counts = test.daily_breaches if test else []
@@ -63,6 +66,7 @@ def _daily(result: Comparison) -> Rows:
 
 
 def _margins(result: Comparison) -> Rows:
+    """Yields a row for each close and account with positions: its next profit, and its margin by every method."""
     yield "date", "member", "account", "next_profit", *result.backtests
     for day in result.days:
         margins = [day.standing.margins.get(name) for name in result.backtests]
@@ -72,6 +76,7 @@ def _margins(result: Comparison) -> Rows:
 
 
 def _backtests(result: Comparison) -> Rows:
+    """Yields a row for each method and account, with its tests of the frequency and clustering of breaches."""
     kupiec = ("days", "breaches", "expected", "likelihood_ratio", "p")
     yield "method", "member", "account", *kupiec, *(f"joint_{name}" for name in kupiec), "clustering_p", "shortfall"
     for name, test in result.backtests.items():
@@ -81,6 +86,7 @@ def _backtests(result: Comparison) -> Rows:
 
 
 def _exposure(result: Comparison) -> Rows:
+    """Yields a row for each close and simulated quantile of aggregate exposure."""
     yield "date", "crowdix", "mean_exposure", "std_exposure", "margin_a", "coverage", "exposure", "alpha"
     for day in result.days:
         model, simulated = day.standing.figures.crowding, day.standing.exposure
@@ -89,6 +95,7 @@ def _exposure(result: Comparison) -> Rows:
 
 
 def _residual(result: Comparison) -> Rows:
+    """Yields each account's residual risk at the end, after each stage, as a probability and in money."""
     yield "after", "member", "account", "resources", "measure", *PARTS, "total", "total_under_copula"
     others = {} if isinstance(result.under_copula, str) else result.under_copula
     for stage, residual in {} if isinstance(result.residuals, str) else result.residuals.items():
@@ -108,6 +115,7 @@ def _residual(result: Comparison) -> Rows:
 
 
 def _waterfall(result: Comparison) -> Rows:
+    """Yields how the worst stress losses of the groups that default would fall on each layer of the waterfall."""
     yield "collateral", "cover", *(each.name for each in fields(Cover))
     for name, covers in result.covers.items():
         for defaults, found in enumerate(covers, 1):
@@ -123,6 +131,7 @@ def _netting(result: Comparison) -> Rows:
 
 
 def _rules(result: Comparison) -> Rows:
+    """Yields how procyclical each margin rule is, as a share of gross value and in money, with its backtest."""
     yield "rule", "measure", "peak_to_trough", *(f"largest_rise_{span}" for span in SPANS), *_TOTALS, *_SHORTFALLS
     for name, rule in result.rules.items():
         for measure, moves in (("share_of_gross", rule.of_rates), ("money", rule.of_totals)):
@@ -130,6 +139,7 @@ def _rules(result: Comparison) -> Rows:
 
 
 def _same_money(result: Comparison) -> Rows:
+    """Yields a row for each method, with its measures when all methods are scaled to the same total collateral."""
     yield (
         "method",
         "mean_collateral",
@@ -144,6 +154,7 @@ def _same_money(result: Comparison) -> Rows:
 
 
 def _paid(result: Comparison) -> Rows:
+    """Yields each account's mean margin under each method, when all are scaled to the same total collateral."""
     methods = result.same_money.methods if result.same_money else {}
     yield "member", "account", *methods
     for at, account in enumerate(result.book.accounts if methods else ()):
@@ -151,6 +162,7 @@ def _paid(result: Comparison) -> Rows:
 
 
 def _comargin(result: Comparison) -> Rows:
+    """Yields each account's CoMargin at the end, with its interval."""
     yield "member", "account", "comargin", "low", "high"
     if bounds := result.comargin_bounds:
         for at in result.book.gross.nonzero()[0]:
@@ -161,6 +173,7 @@ def _comargin(result: Comparison) -> Rows:
 
 
 def _residual_days(result: Comparison) -> Rows:
+    """Yields the whole book's residual risk at each close, after each stage."""
     yield "date", "after", *PARTS, "total", "accounts_left_open", "their_total"
     for day in result.days:
         for stage, residual in {} if isinstance(day.residuals, str) else day.residuals.items():

@@ -15,21 +15,22 @@ def print_calls(calls: Sequence[Call], risk: Risk, timezone: str) -> None:
     header = ("Member", "Outstanding", "Called", "Due", "", "Cause", "Acknowledged by", "Call")
     rows = [
         (
-            each.member,
-            f"{each.outstanding:,.2f}",
-            f"{each.amount:,.2f}",
-            local(each.due, timezone),
-            "OVERDUE" * each.overdue,
-            (each.cause or "").replace("_", " "),
-            each.acknowledged_by or "",
-            each.id,
+            call.member,
+            f"{call.outstanding:,.2f}",
+            f"{call.amount:,.2f}",
+            local(call.due, timezone),
+            "OVERDUE" * call.overdue,
+            (call.cause or "").replace("_", " "),
+            call.acknowledged_by or "",
+            call.id,
         )
-        for each in calls
+        for call in calls
     ]
     show([after_event(risk.seq, risk.time, timezone), f"Open calls: {len(calls):,}"], [text_table(header, rows)])
 
 
 def print_what_if(answer: ScenarioResult, top: int, timezone: str, first: str | None) -> None:
+    """Prints what a scenario would change, for the `top` members whose shortfall moves most, with `first` on top."""
     members = sorted(answer.members, key=lambda each: (each.member != first, -abs(each.shortfall.change or 0.0)))
     title = f"Member ({top} of {len(members):,})" if len(members) > top else "Member"
     figures = [(each.member, *_cells(each.requirement), *_cells(each.shortfall)) for each in members[:top]]
@@ -46,6 +47,7 @@ def print_what_if(answer: ScenarioResult, top: int, timezone: str, first: str | 
 
 
 def _heading(answer: ScenarioResult, timezone: str) -> Iterator[str]:
+    """Yields the lines above a what-if's tables: the changed settings, the book's figures, and any warnings."""
     yield after_event(answer.seq, answer.time, timezone)
     for alert in answer.alerts:
         if alert.changes and alert.previous:

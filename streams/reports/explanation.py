@@ -49,7 +49,7 @@ def _tables(explanation: BookExplanation, top: int) -> Iterable[Table]:
 
     members, instruments = explanation.members, explanation.instruments
     yield text_table(
-        (_of("Member", top, members), "Margin(A)", "Share", "Own risk", "Crowding", "Mostly in"),
+        (_counted_heading("Member", top, members), "Margin(A)", "Share", "Own risk", "Crowding", "Mostly in"),
         [
             (
                 each.member,
@@ -62,7 +62,7 @@ def _tables(explanation: BookExplanation, top: int) -> Iterable[Table]:
         ],
     )
     yield text_table(
-        (_of("Instrument", top, instruments), "Margin(A)", "Share", *_SENSITIVITY),
+        (_counted_heading("Instrument", top, instruments), "Margin(A)", "Share", *_SENSITIVITY),
         [(each.name, *share(each.margin_a), *_sensitivity(each)) for each in instruments[:top]],
     )
     yield text_table(("Factor", *_SENSITIVITY), [(each.name, *_sensitivity(each)) for each in explanation.factors])
@@ -76,14 +76,14 @@ def _tables(explanation: BookExplanation, top: int) -> Iterable[Table]:
         yield text_table(("Why it changed", "Margin(A)"), [(name, money(amount)) for name, amount in rows])
     if stress := explanation.reverse_stress:
         yield text_table(
-            (_of("In that move", top, stress.moves), "Mark", "Price", "Change", "Costs those who fail"),
+            (_counted_heading("In that move", top, stress.moves), "Mark", "Price", "Change", "Costs those who fail"),
             [
                 (each.instrument, f"{each.mark:g}", f"{each.price:g}", f"{each.change:+.1%}", money(each.loss))
                 for each in stress.moves[:top]
             ],
         )
         yield text_table(
-            (_of("Who would fail", top, stress.failures), "Loss", "Collateral", "Beyond it"),
+            (_counted_heading("Who would fail", top, stress.failures), "Loss", "Collateral", "Beyond it"),
             [
                 (each.member, *map(money, (each.loss, each.collateral, each.loss - each.collateral)))
                 for each in stress.failures[:top]
@@ -91,10 +91,12 @@ def _tables(explanation: BookExplanation, top: int) -> Iterable[Table]:
         )
 
 
-def _of(noun: str, top: int, everything: Sequence[object]) -> str:
+def _counted_heading(noun: str, top: int, everything: Sequence[object]) -> str:
+    """Returns a column's heading, which says how many rows there are in all if only the `top` are shown."""
     return f"{noun} ({top} of {len(everything):,})" if len(everything) > top else noun
 
 
 def _sensitivity(factor: Sensitivity) -> tuple[str, str, str]:
+    """Returns the cells under the headings `_SENSITIVITY`."""
     per_point = "undefined" if factor.sensitivity is None else money(factor.sensitivity)
     return f"{factor.volatility:.2%}", per_point, index(factor.elasticity)

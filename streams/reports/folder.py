@@ -10,9 +10,10 @@ from streams.errors import CrowdixError, InputError
 
 @contextmanager
 def staged(out: Path, names: Sequence[str], inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """A folder in which to write `names`. They move into `out`, in order, only if the block succeeds.
+    """Gives a temporary folder in which to write `names`. They move into `out`, in order, if the block succeeds.
 
-    Earlier files of those names go first: after a failure they would pass for this run's.
+    Earlier files of those names are deleted first: after a failure they would pass for this run's. Raises `InputError`
+    if one of `inputs` would be written over.
     """
     targets = [out / name for name in names]
     for path in inputs:

@@ -25,7 +25,10 @@ def of_rows(rows: Sequence[Sequence[object]], columns: Mapping[str, type]) -> pl
 
 
 def of_structs(items: Iterable[Any], kind: type[msgspec.Struct], without: Sequence[str] = ()) -> pl.DataFrame:
-    """A column for each field. A field that is neither a plain value nor a list of them is JSON."""
+    """Returns a frame with a row for each struct, and a column for each field that is not in `without`.
+
+    A field that is neither a plain value nor a list of plain values becomes JSON text.
+    """
     described, items, columns = inspect.type_info(kind), list(items), []
     assert isinstance(described, inspect.StructType)
     for field in (each for each in described.fields if each.name not in without):
@@ -37,12 +40,14 @@ def of_structs(items: Iterable[Any], kind: type[msgspec.Struct], without: Sequen
 
 
 def of_shifts(members: Sequence[MemberShift]) -> pl.DataFrame:
+    """Returns a frame of each member's Margin(A), requirement and shortfall, before and after a scenario."""
     names = [(figure, when) for figure in ("margin_a", "requirement", "shortfall") for when in ("before", "after")]
     rows = [(each.member, *(getattr(getattr(each, figure), when) for figure, when in names)) for each in members]
     return of_rows(rows, {"member": str, **{f"{figure}_{when}": float for figure, when in names}})
 
 
 def _dtype(kind: inspect.Type) -> Any:
+    """Returns the Polars type for a msgspec type, or None if there is no plain one."""
     if isinstance(kind, inspect.Metadata):
         return _dtype(kind.type)
     if isinstance(kind, inspect.UnionType):

@@ -18,6 +18,7 @@ _MOST_COLUMNS = 100
 
 
 def lines(inspection: Inspection) -> Iterator[str]:
+    """Yields the lines that `crowdix inspect` prints: how each file is read, and then what is doubtful."""
     shown: dict[tuple[str, str], str] = {}
     for file, reading in inspection.files.items():
         yield f"{file}: {reading.kind}"
@@ -30,6 +31,7 @@ def lines(inspection: Inspection) -> Iterator[str]:
 
 
 def _file(reading: Reading, alike: str | None) -> Iterator[str]:
+    """Yields the lines about one file. `alike` names an earlier file with the same columns, which are not repeated."""
     if alike:
         yield f"Columns as in {alike}"
     elif reading.records:
@@ -48,19 +50,20 @@ def _file(reading: Reading, alike: str | None) -> Iterator[str]:
 
 
 def _columns(records: Records) -> Iterator[str]:
+    """Yields a table of a file's columns, with the field that each is read as and its first value."""
     header, fields = records.header, defaultdict(list)
-    for field, place in header.columns.items():
-        fields[place].append(field)
+    for field, position in header.columns.items():
+        fields[position].append(field)
     table = [("Column", "Read as", "First value")]
-    places = sorted({*fields, *header.unused})
-    for place in places[:_MOST_COLUMNS]:
-        first = next(iter(values(place, records.sample)), "")
-        cells = header.label(place), " and ".join(fields.get(place, ["(not used)"])), first
+    positions = sorted({*fields, *header.unused})
+    for position in positions[:_MOST_COLUMNS]:
+        first = next(iter(values(position, records.sample)), "")
+        cells = header.label(position), " and ".join(fields.get(position, ["(not used)"])), first
         table.append((_short(cells[0]), cells[1], _short(cells[2])))
     widths = [max(len(row[at]) for row in table) for at in range(2)]
     yield from (f"{name:{widths[0]}}  {field:{widths[1]}}  {first}" for name, field, first in table)
-    if len(places) > _MOST_COLUMNS:
-        yield f"and {len(places) - _MOST_COLUMNS:,} more columns"
+    if len(positions) > _MOST_COLUMNS:
+        yield f"and {len(positions) - _MOST_COLUMNS:,} more columns"
 
 
 def _short(text: str) -> str:
@@ -68,7 +71,7 @@ def _short(text: str) -> str:
 
 
 def config(inspection: Inspection, changes: Mapping[str, object]) -> str:
-    """What was given, and what was found, so that the next file of this source is read in the same way."""
+    """Returns a TOML file of the options given and found, so that this source's next file is read in the same way."""
     inputs, dialect = inspection.inputs, inspection.inputs.fix
     tables = [reading.records for reading in inspection.files.values() if reading.records]
     options = {
@@ -104,7 +107,12 @@ def config(inspection: Inspection, changes: Mapping[str, object]) -> str:
 
 
 def _pinned(tables: list[Records], given: Mapping[str, str], is_read: bool) -> dict[str, str]:
-    """Each field for which all tables of a kind have one heading. A number, or a repeated name, would mislead."""
+    """Returns the --column choices to write down: each field that has the same heading in all tables of its kind.
+
+    A heading that is a number, or that occurs twice, would mislead and is left out, as are the fields in `given`. If
+    the files could be read (`is_read`) and the trades name neither a side nor a buyer, it also records that there is no
+    column for the side.
+    """
     fields = {layout.kind: layout.fields for layout in LAYOUTS}
     headings: dict[str, set[str | None]] = defaultdict(set)
     for records in tables:
@@ -121,11 +129,12 @@ def _pinned(tables: list[Records], given: Mapping[str, str], is_read: bool) -> d
 
 
 def _side_codes(tables: list[Records]) -> dict[str, str]:
+    """Returns the side that each code in the tables was guessed to mean."""
     return {code.upper(): side for records in tables for code, side in records.guessed_sides.items()}
 
 
 def _settled(tables: list[Records], flag: str) -> str | None:
-    """The one answer that suits all the tables."""
+    """Returns the value of `flag` that suits all the tables, if exactly one does."""
     answers = set.intersection(*(records.conventions[flag] for records in tables)) if tables else set()
     return answers.pop() if len(answers) == 1 else None
 

@@ -1,4 +1,4 @@
-"""The shell that every report shares. A report is a template that extends page.html, and some charts."""
+"""The page, chart style and number formats that all reports share. Each report's template extends page.html."""
 
 import html
 from collections.abc import Mapping, Sequence
@@ -13,11 +13,11 @@ SERIES = (BLUE, "#e07b24", GREEN, RED, "#7d5bbe", "#1a9fb0", "#c2529a", "#7a6a3a
 
 Chart = dict[str, Any]
 _SCRIPT = "<the script>"
-"""No text of a user's can be taken for it, since that is escaped."""
+"""The placeholder for Plotly's script in a rendered page. A user's text is escaped, so it cannot be taken for this."""
 
 
 def label(text: str) -> str:
-    """A user's text for a chart. Plotly reads some HTML in its labels."""
+    """Escapes a user's text for a chart, since Plotly reads some HTML in its labels."""
     return html.escape(text, quote=False)
 
 
@@ -29,7 +29,7 @@ def chart(
     height: int = 340,
     **layout: Any,
 ) -> Chart:
-    """A plotly figure in the reports' style. `x` and `y` are its axes."""
+    """Returns a Plotly figure in the reports' style. `x` and `y` are the layouts of its axes."""
     axis = {"gridcolor": "#e9edf2", "zeroline": False, "automargin": True}
     style = {
         "height": height,
@@ -45,11 +45,13 @@ def chart(
 
 
 def money(value: float) -> str:
+    """Formats an amount, with two decimals only below 1,000. One that rounds to zero is "0", with no sign."""
     text = f"{value:,.0f}" if abs(value) >= 1_000 else f"{value:,.2f}"
     return "0" if float(text.replace(",", "")) == 0 else text
 
 
 def index(value: float | None) -> str:
+    """Formats CrowdIx or another ratio to three decimals."""
     return "undefined" if value is None else f"{value:.3f}"
 
 

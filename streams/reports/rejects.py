@@ -1,4 +1,4 @@
-"""A run's rejects, as its summary tells of them."""
+"""Counts a run's rejects for its summary."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from riskcore.outputs import Reject, RejectReason
 
 
 class RejectTally:
-    """How many there were of each reason, and the first of each."""
+    """The number of rejects for each reason, and the first reject of each as an example."""
 
     def __init__(self) -> None:
         self.counts: Counter[RejectReason] = Counter()
@@ -15,7 +15,7 @@ class RejectTally:
 
     @property
     def lost(self) -> int:
-        """Rejects that may leave the figures wrong. A duplicate cannot."""
+        """The number of rejects that may leave the figures wrong, which is all but the duplicates."""
         return self.counts.total() - self.counts[RejectReason.DUPLICATE]
 
     def add(self, rejects: Iterable[Reject]) -> None:
@@ -24,7 +24,7 @@ class RejectTally:
             self._first.setdefault(reject.reason, reject)
 
     def lines(self) -> dict[RejectReason, str]:
-        """One for each reason, the commonest first."""
+        """Returns a line of text for each reason, the commonest first."""
         return {
             reason: f"{count:,} rejected as {reason}; the first is {self.example(reason)}"
             for reason, count in self.counts.most_common()

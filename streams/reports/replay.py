@@ -40,6 +40,7 @@ _SHOWN_APART = ("version", "id", "seq", "time", "kind", "state")
 
 
 def write_report(path: Path, run: Summary, explanation: BookExplanation, notes: Sequence[str]) -> None:
+    """Writes the replay's report as one HTML page. `explanation` is of the book at the end."""
     members = sorted(run.final.margins, key=lambda each: (-each.margin_a, each.member))
     dates = list(dict.fromkeys(str(close.date) for close in run.closes[:1] + run.closes[-1:]))
     write_page(
@@ -62,6 +63,7 @@ def write_report(path: Path, run: Summary, explanation: BookExplanation, notes: 
 
 
 def charts(run: Summary, explanation: BookExplanation) -> dict[str, Chart | None]:
+    """Returns the report's charts by name. "change" is None if the explanation has no earlier close to compare with."""
     return {
         "crowdix": _crowdix(run),
         "members": _members(explanation.members[:MAX_BARS]),
@@ -72,6 +74,7 @@ def charts(run: Summary, explanation: BookExplanation) -> dict[str, Chart | None
 
 
 def _detail(alert: Alert) -> str:
+    """Returns the text that describes an alert in the report's table."""
     if alert.crowdix is not msgspec.UNSET:
         who = f"; led by {', '.join(alert.top_members)}" if alert.top_members else ""
         what = f"; in {', '.join(alert.top_instruments)}" if alert.top_instruments else ""
@@ -83,19 +86,20 @@ def _detail(alert: Alert) -> str:
 
 
 def _day_names(run: Summary) -> list[str]:
+    """Returns a label for each day: its date, or "not closed" for events after the last close."""
     unclosed = bool(run.points) and run.points[-1].day == len(run.closes)
     return [str(close.date) for close in run.closes] + ["not closed"] * unclosed
 
 
 def _day_axis(run: Summary, offset: float = 0.0) -> dict[str, Any]:
-    """Business days side by side: day n is at n + offset. Nights and weekends take no room."""
+    """Returns an x axis with day n at n + `offset`, so that nights and weekends take no room."""
     names = _day_names(run)
     shown = range(0, len(names), -(-len(names) // MAX_DAY_LABELS) or 1)
     return {"tickvals": [day + offset for day in shown], "ticktext": [names[day] for day in shown], "showgrid": False}
 
 
-def _places(points: Sequence[Point]) -> list[float]:
-    """Where the points of one day lie within it: by time, or evenly if the trades have no time of day."""
+def _x_positions(points: Sequence[Point]) -> list[float]:
+    """Returns the x of each of one day's points: by its time, or evenly spaced if the trades have no time of day."""
     seconds = [point.time.timestamp() if point.time else 0.0 for point in points]
     span = seconds[-1] - seconds[0]
     shares = [(each - seconds[0]) / span if span else (at + 1) / len(seconds) for at, each in enumerate(seconds)]
@@ -103,12 +107,13 @@ def _places(points: Sequence[Point]) -> list[float]:
 
 
 def _crowdix(run: Summary) -> Chart:
+    """Draws CrowdIx within each day and after each close, with its peaks and the two thresholds."""
     days = {day: list(points) for day, points in groupby(run.points, attrgetter("day"))}
     rows: list[tuple[float, str, float | None, float | None]] = []
     for day in range(len(_day_names(run))):
         if points := days.get(day):
-            for place, point in zip(_places(points), points, strict=True):
-                rows.append((round(place, 5), run.when(point.time), point.crowdix, point.peak))
+            for position, point in zip(_x_positions(points), points, strict=True):
+                rows.append((round(position, 5), run.when(point.time), point.crowdix, point.peak))
         for close in run.closes[day : day + 1]:
             rows.append((day + 1, f"{close.date} close", close.crowdix, close.crowdix))
     x, times, values, peaks = zip(*rows, strict=True) if rows else ((), (), (), ())
@@ -145,6 +150,7 @@ def _crowdix(run: Summary) -> Chart:
 
 
 def _members(members: Sequence[MemberExplanation]) -> Chart:
+    """Draws each member's Margin(A) as a bar, split into own risk and crowding."""
     names = [label(each.member) for each in members]
     shared = {"x": names, "type": "bar", "hovertemplate": "%{y:,.0f}"}
     traces: list[dict[str, Any]] = [
@@ -156,6 +162,7 @@ def _members(members: Sequence[MemberExplanation]) -> Chart:
 
 
 def _change(change: Change) -> Chart:
+    """Draws the causes of the change in Margin(A) as a waterfall."""
     trace = {
         "type": "waterfall",
         "x": [f"close of {change.since}", *change.causes, "at the end"],
@@ -174,6 +181,7 @@ def _change(change: Change) -> Chart:
 
 
 def _leaders(run: Summary) -> Chart:
+    """Draws Margin(A) at each close, for the members whose Margin(A) has been highest."""
     highest: Counter[str] = Counter()
     for close in run.closes:
         highest |= Counter(close.margin_a)
@@ -191,6 +199,7 @@ def _leaders(run: Summary) -> Chart:
 
 
 def _calls(run: Summary) -> Chart:
+    """Draws the number of calls opened on each day, split by whether they went overdue."""
     names = _day_names(run)
     counts = Counter((call.day, call.overdue) for call in run.calls)
     traces: list[dict[str, Any]] = [

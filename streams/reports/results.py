@@ -1,4 +1,4 @@
-"""A replay's tables, row by row as it goes: into files, or into whatever else takes rows."""
+"""Writes a replay's tables row by row as it runs, into files or to any functions that take rows."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator
@@ -27,13 +27,17 @@ REJECTS: dict[str, type] = {"seq": int, **dict.fromkeys(("reason", "detail", "so
 
 @dataclass
 class Results:
-    """Each of the first three takes the values of a row."""
+    """Turns the engine's outcomes into rows.
+
+    `daily`, `members` and `rejects` are each called with the values of one row, and `alerts` with a list of alerts.
+    """
 
     daily: Callable[..., object]
     members: Callable[..., object]
     rejects: Callable[..., object]
     alerts: Callable[[list[Alert]], object]
     _peak: float | None = None
+    """The highest CrowdIx since the last close."""
 
     def write(self, outcome: Outcome) -> None:
         self.alerts(outcome.alerts)
@@ -45,6 +49,7 @@ class Results:
             self._write_close(figures)
 
     def _write_close(self, figures: Figures) -> None:
+        """Writes a close's daily row, and a row for each member that has any risk, collateral or debt."""
         date = figures.risk.closed
         self.daily(date, *attrgetter(*_OF_RISK)(figures.risk), self._peak)
         self._peak = None
@@ -57,6 +62,7 @@ class Results:
 
 @contextmanager
 def in_files(folder: Path) -> Iterator[Results]:
+    """Gives `Results` that write daily.csv, members.csv, rejects.csv and alerts.jsonl in `folder`."""
     encode = msgspec.json.Encoder().encode_lines
     with (
         csv_table(folder / "daily.csv", DAILY) as daily,

@@ -1,4 +1,4 @@
-"""What a replay keeps for its report, as the engine's output goes by."""
+"""Collects what a replay's report needs from the engine's output, while the replay runs."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -24,6 +24,8 @@ class Point(NamedTuple):
 
 
 class DayEnd(NamedTuple):
+    """CrowdIx and each member's Margin(A) after one close."""
+
     date: dt.date
     crowdix: float | None
     margin_a: dict[str, float]
@@ -31,36 +33,44 @@ class DayEnd(NamedTuple):
 
 @dataclass(slots=True)
 class CallStory:
-    """One margin call, from opened to met. `met` is when, in words."""
+    """One margin call, from when it was opened until it was met."""
 
     member: str
     day: int
+    """The number of closes before the call was opened."""
     opened: dt.datetime | None
     first: float
+    """The amount at which the call was opened."""
     most: float
+    """The amount to which the call was last raised, or the first amount if it never was."""
     overdue: bool = False
     met: str | None = None
+    """When the call was met, as text for the report. None if it has not been."""
 
 
 @dataclass
 class Summary:
+    """What a replay's report shows, apart from the explanation. `final` are the figures at the end."""
+
     settings: Settings
     final: Figures
     points: list[Point] = field(default_factory=list)
     closes: list[DayEnd] = field(default_factory=list)
     calls: list[CallStory] = field(default_factory=list)
     notices: list[Alert] = field(default_factory=list)
-    """The first alerts other than calls."""
+    """The first `MAX_NOTICES` alerts other than margin calls."""
     notice_count: int = 0
+    """The number of all alerts other than margin calls."""
     crowding_alerts: int = 0
     rejects: RejectTally = field(default_factory=RejectTally)
     _open_calls: dict[str, CallStory] = field(default_factory=dict)
 
     def when(self, time: dt.datetime | None) -> str:
+        """Formats a time in the book's zone."""
         return f"{time.astimezone(ZoneInfo(self.settings.timezone)):%Y-%m-%d %H:%M:%S}" if time else ""
 
     def record(self, outcome: Outcome, samples: Sequence[CrowdixSample]) -> None:
-        """Takes the outcome of one close alone, or of events with no close among them."""
+        """Adds an outcome, which must be of one close alone, or of events with no close among them."""
         closed = outcome.closes[0].risk.closed if outcome.closes else None
         self.rejects.add(outcome.rejects)
         for alert in outcome.alerts:

@@ -1,4 +1,4 @@
-"""CSV files in which a name stays text."""
+"""Writes CSV in which a spreadsheet cannot take a name for a formula."""
 
 import csv
 import io
@@ -10,7 +10,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    """Puts an apostrophe before text that starts like a formula, which a spreadsheet would otherwise run."""
     if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
         return f"'{value}"
     return value

@@ -1,4 +1,4 @@
-"""What a comparison at the same money comes to, in plain words."""
+"""Puts the conclusion of a comparison of margin methods, at the same total collateral, into plain sentences."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -7,7 +7,10 @@ from streams.reports.page import money
 
 
 def verdict(same: SameMoney | None, titles: Mapping[str, str]) -> Iterator[str]:
-    """`titles` are of the methods that are shown."""
+    """Yields the sentences that say which methods protect best, and whether charging for crowding helps.
+
+    `titles` has the title of each method that is shown. Other methods are not named.
+    """
     if same is None or same.days < MIN_DAYS:
         have = f"there are {same.days}" if same else "there is none on which the methods can be given one total"
         yield f"The data cannot tell which method protects best: that takes {MIN_DAYS} days, and {have}."
@@ -51,8 +54,10 @@ def verdict(same: SameMoney | None, titles: Mapping[str, str]) -> Iterator[str]:
 
 
 def _listed(names: Sequence[str]) -> str:
+    """Joins names as "a, b and c"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _protect(names: Sequence[str]) -> str:
+    """Returns "a protects" or "a and b protect"."""
     return f"{_listed(names)} protect{'s' * (len(names) == 1)}"

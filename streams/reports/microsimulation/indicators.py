@@ -1,4 +1,4 @@
-"""Fitted stress indicators: the 2016 study's beside its Gini table, or a clearing house's own."""
+"""Reports fitted stress indicators: those of the 2016 study beside the paper's, or a clearing house's own."""
 
 from collections.abc import Mapping, Sequence
 
@@ -23,6 +23,7 @@ _ERRORS = "Standard errors take the days as independent. Losses come in runs, so
 
 
 def study_findings(result: Indicators, basis: str, notices: Sequence[str]) -> Findings:
+    """Returns the report of the 2016 study, with the paper's Gini values and coefficients beside ours."""
     fits = sorted(result.fits.items(), key=lambda item: item[0][::-1])
     gini = [
         (
@@ -79,6 +80,7 @@ def study_findings(result: Indicators, basis: str, notices: Sequence[str]) -> Fi
 
 
 def fit_findings(fit: LogitFit, dates: Dates, loss_days: Flags, in_sample: Flags, source: str) -> Findings:
+    """Returns the report of one indicator, fitted on the losses in the file named `source`."""
     threshold, last = float(fit.model.threshold), dates[in_sample][-1]
     marks = line("Loss day", dates[loss_days], fit.probabilities[loss_days], RED) | {"mode": "markers"}
     traces = [
@@ -87,8 +89,8 @@ def fit_findings(fit: LogitFit, dates: Dates, loss_days: Flags, in_sample: Flags
         line("Threshold", dates[[0, -1]], np.full(2, threshold), INK, dash="dot"),
     ]
     scores = [
-        (name, each.days, each.loss_days, each.gini, each.caught, each.false_alarms)
-        for name, each in _samples(fit).items()
+        (name, score.days, score.loss_days, score.gini, score.caught, score.false_alarms)
+        for name, score in _samples(fit).items()
     ]
     sections = [
         Section(
@@ -115,6 +117,7 @@ def fit_findings(fit: LogitFit, dates: Dates, loss_days: Flags, in_sample: Flags
 
 
 def _event(fit: LogitFit) -> bytes:
+    """Returns the fitted model as a line of JSON, which is an event that the engine takes."""
     return msgspec.json.Encoder(decimal_format="number").encode(fit.model) + b"\n"
 
 
@@ -123,18 +126,20 @@ def _samples(fit: LogitFit) -> dict[str, Score]:
 
 
 def _terms(fit: LogitFit) -> list[tuple[str, float, float]]:
+    """Returns the name, coefficient and standard error of each of the model's terms, with the intercept first."""
     weights = [(name, float(weight), fit.standard_errors[name]) for name, weight in fit.model.coefficients.items()]
     return [("intercept", float(fit.model.intercept), fit.intercept_error), *weights]
 
 
 def _over_time(traces: Sequence[Mapping[str, object]], title: str, last_fitted: np.datetime64) -> Chart:
+    """Draws traces by date, with a dashed line at the last day of the sample."""
     end = {"type": "line", "x0": str(last_fitted), "x1": str(last_fitted), "yref": "paper", "y0": 0, "y1": 1}
     axis = {"title": {"text": title}, "rangemode": "tozero"}
     return chart(traces, x={"type": "date"}, y=axis, shapes=[end | {"line": {"color": GREY, "dash": "dash"}}])
 
 
 def _roc(fits: Mapping[str, LogitFit]) -> Chart:
-    """In sample on the left, and later on the right."""
+    """Draws the fits' ROC curves: in sample on the left, and for the later days on the right."""
     chance: Floats = np.array([0.0, 1.0])
     traces = []
     for axis, sample in (("x", "in sample"), ("x2", "later")):

@@ -1,4 +1,4 @@
-"""The 2017 study, beside the paper's Tables 2 to 4."""
+"""Reports the 2017 study of margin strategies, beside the paper's Tables 2 to 4."""
 
 from collections.abc import Callable, Sequence
 from itertools import combinations, permutations
@@ -83,23 +83,26 @@ def strategy_findings(result: StrategyComparison, basis: str, notices: Sequence[
 
 
 def _free_number(settings: Settings) -> tuple[str, float]:
+    """Returns the name and value of the one setting that sets a strategy's level of margin."""
     names = {"full_smoothing": "flat_margin_rate", "no_smoothing": "constant_buffer"}
     name = names.get(settings.margin_rule, "margin_buffer")
     return name, getattr(settings, name)
 
 
 def _summary(result: StrategyComparison) -> FindingsTable:
+    """Returns the paper's Table 3: the average and the high quantiles of each strategy's losses and margins."""
     rows, unpublished = [], (None, None, None)
-    for place, statistic in enumerate(("average", "99%", "99.9%")):
+    for column, statistic in enumerate(("average", "99%", "99.9%")):
         for name, strategy in result.strategies.items():
-            loss, margin = (float(figures[place]) for figures in strategy.summary())
-            paper = [table.get(name, unpublished)[place] for table in (published.LOSSES, published.MARGINS)]
+            loss, margin = (float(figures[column]) for figures in strategy.summary())
+            paper = [table.get(name, unpublished)[column] for table in (published.LOSSES, published.MARGINS)]
             rows.append((statistic, name, loss, paper[0], margin, paper[1]))
     numbers = {"Loss": ".3f", "Paper loss": ".2f", "Margin": ".2f", "Paper margin": ".2f"}
     return FindingsTable("losses.csv", {"Statistic": "", "Strategy": ""} | numbers, rows)
 
 
 def _dominance(losses: dict[str, Floats]) -> FindingsTable:
+    """Returns the pairs of strategies in which one dominates the other, here or in the paper."""
     rows = []
     for one, other in permutations(losses, 2):
         ours, theirs = dominance(losses[one], losses[other]), published.DOMINANCE.get((one, other))
@@ -110,6 +113,7 @@ def _dominance(losses: dict[str, Floats]) -> FindingsTable:
 
 
 def _over_time(result: StrategyComparison, series: dict[str, Floats], title: str) -> Chart:
+    """Draws each strategy's series by date, with the crises shaded."""
     shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": GREY, "opacity": 0.2, "line": {"width": 0}}
     return chart(
         [line(name, result.dates, series[name], colour) for name, colour in zip(series, _COLOURS, strict=True)],
@@ -122,6 +126,7 @@ def _over_time(result: StrategyComparison, series: dict[str, Floats], title: str
 def _distribution(
     losses: dict[str, Floats], function: Callable[[Floats, Floats], Floats], title: str, shape: str
 ) -> Chart:
+    """Draws `function(losses, x)` against x for each strategy. `shape` is Plotly's shape of line."""
     traces = []
     for (name, values), colour in zip(losses.items(), _COLOURS, strict=True):
         levels = np.unique(np.r_[0, values])
