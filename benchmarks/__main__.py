@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME...]`. Run nothing else meanwhile."""
+"""`python -m benchmarks [NAME...]` runs the named benchmarks, or all of them. Run nothing else meanwhile."""
 
 import importlib
 import logging

@@ -1,4 +1,4 @@
-"""Events that can cost as much as the whole book does, each in a simulated book of ten times the size."""
+"""Times events whose cost could grow with the whole book, each in a simulated book and in one ten times its size."""
 
 import datetime as dt
 import statistics
@@ -42,8 +42,8 @@ def _pledging(times: int) -> _Case:
 
 
 def _pledged_price(times: int) -> _Case:
-    ticks = [Price(time=_NOON, instrument="S0", price=_PRICE + n % 2) for n in range(200)]
-    return Settings(), [_quotes(10 * times), *_pledges(50, 10 * times)], ticks
+    price_events = [Price(time=_NOON, instrument="S0", price=_PRICE + n % 2) for n in range(200)]
+    return Settings(), [_quotes(10 * times), *_pledges(50, 10 * times)], price_events
 
 
 def _missing_rate(times: int) -> _Case:
@@ -76,7 +76,10 @@ _CASES: dict[str, Callable[[int], _Case]] = {
 
 
 def _seconds(settings: Settings, book: Sequence[Event], timed: Sequence[Event]) -> list[float]:
-    """For each event, once for each repetition. A first pass is left out, since it draws what later refits keep."""
+    """Returns the processor seconds for one timed event, once for each repetition.
+
+    A first pass is left out, since it draws the scenarios that later refits keep.
+    """
     engine, seconds = Engine(settings), []
     rejects = engine.apply(book).rejects
     for _ in range(1 + REPEATS):

@@ -18,16 +18,17 @@ from riskcore.events import Event, Trade
 TRADES = 200_000
 REPEATS, PARTITIONS = 3, 3
 _PLAIN_RECORDS = 50_000
-"""They take the plain agent about as long as all the trades take the service."""
+"""The records that the plain agent reads. They take it about as long as all the trades take the service."""
 
 
 def _plain_rate(services: Rig, topic: str) -> float:
+    """Returns the records a second at which the plain Faust agent reads `topic`."""
     command = [sys.executable, "-m", "benchmarks.plain_faust", services.cluster.servers, topic, str(_PLAIN_RECORDS)]
     return float(subprocess.check_output(command, timeout=PATIENCE_SECONDS))
 
 
 def _as_fix(event: Event) -> bytes:
-    """A close has no FIX message, and stays JSON."""
+    """Returns a trade as a FIX trade capture report. Other events, such as a close, have none and stay JSON."""
     if not isinstance(event, Trade):
         return msgspec.json.encode(event)
     time, message = event.time.astimezone(dt.UTC), simplefix.FixMessage()

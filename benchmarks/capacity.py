@@ -24,6 +24,8 @@ _EVENTS_PER_RECORD = 500
 
 
 def send(topics: Topics, events: Iterable[bytes]) -> None:
+    """Sends JSON events to the book's trades topic, many to a record."""
+
     async def write(remaining: Iterator[bytes]) -> None:
         async with topics.cluster.producer() as producer:
             while record := b",".join(islice(remaining, _EVENTS_PER_RECORD)):
@@ -34,7 +36,7 @@ def send(topics: Topics, events: Iterable[bytes]) -> None:
 
 @contextmanager
 def _watching(worker: RigWorker) -> Iterator[list[float]]:
-    """How long each new publication was in coming."""
+    """Gives a list that collects the seconds between the worker's publications, while the block runs."""
     gaps: list[float] = []
     done = threading.Event()
 
@@ -54,6 +56,7 @@ def _watching(worker: RigWorker) -> Iterator[list[float]]:
 
 
 def wait(worker: RigWorker, trades: int) -> None:
+    """Waits until the worker's published figures count exactly this many trades."""
     next(_ for _ in polls(0.2, patience_seconds=3600) if worker.ask("/api/v1/risk").get("trades") == trades)
 
 

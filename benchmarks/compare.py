@@ -20,7 +20,7 @@ REPEATS = 5
 
 
 def _engine() -> Engine:
-    """The simulated market after its first close with positions."""
+    """Returns an engine that has run the simulated market up to its first close with positions."""
     engine, day = Engine(Settings(scenario_count=SCENARIOS)), []
     for event in SimulatedMarket():
         day.append(event)
@@ -32,6 +32,7 @@ def _engine() -> Engine:
 
 
 def _plain(book: Book) -> None:
+    """Draws the scenarios and each account's profits in plain NumPy."""
     normals = np.random.default_rng(0).standard_normal((SCENARIOS, len(book.instruments)))
     normals @ np.linalg.cholesky(book.live_covariance).T @ book.positions
 

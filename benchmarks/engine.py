@@ -1,4 +1,4 @@
-"""The whole engine on real trades, and what it keeps of each."""
+"""The whole engine's speed on real trades, and the memory that it takes for each unsettled trade."""
 
 import datetime as dt
 import gc
@@ -49,7 +49,7 @@ def _real_trades() -> Result:
 
 
 def _memory() -> Result:
-    """Growth of the process, with ids of 16 characters. It is read at 80%, 90% and 100% of the trades."""
+    """Measures how much the process grows for each trade, at 80%, 90% and 100% of them. Ids have 16 characters."""
     engine, noon, sizes = Engine(Settings(minimum_call=1e18)), dt.datetime(2024, 1, 2, 12, tzinfo=dt.UTC), []
     before, step = resident_megabytes(), 10_000
     for done in range(step, UNSETTLED_TRADES + 1, step):

@@ -23,10 +23,11 @@ _BATCH = 2_000
 _OPENING = dt.datetime(2024, 1, 2, 9, tzinfo=dt.UTC)
 
 Form = Callable[[int, Trade], list[Event]]
+"""Turns a trade and its number into the events that one kind of feed would send for it."""
 
 
 def plain_trades(count: int, per_second: int = 2) -> list[Trade]:
-    """Simulated. Nearly each is at a new price."""
+    """Returns simulated two-sided trades in whole shares. Nearly every one is at a new price."""
     random = np.random.default_rng(0)
     stocks, buyers = random.integers(STOCKS, size=count), random.integers(MEMBERS, size=count)
     sellers = (buyers + random.integers(1, MEMBERS, size=count)) % MEMBERS
@@ -70,14 +71,20 @@ FORMS: dict[str, tuple[Form, float | None]] = {
 
 
 def records(form: Form) -> list[bytes]:
-    """As JSON, so that each repeat has objects that nothing has hashed or converted yet. The first is to warm up."""
+    """Returns the trades in one form, as batches of JSON. The first batch is for warming up.
+
+    They are JSON so that each repeat decodes new objects, which nothing has hashed or converted yet.
+    """
     forms = [form(number, trade) for number, trade in enumerate(plain_trades(WARM_UP + TRADES))]
     bounds = pairwise([0, *range(WARM_UP, len(forms) + 1, _BATCH)])
     return [msgspec.json.encode([event for each in forms[start:end] for event in each]) for start, end in bounds]
 
 
 def seconds_per_trade(batches: list[bytes]) -> Iterator[float]:
-    """Each batch's share of that."""
+    """Applies the batches to a new engine, and yields each one's share of the processor seconds for one trade.
+
+    The shares add up to the mean cost of a trade. That of the first batch, which warms up, is 0.
+    """
     engine = Engine(Settings(minimum_call=1e18))
     for number, batch in enumerate(batches):
         events, started = msgspec.json.decode(batch, type=list[Event]), time.process_time()

@@ -24,15 +24,15 @@ def _write(path: Path, days: int, trades_per_day: int) -> Path:
         file.write("id,time,instrument,quantity,price,buyer,seller\n")
         for number in range(days * trades_per_day):
             day, second = divmod(number, trades_per_day)
-            moment = _FIRST_DAY + dt.timedelta(days=day, seconds=second)
+            traded_at = _FIRST_DAY + dt.timedelta(days=day, seconds=second)
             buyer, seller = draw.sample(range(20), 2)
             terms = f"S{draw.randrange(40)},{draw.randint(1, 500)},{draw.uniform(99, 101):.2f}"
-            file.write(f"{number},{moment.isoformat()},{terms},M{buyer},M{seller}\n")
+            file.write(f"{number},{traded_at.isoformat()},{terms},M{buyer},M{seller}\n")
     return path
 
 
 def _replay(days: int) -> tuple[float, float]:
-    """Processor seconds, and the peak of this process in megabytes."""
+    """Replays a file of so many days. Returns the processor seconds, and this process's peak memory in megabytes."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # The first replay loads the kernel and the report's libraries, which would flatter the ratio.

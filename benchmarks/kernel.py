@@ -1,4 +1,4 @@
-"""The compiled kernel beside the plain twin, on a full book: every member holds every instrument."""
+"""The compiled kernel beside the NumPy reference, on a full book: every member holds every instrument."""
 
 import time
 from collections.abc import Iterator
@@ -44,9 +44,10 @@ def random_book(members: int, instruments: int) -> Book:
 
 
 def seconds_per_event(book: Book, kind: str, events: int) -> Iterator[float]:
-    """All that the kernel does for an event: the update, every figure, and the test of every threshold.
+    """Times all that the kernel does for an event: the update, every figure, and the test of every threshold.
 
-    It comes as the shares of `_STEPS` steps.
+    It yields `_STEPS` shares, which add up to the mean processor seconds for one event. `kind` is "trade" for trades at
+    the mark, or "mark" for new marks.
     """
     random, kernel = np.random.default_rng(1), RunningSums(book.settings)
     kernel.rebuild(book)
@@ -76,7 +77,7 @@ def seconds_per_event(book: Book, kind: str, events: int) -> Iterator[float]:
 
 
 def reference_seconds(book: Book, times: int = 100) -> float:
-    """On one core or on all, whichever is quicker for it."""
+    """Returns the seconds that the reference takes for the book's margins, on one core or all, whichever is less."""
     seconds = []
     for threads in (1, None):
         with threadpool_limits(threads):

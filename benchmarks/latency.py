@@ -1,4 +1,4 @@
-"""From when a trade was due to be sent until a consumer of `risk` has figures that count it."""
+"""The latency from when a trade was due to be sent until a consumer of `risk` has figures that count it."""
 
 import asyncio
 import gc
@@ -23,10 +23,11 @@ REPEATS = 5
 _RELAYS = {"a bare relay": 2, "a relay with transactions": 1.3}
 
 Counted = Callable[[int, bytes], int]
-"""From the trades counted so far and the next output record, the trades counted now."""
+"""Takes the number of trades counted so far and the next output record, and returns the new number."""
 
 
 async def _latencies(topics: Topics, records: list[bytes], rate: int, counted: Counted) -> np.ndarray:
+    """Sends the records at `rate` a second, and returns the latency in seconds of each one after the warm-up."""
     seen = np.zeros(len(records))
 
     async def send(first: int, end: int, start: float) -> None:
@@ -50,7 +51,7 @@ async def _latencies(topics: Topics, records: list[bytes], rate: int, counted: C
     ):
         consumer.assign([risk := topics.partition("risk")])
         consumer.seek(risk, 0)
-        await asyncio.gather(send(0, 1, 0.0), receive(0, 1))  # Until the other side is up.
+        await asyncio.gather(send(0, 1, 0.0), receive(0, 1))  # The first record waits for the other side to start.
         start = time.perf_counter()
         await asyncio.gather(send(1, len(records), start), receive(1, len(records)))
     return (seen - start - np.arange(len(records)) / rate)[WARM_UP_SECONDS * rate :]
@@ -90,7 +91,7 @@ def run() -> Iterator[Result]:
                 for n, trade in enumerate(trades)
             ]
             gc.freeze()
-            _of_service(services, records, rate)  # The broker compiles its own code meanwhile.
+            _of_service(services, records, rate)  # A warm-up, in which the broker's JVM compiles its code.
             relay = partial(_of_relay, services, records, rate)
             runs = [(_of_service(services, records, rate), relay(), relay("--transactions")) for _ in range(REPEATS)]
             ours, *relays = zip(*runs, strict=True)

@@ -32,7 +32,7 @@ _MEMBERS, _STOCKS = _SETTINGS.max_members, _SETTINGS.max_instruments
 
 
 def _day(number: int) -> Iterator[Event]:
-    """The close before it, new prices, and trades. One in ten of those names its own settlement date."""
+    """Yields the previous day's close, new prices, and trades. One trade in ten names its own settlement date."""
     random, now = np.random.default_rng(number), _OPENING + dt.timedelta(days=number)
     if number:
         yield Close(date=now.date() - dt.timedelta(days=1))
@@ -74,6 +74,7 @@ def _fill(engine: Engine, full_parts: int) -> None:
 
 @contextmanager
 def _measured(step: str) -> Iterator[None]:
+    """Prints the block's peak memory and processor time."""
     Path("/proc/self/clear_refs").write_text("5")  # The peak of resident memory starts anew.
     started = time.process_time()
     yield
@@ -86,6 +87,7 @@ def _measured(step: str) -> Iterator[None]:
 
 
 def _active(folder: Path, full_parts: int) -> None:
+    """Measures the steps of an active engine, and writes its snapshot's records into `folder`."""
     engine = (reader := JournalReader()).engine
     with _measured("Events and closes"):
         _apply(engine, (Member(member=f"M{number}") for number in range(_MEMBERS)))
@@ -105,7 +107,7 @@ def _active(folder: Path, full_parts: int) -> None:
 
 
 def _standby(folder: Path, _full_parts: int) -> None:
-    """It reads the snapshot that was last published, and may find one more behind it."""
+    """Measures a restore. A standby reads the snapshot that was last published, and may find one more behind it."""
     with _measured("A restore, in a new process that holds the records of two snapshots"):
         records = [file.read_bytes() for _ in range(2) for file in folder.iterdir()]
         next(from_records(enumerate(records), _LINEAGE))
@@ -117,7 +119,7 @@ def _limited(step: Callable[[Path, int], None], folder: Path, full_parts: int) -
 
 
 def main(books: list[int]) -> None:
-    """For each book, in how many parts of its ledger every member holds every stock."""
+    """Measures a book for each of `books`: the number of its ledger's parts in which every member holds every stock."""
     for full_parts in books:
         print(f"{_MEMBERS:,} x {_STOCKS:,}, with {full_parts} full parts in the ledger", flush=True)
         with tempfile.TemporaryDirectory() as folder:

@@ -12,7 +12,7 @@ _TRADES_PER_STEP = 10_000
 
 
 def events(members: int, stocks: int, trades: int, day: int = 0, quoted: bool = False) -> Iterator[bytes]:
-    """One day's events, as JSON, without its close.
+    """Yields one day's events, as JSON, without its close.
 
     Nearly every trade sets a new mark, unless the day is `quoted`. Then all prices move together, in one event before
     every 10,000 trades.

@@ -15,11 +15,13 @@ _WINDOW = 10
 
 
 def resident_megabytes(process: int | str = "self", field: str = "VmRSS") -> float:
+    """Returns a process's resident memory, or another `field` of its status in /proc, such as the peak "VmHWM"."""
     (line,) = [line for line in Path(f"/proc/{process}/status").read_text().splitlines() if line.startswith(field)]
     return int(line.split()[1]) / 1024
 
 
 def _days() -> Iterator[list[Event]]:
+    """Yields each day of the simulated market, with its close and without its `Price` events."""
     day: list[Event] = []
     for event in SimulatedMarket():
         if not isinstance(event, Price):

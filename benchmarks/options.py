@@ -21,11 +21,13 @@ _DAY = dt.date(2024, 3, 1)
 
 
 class OptionMarket:
+    """An engine that holds the book, and a source of random trades and prices to time on it."""
+
     def __init__(self, settings: Settings) -> None:
         self.engine, self._random, self._count = Engine(settings), np.random.default_rng(0), 0
         terms: list[Instrument] = []
-        for place, future in enumerate(FUTURES):
-            expiry = _DAY + dt.timedelta(days=60 + 31 * (place % 4))
+        for position, future in enumerate(FUTURES):
+            expiry = _DAY + dt.timedelta(days=60 + 31 * (position % 4))
             terms.append(Instrument(instrument=future, kind="future", family=future[:2], expiry=expiry))
             shared = {"kind": "option", "underlying": future, "expiry": expiry, "volatility": Decimal("0.3")}
             terms += (
@@ -46,17 +48,18 @@ class OptionMarket:
         self.apply([self._trade(name, *pair, 0) for name in book.instruments for pair in pairs])
 
     def apply(self, events: Sequence[Event]) -> float:
-        """Returns the processor time of one."""
+        """Applies the events, and returns the mean processor seconds for one."""
         started = time.process_time()
         outcome = self.engine.apply(events)
         assert not outcome.rejects, outcome.rejects[0]
         return (time.process_time() - started) / len(events)
 
     def timed(self, names: Sequence[str], noise: float) -> Iterator[float]:
-        """The processor time of a trade, as the shares of some batches."""
+        """Applies `_STEPS` batches of trades, and yields shares that add up to the processor seconds for one trade."""
         return (self.apply(self.trades(names, noise)) / _STEPS for _ in range(_STEPS))
 
     def trades(self, names: Sequence[str], noise: float) -> list[Event]:
+        """Returns random trades in `names`. `noise` is the standard deviation of the log of their prices."""
         pairs = (self._random.choice(len(MEMBERS), 2, replace=False) for _ in range(EVENTS))
         return [
             self._trade(names[int(self._random.integers(len(names)))], MEMBERS[a], MEMBERS[b], noise) for a, b in pairs
@@ -76,6 +79,7 @@ class OptionMarket:
         return Decimal(f"{self._fair[name] * np.exp(self._random.normal(0, noise)) + 0.0001:.4f}")
 
     def _next(self) -> dt.datetime:
+        """Counts one more event, and returns its time, which is a microsecond after the last."""
         self._count += 1
         return dt.datetime.combine(_DAY, dt.time(9), dt.UTC) + dt.timedelta(microseconds=self._count)
 

@@ -23,6 +23,7 @@ for line in sys.stdin.buffer:
 
 
 def _seconds_per_trade(program: Sequence[str], batches: list[bytes]) -> Iterator[float]:
+    """Feeds the batches to `program`, and yields each one's share of the seconds for one trade. The first warms up."""
     with subprocess.Popen(program, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         assert process.stdin and process.stdout
         for number, batch in enumerate(batches):

@@ -13,6 +13,7 @@ from aiokafka.producer import sender
 
 
 async def hop(broker: str, source: str, target: str, in_transactions: bool = False) -> None:
+    """Copies each record from the topic `source` to the topic `target`, until it is cancelled."""
     options = {"transactional_id": target if in_transactions else None, "enable_idempotence": True}
     async with (
         AIOKafkaConsumer(bootstrap_servers=broker) as consumer,
@@ -28,7 +29,7 @@ async def hop(broker: str, source: str, target: str, in_transactions: bool = Fal
 
 
 async def main(broker: str, trades: str, journal: str, risk: str, *flags: str) -> None:
-    sender.BACKOFF_OVERRIDE = 0.001  # As the service has it. With aiokafka's 20 ms this yardstick would flatter that.
+    sender.BACKOFF_OVERRIDE = 0.001  # As in the service. aiokafka's 20 ms would make the service look better.
     await asyncio.gather(hop(broker, trades, journal), hop(broker, journal, risk, "--transactions" in flags))
 
 

@@ -17,7 +17,7 @@ REPEATS = 3
 
 
 def _cost(program: Sequence[str], *files: Path | str) -> tuple[float, float]:
-    """Processor seconds, and the peak in megabytes."""
+    """Runs a replay with `program`. Returns its processor seconds, and its peak memory in megabytes."""
     with tempfile.TemporaryDirectory() as out:
         quiet = subprocess.DEVNULL
         process = subprocess.Popen([*program, "replay", *files, "--out", out], stdout=quiet, stderr=quiet)

@@ -1,4 +1,4 @@
-"""A measure, repeated."""
+"""The result of a repeated measurement, and helpers for taking one."""
 
 import statistics
 from collections.abc import Iterable, Sequence
@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Result:
+    """A measurement that prints as its median and spread, and whether the median meets `at_least` or `at_most`."""
+
     measure: str
     values: Sequence[float]
-    """One for each repetition, in `unit`."""
+    """The value of each repetition, in `unit`."""
     unit: str
     detail: str
     at_least: float | None = None
@@ -31,11 +33,15 @@ def ratios(numerators: Sequence[float], denominators: Sequence[float]) -> list[f
 
 
 def in_turn(*measures: Iterable[float]) -> list[float]:
-    """The sum of each, taken a step of each at a time. So a change in the machine's speed falls on all alike."""
+    """Returns the sum of each measure's steps, taking one step of each in turn.
+
+    So a change in the machine's speed affects all of them alike.
+    """
     return list(map(sum, zip(*zip(*measures, strict=True), strict=True)))
 
 
 def microseconds(seconds: Sequence[float]) -> str:
+    """Formats the median of `seconds` in microseconds."""
     return f"{_figure(statistics.median(seconds) * 1e6)} us"
 
 

@@ -28,11 +28,13 @@ CROWDIX = str(Path(sys.executable).with_name("crowdix"))
 
 @dataclass(frozen=True)
 class RigWorker:
+    """A running `crowdix run`, and the port of its HTTP server."""
+
     process: Popen[bytes]
     port: int
 
     def ask(self, path: str) -> dict[str, Any]:
-        """The answer, or nothing while the worker has none."""
+        """Returns the JSON answer to a GET, or an empty dict while there is none. Raises if the worker has exited."""
         if self.process.poll() is not None:
             raise RuntimeError(f"a worker exited with {self.process.returncode}")
         try:
@@ -41,12 +43,14 @@ class RigWorker:
             return {}
 
     def until(self, state: str) -> None:
+        """Waits until the worker reports this state."""
         for _ in polls():
             if self.ask("/readyz").get("state") == state:
                 return
 
 
 def polls(seconds: float = 0.05, patience_seconds: float = PATIENCE_SECONDS) -> Iterator[None]:
+    """Yields at intervals of `seconds`, for a loop that waits. Raises TimeoutError after `patience_seconds`."""
     deadline = time.monotonic() + patience_seconds
     while time.monotonic() < deadline:
         yield
@@ -56,6 +60,8 @@ def polls(seconds: float = 0.05, patience_seconds: float = PATIENCE_SECONDS) -> 
 
 @dataclass(frozen=True)
 class Rig:
+    """A running Kafka and Redis, on which a benchmark makes books and starts workers."""
+
     cluster: Cluster
     redis_url: str
     folder: Path
@@ -94,7 +100,7 @@ class Rig:
     def drain(
         self, records: Sequence[bytes], trades: int, books: int = 1, apart: bool = False, partitions: int = 1
     ) -> float:
-        """Trades a second through all books, from when the records appear until the last trade is published.
+        """Returns the trades a second through all books, from when the records appear until the last is published.
 
         With `apart`, ingest and the engine have a process each.
         """
@@ -122,7 +128,7 @@ def rig() -> Iterator[Rig]:
 
 
 def simulated_trades(count: int) -> list[Event]:
-    """The simulated market up to so many trades, without its price events. So most trades also set a new mark."""
+    """Returns the simulated market up to `count` trades, without its price events, so most trades set a new mark."""
     events: list[Event] = []
     for event in SimulatedMarket():
         if not isinstance(event, Price):

@@ -27,6 +27,8 @@ CASES |= {"SIGTERM, under load": (signal.SIGTERM, True)}
 
 
 class _WatchedBook:
+    """A book with `trades` open trades and an active worker, on which takeovers are timed."""
+
     def __init__(self, services: Rig, running: ExitStack, trades: int) -> None:
         self._services, self._running, self._topics = services, running, services.new_book()
         self._active, self._sent = self._start("active"), trades
@@ -35,6 +37,7 @@ class _WatchedBook:
         wait(self._active, trades)
 
     def take_over(self, number: signal.Signals, under_load: bool) -> float:
+        """Starts a standby, signals the active worker, and returns the seconds until the standby has caught up."""
         standby = self._start("standby")
         with self._load() if under_load else nullcontext():
             time.sleep(_WARM_SECONDS)
@@ -54,6 +57,7 @@ class _WatchedBook:
 
     @contextmanager
     def _load(self) -> Iterator[None]:
+        """Sends `TRADES_PER_SECOND` while the block runs."""
         done = threading.Event()
 
         def paced() -> Iterator[bytes]:

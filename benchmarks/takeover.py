@@ -1,4 +1,4 @@
-"""From kill -9 of the active engine to the standby's first committed publication.
+"""The time from kill -9 of the active engine to the standby's first committed publication.
 
 `python -m benchmarks.takeover SECONDS` runs the idle case alone, once, after that many seconds.
 """
@@ -29,6 +29,7 @@ _WARM_SECONDS = 5.0
 
 @contextmanager
 def _load(topics: Topics, events: Sequence[Event]) -> Iterator[None]:
+    """Sends the events at `EVENTS_PER_SECOND` while the block runs. Raises if they run out before it ends."""
     done, remaining = threading.Event(), iter(events)
 
     async def send() -> None:
@@ -51,6 +52,7 @@ def _load(topics: Topics, events: Sequence[Event]) -> Iterator[None]:
 
 
 def _take_over(services: Rig, events: Sequence[Event], idle_seconds: float | None) -> float:
+    """Returns the seconds that one takeover takes: under load if `idle_seconds` is None, else after so long idle."""
     topics = services.new_book()
     with ExitStack() as running:
         active = running.enter_context(services.worker(topics))

@@ -11,6 +11,7 @@ from typing import Any
 
 
 def line(alert: dict[str, Any]) -> str:
+    """Returns one of Alertmanager's alerts as a line of text."""
     labels, notes = alert["labels"], alert["annotations"]
     subject = f"{labels['alertname']} book={labels.get('book', '?')}"
     if alert["status"] == "resolved":
@@ -18,11 +19,13 @@ def line(alert: dict[str, Any]) -> str:
     else:
         places = " and ".join(filter(None, [notes.get("link"), notes["runbook"]]))
         text = f"{labels['severity'].upper()} {subject}: {notes['summary']} See {places}"
-    # A member's name must not pass for a page of its own.
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+    # Escaped, so that a line break in a member's name cannot pass for the start of another page.
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
 
 
 class _PageHandler(BaseHTTPRequestHandler):
+    """Prints the alerts of each POST, and answers each GET as a health check."""
+
     def do_GET(self) -> None:
         self._acknowledge()
 
@@ -37,7 +40,7 @@ class _PageHandler(BaseHTTPRequestHandler):
         self._acknowledge()
 
     def log_request(self, code: int | str = "-", size: int | str = "-") -> None:
-        """Health checks would bury the pages."""
+        """Logs nothing, since the health checks would bury the pages."""
 
     def _acknowledge(self) -> None:
         self.send_response(HTTPStatus.NO_CONTENT)

@@ -1,4 +1,4 @@
-"""`make dashboards`."""
+"""Writes the dashboards' JSON files, for `make dashboards`."""
 
 from grafana.build import FOLDER, built
 

@@ -12,6 +12,6 @@ FOLDER = Path(__file__).with_name("dashboards")
 
 
 def built() -> dict[str, str]:
-    """Each file's text, by its name."""
+    """Returns the JSON text of each dashboard, by the name of its file."""
     encoder = JSONEncoder(sort_keys=True, indent=2)
     return {f"{board.__name__}.json": encoder.encode(board()) + "\n" for board in (market, member, pipeline)}

@@ -14,6 +14,7 @@ _TAG = "crowdix"
 def framed(
     name: str, description: str, panels: Sequence[Panel], variables: Sequence[dashboard.QueryVariable] = ()
 ) -> model.Dashboard:
+    """Returns a dashboard of `panels`, below the shared top row, with `variables` after the book variable."""
     others = dashboard.DashboardLink("Crowdix").type(model.DashboardLinkType.DASHBOARDS).tags([_TAG])
     board = (
         dashboard.Dashboard(f"Crowdix: {name}")
@@ -34,6 +35,7 @@ def framed(
 
 
 def variable(label: str, series: str) -> dashboard.QueryVariable:
+    """Returns a drop-down of the values that `label` has in `series`."""
     return (
         dashboard.QueryVariable(label)
         .label(label.capitalize())
@@ -45,6 +47,7 @@ def variable(label: str, series: str) -> dashboard.QueryVariable:
 
 
 def _freshness() -> list[Panel]:
+    """Returns the top row, which shows whether an engine is active and how old its figures are."""
     return [
         number(
             "Engine",

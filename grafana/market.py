@@ -1,4 +1,4 @@
-"""Is the market crowded, who is in the crowd, in what, and who owes money?"""
+"""The market dashboard: whether the market is crowded, by whom and in what, and who owes money."""
 
 from grafana_foundation_sdk.builders.dashboard import DashboardLink
 from grafana_foundation_sdk.models.dashboard import Dashboard

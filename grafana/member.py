@@ -1,4 +1,4 @@
-"""What does one member owe, and why?"""
+"""The member dashboard: what one member owes, and why."""
 
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
@@ -7,6 +7,7 @@ from grafana.panels import AMOUNT, SHARE, Panel, lines, number
 from grafana.queries import MEMBER, figure, series
 
 _NO_CALL = 10**12
+"""The seconds left that stand for "no open call". No real deadline is so far off."""
 
 
 def member() -> Dashboard:
@@ -15,6 +16,7 @@ def member() -> Dashboard:
 
 
 def _own(name: str) -> str:
+    """Returns the query for one of the chosen member's gauges."""
     return figure(f"member_{name}", MEMBER)
 
 

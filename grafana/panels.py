@@ -1,4 +1,7 @@
-"""The three kinds of panel. Stale data looks stale: a number is the value now or a red notice, and a line breaks."""
+"""The three kinds of panel: a number, bars and lines.
+
+Stale data must look stale. So a number shows the present value or a red notice, and a gap in the data breaks a line.
+"""
 
 from collections.abc import Mapping
 from typing import TypeVar
@@ -27,7 +30,10 @@ def number(
     words: Mapping[int, tuple[str, str]] | None = None,
     absent: str = "No figures",
 ) -> stat.Panel:
-    """`colours` start at their values. `words` give a text and a colour in place of a value."""
+    """Returns a panel that shows the query's present value, or the text `absent` if it has none.
+
+    Each of `colours` applies from its value upward. `words` give a text and a colour to show in place of a value.
+    """
     notice = model.ValueMappingResult(absent, "red")
     mappings: list[model.ValueMapping] = [
         model.SpecialValueMap(model.DashboardSpecialValueMapOptions(model.SpecialValueMatch.NULL_AND_NAN, notice))
@@ -47,7 +53,7 @@ def number(
 
 
 def bars(title: str, description: str, query: str, label: str, unit: str, *, width: int = 8) -> bargauge.Panel:
-    """A bar for each value of `label`, in the query's order. A negative value has a colour of its own."""
+    """Returns a panel with a bar for each value of `label`, in the query's order. A negative one is orange."""
     return (
         _described(bargauge.Panel(), title, description, unit, width, height=9)
         .with_target(_query(0, query, f"{{{{{label}}}}}").instant())
@@ -64,7 +70,10 @@ def bars(title: str, description: str, query: str, label: str, unit: str, *, wid
 
 
 def lines(title: str, description: str, queries: Mapping[str, str], unit: str, *, width: int = 12) -> timeseries.Panel:
-    """`queries` are keyed by their legends, which show no last value: it could be an old one."""
+    """Returns a panel of lines over time, with `queries` keyed by their legends.
+
+    The legend shows no last value, since that could be an old one.
+    """
     return (
         _described(timeseries.Panel(), title, description, unit, width, height=9)
         .targets([_query(index, query, legend).range() for index, (legend, query) in enumerate(queries.items())])
@@ -81,7 +90,7 @@ def lines(title: str, description: str, queries: Mapping[str, str], unit: str, *
 
 
 def dashed(colour: str) -> list[model.DynamicConfigValue]:
-    """An override that draws a line as a threshold."""
+    """Returns an override that draws a line dashed and in one colour, as a threshold."""
     return [
         model.DynamicConfigValue("color", {"mode": "fixed", "fixedColor": colour}),
         model.DynamicConfigValue("custom.lineStyle", {"fill": "dash", "dash": [10, 10]}),
@@ -89,6 +98,7 @@ def dashed(colour: str) -> list[model.DynamicConfigValue]:
 
 
 def _described(panel: _P, title: str, description: str, unit: str, width: int, height: int) -> _P:
+    """Sets what every kind of panel has: its texts, unit, data source and size."""
     return panel.title(title).description(description).unit(unit).datasource(DATASOURCE).span(width).height(height)
 
 

@@ -1,4 +1,4 @@
-"""Is the service keeping up?"""
+"""The pipeline dashboard: whether the service is keeping up."""
 
 from grafana_foundation_sdk.models.dashboard import Dashboard
 

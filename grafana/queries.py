@@ -1,4 +1,4 @@
-"""PromQL for the chosen book."""
+"""Builds PromQL queries for the book that is chosen on the dashboard."""
 
 BOOK = 'book="$book"'
 MEMBER = "member=${member:doublequote}"  # A name may hold a quote.
@@ -9,16 +9,17 @@ ACTIVE = f'crowdix_state{{{BOOK}, state="active"}} == 1 {_ANSWERING}'
 
 
 def series(metric: str, *matchers: str) -> str:
+    """Returns the selector of the book's metric `crowdix_<metric>`, with any further label matchers."""
     return f"crowdix_{metric}{{{', '.join([BOOK, *matchers])}}}"
 
 
 def figure(metric: str, *matchers: str, by: str = "") -> str:
-    """A gauge of the active engine: one line across takeovers, and nothing while there is none."""
+    """Returns the query for a gauge of the active engine: one line across takeovers, and nothing without one."""
     return f"max by ({by}) ({series(metric, *matchers)} and on (job, instance) ({ACTIVE}))"
 
 
 def reading(metric: str, by: str = "") -> str:
-    """A gauge of any worker that answers, active or not."""
+    """Returns the query for a gauge of any worker that answers, active or not."""
     return f"max by ({by}) ({series(metric)} {_ANSWERING})"
 
 

@@ -1,4 +1,11 @@
-"""Real Kafka, Redis and Prometheus as child processes on loopback, without Docker."""
+"""Real Kafka, Redis and Prometheus as child processes on loopback, without Docker.
+
+- `service` and `web` have the base classes, which start, stop and break one server.
+- `kafka`, `kafka_cluster`, `redis`, `prometheus` and `paging` have the servers, and `stack` runs a worker with its
+  monitoring.
+- `programs` finds installed programs, `kafka_jars` fetches Kafka, and `release` extracts an earlier Crowdix.
+- `ports` finds free ports, and `tether` makes child processes die with their parent.
+"""
 
 from deploy.local.kafka import Kafka
 from deploy.local.kafka_cluster import KafkaCluster

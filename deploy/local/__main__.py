@@ -48,6 +48,7 @@ def main(data: Path, kafka_port: int, redis_port: int, whole_stack: bool, feed: 
 
 
 def _show(stack: Stack, with_feed: bool, services: Sequence[Service]) -> None:
+    """Prints the stack's addresses, and then its pages as they come, until Ctrl-C or until a service ends."""
     click.echo(f"Board         {stack.crowdix.url}\nPrometheus    {stack.prometheus.url}")
     click.echo(f"Alertmanager  {stack.alertmanager.url}\nPages appear below.")
     feed = stack.start_feed() if with_feed else None
@@ -61,6 +62,7 @@ def _show(stack: Stack, with_feed: bool, services: Sequence[Service]) -> None:
 
 
 def _watch(services: Sequence[Service]) -> None:
+    """Raises if one of the services has ended, and otherwise sleeps until it is time to check again."""
     for service in services:
         if not service.running:
             raise click.ClickException(f"{service.name} has ended. {service.log_tail()}")

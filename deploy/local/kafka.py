@@ -49,7 +49,7 @@ _PROPERTIES = {
 
 
 class Kafka(Service):
-    """A broker that speaks plain text at `address`.
+    """A broker that listens at `address`, without TLS or a login.
 
     `properties` add to the server's properties, or replace them. `listeners` opens more ports, by security protocol:
     `{"SASL_SSL": 9093}`.

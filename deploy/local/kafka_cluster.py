@@ -42,14 +42,15 @@ class _Controller(_KafkaNode):
         }
 
     def _answers(self) -> bool:
-        """It serves only brokers, and they wait for it."""
+        """Returns True without a check: the controller serves only brokers, and they wait for it."""
         return True
 
 
 class KafkaCluster:
-    """Each of `brokers`, by its id from 1, can be stopped, killed, frozen and started again.
+    """A controller and `size` brokers, which run for the length of a `with` block.
 
-    Kafka's own topics are replicated. Others get Kafka's defaults: one replica, and one in sync.
+    Each of `brokers`, by its id from 1, can be stopped, killed, frozen and started again. Kafka's own topics are
+    replicated. Others get Kafka's defaults: one replica, and one in sync.
     """
 
     def __init__(self, folder: Path, size: int = 3, *, properties: Mapping[str, str] | None = None) -> None:
@@ -63,7 +64,7 @@ class KafkaCluster:
 
     @property
     def address(self) -> str:
-        """Every broker's, with commas between."""
+        """The addresses of all the brokers, with commas between."""
         return ",".join(broker.address for broker in self.brokers.values())
 
     def __enter__(self) -> Self:
@@ -77,12 +78,13 @@ class KafkaCluster:
         return self
 
     def __exit__(self, *_: object) -> None:
-        # In an orderly stop each broker would first hand its partitions to the others.
+        # They are killed, since in an orderly stop each broker would first hand its partitions to the others.
         for node in (*self.brokers.values(), self._controller):
             node.kill()
 
 
 def _internal_topics(size: int) -> dict[str, str]:
+    """Returns the properties that replicate Kafka's own topics on a cluster of `size` brokers."""
     replicas = min(size, 3)
     return {
         # A partition for each broker, so that groups and transactions have different coordinators.

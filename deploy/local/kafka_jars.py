@@ -1,4 +1,4 @@
-"""Kafka's broker as Maven publishes it, and a Java that can run it."""
+"""Fetches Kafka's broker with Maven, and finds a Java that can run it."""
 
 import os
 import re
@@ -32,7 +32,7 @@ _POM = f"""\
 
 
 def find_java() -> Path:
-    """A Java new enough for the broker, or `Missing`."""
+    """Returns the path of `java`. Raises `Missing` if there is none, or it is too old for the broker."""
     java = find_program("java")
     banner = subprocess.run([java, "-version"], capture_output=True, text=True).stderr
     version = re.search(r'version "(\d+)', banner)
@@ -42,7 +42,7 @@ def find_java() -> Path:
 
 
 def kafka_jars() -> Path:
-    """The folder of the broker's jars in the user's cache, fetched on first use."""
+    """Returns the folder of the broker's jars in the user's cache, and fetches them on first use."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     jars = cache / "crowdix" / f"kafka-{KAFKA_VERSION}"
     if not jars.is_dir():

@@ -11,11 +11,13 @@ from deploy.local.web import WebService
 
 
 def find_alertmanager() -> Path:
-    """By its own name or by Debian's, or `Missing`."""
+    """Returns the path of Alertmanager, under its own name or Debian's. Raises `Missing` if there is none."""
     return Path(shutil.which("alertmanager") or find_program("prometheus-alertmanager"))
 
 
 class Alertmanager(WebService):
+    """An Alertmanager at `url` that follows the `config` file."""
+
     def __init__(self, folder: Path, port: int | None = None, *, config: Path) -> None:
         super().__init__(folder, port)
         self.config = config
@@ -31,11 +33,13 @@ class Alertmanager(WebService):
 
 
 class Pager(WebService):
+    """The webhook of `deploy.pager` as a service, whose pages are read back from its log."""
+
     ready_path = "/"
     _bytes_read = 0
 
     def new_pages(self) -> list[str]:
-        """The lines printed since the last call, or since the start."""
+        """Returns the lines that the pager has printed since the last call, or since it started."""
         with self.log.open("rb") as log:
             log.seek(self._bytes_read)
             lines = [line for line in log if line.endswith(b"\n")]

@@ -29,7 +29,7 @@ def is_listening(port: int) -> bool:
 
 
 def free_port() -> int:
-    """A free port that this process has not been given before."""
+    """Returns a free port that this process has not been given before."""
     for _ in _CANDIDATES:
         # Not `random`: test runs that seed it alike would race for the same ports.
         port = secrets.choice(_CANDIDATES)

@@ -1,4 +1,4 @@
-"""Find the programs that pip cannot install."""
+"""Finds the programs that pip cannot install."""
 
 import shutil
 from pathlib import Path
@@ -19,7 +19,7 @@ class Missing(Exception):
 
 
 def find_program(name: str) -> Path:
-    """The program's path, or `Missing`."""
+    """Returns the path of a program on PATH. Raises `Missing` if it is not there."""
     found = shutil.which(name)
     if found is None:
         raise Missing(name)

@@ -29,7 +29,7 @@ class Prometheus(WebService):
         self.config = config
 
     def query(self, promql: str) -> list[PrometheusSample]:
-        """The expression's value now, one sample a series. A query that Prometheus refuses is a `ValueError`."""
+        """Returns the expression's present value, with a sample for each series. Raises ValueError if it is refused."""
         try:
             with direct.open(f"{self.url}/api/v1/query?{urlencode({'query': promql})}", timeout=10) as response:
                 data = json.load(response)["data"]

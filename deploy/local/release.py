@@ -14,7 +14,10 @@ COMMITS = {"0.1.0": "c56f725"}
 
 
 def released(version: str, script: str = "from streams.cli import main; main()") -> tuple[str, ...]:
-    """The command that runs it. Its files are kept between runs, and with them its compiled kernel."""
+    """Returns the command that runs `script` on the code of that release. By default the script is `crowdix`.
+
+    The release's files are kept in the user's cache between runs, and with them its compiled kernel.
+    """
     cache = Path.home() / ".cache" / "crowdix"
     if not (folder := cache / f"release-{version}").exists():
         cache.mkdir(parents=True, exist_ok=True)
@@ -24,6 +27,6 @@ def released(version: str, script: str = "from streams.cli import main; main()")
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(unfinished := tempfile.mkdtemp(dir=cache), filter="data")
         Path(unfinished).rename(folder)
-    # Without the site's hooks, of which one would find this checkout's modules wherever that release has none.
+    # -S leaves out the site's import hooks, one of which would find this checkout's modules where the release has none.
     paths = [str(folder), *(path for path in sys.path if not Path(path).is_relative_to(ROOT) or "-packages" in path)]
     return sys.executable, "-S", "-c", f"import sys; sys.path[:] = {paths!r}\n{script}"

@@ -22,7 +22,7 @@ class StartFailed(Exception):
 
 
 class Service(ABC):
-    """A server on a loopback port, with all its files in one folder. It can be started again on both."""
+    """A server on a loopback port, with all its files in one folder. A restart keeps both the port and the files."""
 
     def __init__(self, folder: Path, port: int | None = None) -> None:
         self.name = type(self).__name__
@@ -33,7 +33,7 @@ class Service(ABC):
 
     @abstractmethod
     def _prepare(self) -> Sequence[str | Path]:
-        """Put in the folder what the server needs, and return the command that runs it."""
+        """Writes what the server needs into the folder, and returns the command that runs it."""
 
     @abstractmethod
     def _answers(self) -> bool:
@@ -48,8 +48,11 @@ class Service(ABC):
         return self._process is not None and self._process.poll() is None
 
     def start(self) -> None:
-        """Return once the server answers. Raises `Missing` or `StartFailed`, and then leaves nothing running."""
-        # Otherwise a stranger on the port would pass for our server.
+        """Starts the server and waits until it answers.
+
+        Raises `Missing` or `StartFailed`, and then leaves nothing running.
+        """
+        # Otherwise another program on the port would pass for our server.
         if not is_free(self.port):
             raise StartFailed(f"{self.name} cannot start: {self.address} is taken; stop what listens there")
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -61,7 +64,7 @@ class Service(ABC):
             raise
 
     def stop(self) -> None:
-        """Ask the server to end, frozen or not, and kill it if it will not."""
+        """Asks the server to end, even if it is frozen, and kills it if it does not."""
         if self._process is None:
             return
         try:
@@ -74,14 +77,14 @@ class Service(ABC):
             self.kill()
 
     def kill(self) -> None:
-        """End the server with SIGKILL, as a crash would."""
+        """Ends the server with SIGKILL, as a crash would."""
         if self._process is not None:
             self._process.kill()
             self._process.wait()
             self._process = None
 
     def freeze(self) -> None:
-        """Suspend the server: its connections stay open and nothing answers."""
+        """Suspends the server until `thaw`: its connections stay open and nothing answers."""
         self._signal(signal.SIGSTOP)
 
     def thaw(self) -> None:

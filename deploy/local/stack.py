@@ -1,4 +1,4 @@
-"""What docker-compose.yml runs on top of Kafka and Redis, but for Grafana, from the same settings files."""
+"""Runs what docker-compose.yml runs on top of Kafka and Redis, except Grafana, from the same settings files."""
 
 import secrets
 import subprocess
@@ -21,7 +21,7 @@ _CROWDIX = Path(sys.executable).with_name("crowdix")
 
 
 class Ports(NamedTuple):
-    """None takes any free one."""
+    """The ports of the stack's servers. None takes any free one."""
 
     crowdix_port: int | None = None
     prometheus_port: int | None = None
@@ -29,6 +29,8 @@ class Ports(NamedTuple):
 
 
 class Crowdix(WebService):
+    """A worker, started as `crowdix run` with `arguments`."""
+
     ready_path = "/readyz"
 
     def __init__(self, folder: Path, port: int | None, *, arguments: Sequence[str | Path]) -> None:
@@ -40,7 +42,7 @@ class Crowdix(WebService):
 
 
 def check_installed() -> None:
-    """Raises `Missing` now, rather than after Kafka and the worker have started."""
+    """Raises `Missing` if Prometheus or Alertmanager is not installed, so that this shows before anything starts."""
     find_program("prometheus")
     find_alertmanager()
 
@@ -56,7 +58,7 @@ class Stack:
         self._book: list[str | Path] = ["--config", DEPLOY / "crowdix.toml", "--kafka", kafka]
         self._running = ExitStack()
         self.token_file = folder / "http_token"
-        """What Prometheus sends. On loopback the worker asks for it only if told to."""
+        """The file with the token that Prometheus sends. The worker requires it only if started with that option."""
         self.feed_log = folder / "feed.log"
         self.pager = Pager(folder / "pager")
         self.alertmanager = Alertmanager(
@@ -68,7 +70,7 @@ class Stack:
         self.services = (self.pager, self.alertmanager, self.crowdix, self.prometheus)
 
     def start_feed(self, *arguments: str) -> subprocess.Popen[bytes]:
-        """Send the simulated market until the stack stops."""
+        """Starts `crowdix feed`, which sends the simulated market until the stack stops."""
         feed = self._running.enter_context(spawn([_CROWDIX, "feed", *self._book, *arguments], self.feed_log))
         self._running.callback(feed.kill)
         return feed
@@ -85,6 +87,7 @@ class Stack:
         self._running.close()
 
     def _write_settings(self) -> None:
+        """Writes a new token, and copies of compose's settings files with the local addresses and paths."""
         self._folder.mkdir(parents=True, exist_ok=True)
         self.token_file.touch(mode=0o600)
         self.token_file.write_text(secrets.token_hex(24))
@@ -99,6 +102,7 @@ class Stack:
         self._copy("prometheus/prometheus.yml", {**local, **self._prometheus_edits})
 
     def _copy(self, name: str, edits: Mapping[str, str], optional: bool = False) -> None:
+        """Copies a settings file into the folder with `edits` made. Each must find its text, unless `optional`."""
         source = DEPLOY / name
         text = source.read_text()
         for old, new in edits.items():

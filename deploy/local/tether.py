@@ -1,4 +1,4 @@
-"""Start child processes that, on Linux, die with their parent even when it is killed with SIGKILL.
+"""Starts child processes that, on Linux, die with their parent even when it is killed with SIGKILL.
 
 The child first runs this file as a script, which asks the kernel for the signal and then becomes the real program.
 A `preexec_fn` could ask too, but may deadlock in a parent that has threads.
@@ -20,7 +20,7 @@ _forker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="tether")
 
 
 def spawn(command: Sequence[str | Path], log: Path) -> subprocess.Popen[bytes]:
-    """Run the command with its output appended to `log`.
+    """Runs the command with its output appended to `log`.
 
     It gets a session of its own: Ctrl-C reaches only the parent, which then stops its children in order.
     """
@@ -36,6 +36,7 @@ def spawn(command: Sequence[str | Path], log: Path) -> subprocess.Popen[bytes]:
 
 
 def _become(command: list[str], parent_pid: int) -> None:
+    """Asks the kernel to kill this process when its parent dies, and then replaces it with `command`."""
     if sys.platform == "linux" and ctypes.CDLL(None, use_errno=True).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL) != 0:
         raise OSError(ctypes.get_errno(), "prctl(PR_SET_PDEATHSIG) failed")
     # A parent that died before the request above will never trigger it.

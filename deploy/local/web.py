@@ -1,4 +1,4 @@
-"""Services that speak HTTP."""
+"""The base class of services that answer HTTP."""
 
 from urllib.request import ProxyHandler, build_opener
 
