@@ -1,12 +1,12 @@
-"""What every format is read as."""
+"""The rows of text cells into which every file format is read."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 Row = tuple[int, list[str]]
-"""A row's line in its file, and its cells. A row of no cells is never given."""
+"""A row's line number in its file, and its cells. A row always has at least one cell."""
 Block = tuple[Sequence[int], list[list[str]]]
-"""The lines of some rows, and the cells of each."""
+"""Several rows together: their line numbers, and the cells of each."""
 BLOCK_ROWS = 1_000
 
 

@@ -1,4 +1,4 @@
-"""Each day's last prices, with the zeros that a replay leaves out as missing."""
+"""Reads each day's last prices, including the zeros that a replay leaves out as missing."""
 
 import datetime as dt
 from collections import defaultdict
@@ -15,13 +15,17 @@ from streams.inputs.files.sources import find_sources
 from streams.inputs.files.spool import day_of
 
 WORTHLESS = SMALLEST
-"""Stands for 0, which has no log return and so is no price to the engine."""
+"""The price that stands for 0. The engine cannot take 0 itself, which has no log return."""
 
 Closes = dict[dt.date, dict[str, Decimal]]
 
 
 def read_closes(inputs: Inputs, timezone: str, traded: set[str], strict: bool = False) -> Closes:
-    """In order of date. Unless it is `strict` it passes over a bad row, which `history` names as it reads the same."""
+    """Returns each day's last prices by instrument, in order of date.
+
+    `traded` are the instruments known to be traded, which help to make out a table's columns. A bad row raises
+    InputError if `strict`. Otherwise it is skipped silently, since `history` reads the same files and reports it.
+    """
     zone = ZoneInfo(timezone)
     reader = TableReader(inputs, zone, _silence, zero_price=WORTHLESS)
     closes: Closes = defaultdict(dict)
@@ -40,7 +44,7 @@ def read_closes(inputs: Inputs, timezone: str, traded: set[str], strict: bool = 
 
 
 def wipe_outs(closes: Closes) -> dict[str, dt.date]:
-    """The instruments whose price falls to 0 and stays there, each with its first such day."""
+    """Returns the instruments whose price falls to 0 and stays there, each with its first such day."""
     since: dict[str, dt.date | None] = {}
     for day, prices in closes.items():
         for name, price in prices.items():

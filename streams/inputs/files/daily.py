@@ -1,4 +1,4 @@
-"""Tables with one row a day: a market's history, and a clearing house's losses beside its factors.
+"""Reads tables with one row a day: a market's history, and a clearing house's losses beside its factors.
 
 One bad row raises InputError. Left out, it would change a return or a fit, and the result would not show it.
 """
@@ -33,6 +33,7 @@ _DATE = Field(Type.TIME, "date observationdate tradedate businessdate day")
 
 
 def _rate(*stems: str) -> Field:
+    """Returns the field of a rate, whose heading is one of `stems`, alone or followed by "percent" or "pct"."""
     return Field(Type.NUMBER, " ".join(stem + unit for stem in stems for unit in ("", "percent", "pct")))
 
 
@@ -55,7 +56,10 @@ _Reader = Callable[[Records, Row, str], float]
 
 
 def read_market(path: Path, inputs: Inputs, note: Note) -> MarketHistory:
-    """A day without a price is a holiday. Rates come out as fractions."""
+    """Reads an index's daily prices, with any other series in the table, such as the VIX.
+
+    A day without a price is a holiday. Rates come out as fractions.
+    """
     dates, series = _read(path, _MARKET, inputs.columns, _market_value, inputs, note)
     prices = series.pop("price")
     is_open = ~np.isnan(prices)
@@ -74,7 +78,7 @@ def read_market(path: Path, inputs: Inputs, note: Note) -> MarketHistory:
 def read_losses(
     path: Path, factors: Sequence[str], inputs: Inputs, note: Note
 ) -> tuple[Dates, Floats, dict[str, Floats]]:
-    """The days, the loss on each, and the named factors as they are written, with NaN for a gap."""
+    """Returns the days, the loss on each, and the named factors as they are written, with NaN for a gap."""
     fields = {"date": _DATE, "loss": Field(Type.NUMBER, "loss losses lossamount lossday")}
     for name in fields.keys() & set(map(columns.simplified, factors)):
         raise InputError(f"--factor {name}: the {name} cannot be a factor")
@@ -85,6 +89,7 @@ def read_losses(
 
 
 def _number(records: Records, row: Row, field: str, *, is_rate: bool = False) -> float:
+    """Returns a cell as a float, or NaN for a gap. A rate may be written in per cent."""
     if records.text(row, field).casefold() in _GAPS:
         return math.nan
     value = float((records.share(row, field) if is_rate else records.number(row, field)) or 0)
@@ -116,6 +121,10 @@ def _loss_value(records: Records, row: Row, field: str) -> float:
 def _read(
     path: Path, layout: Layout, given: Mapping[str, str], value: _Reader, inputs: Inputs, note: Note
 ) -> tuple[Dates, dict[str, Floats]]:
+    """Returns a table's dates in order, and each other field's values on those dates.
+
+    `given` maps fields to columns, as --column does, and `value` reads one cell.
+    """
     source, *others = find_sources([path])
     if others:
         raise InputError(f"{path}: holds {len(others) + 1} files; name the one table")
@@ -141,6 +150,7 @@ def _read(
 
 
 def _records(table: Table, layout: Layout, mappings: Mappings, inputs: Inputs, note: Note) -> Records:
+    """Finds the table's header, notes which columns were taken, and returns the rows under it."""
     if not (sample := list(islice(table.rows(), SAMPLE_LINES))):
         raise InputError(f"{table.name}: is empty")
     if not (header := columns.find_header(table.name, sample, layout, mappings)):
@@ -156,21 +166,24 @@ def _records(table: Table, layout: Layout, mappings: Mappings, inputs: Inputs, n
 def read_stocks(
     path: Path, market: MarketHistory, start: dt.date, inputs: Inputs, note: Callable[[str], None]
 ) -> tuple[MarketHistory, Floats]:
-    """The market up to the file's last day, and days x stocks of closes on those days. A gap has the last price."""
+    """Returns the market's history up to the file's last day, and the closes on those days as days x stocks.
+
+    A gap is filled with the last price. A stock with no price a year before `start` is left out.
+    """
     closes = read_closes(replace(inputs, prices=(path,), columns={}), "UTC", set(), strict=True)
-    names, gone = sorted({name for prices in closes.values() for name in prices}), wipe_outs(closes)
+    names, wiped_out = sorted({name for prices in closes.values() for name in prices}), wipe_outs(closes)
     table = np.array([[float(prices.get(name, 0)) for name in names] for prices in closes.values()]).reshape(
         len(closes), len(names)
     )
     days = np.array(list(closes), "datetime64[D]")
     for column, name in zip(table.T, names, strict=True):
         # A price of 0 that does not last is a gap.
-        known = (column > float(WORTHLESS)) | (days == np.datetime64(gone.get(name, dt.date.max)))
+        known = (column > float(WORTHLESS)) | (days == np.datetime64(wiped_out.get(name, dt.date.max)))
         latest = np.maximum.accumulate(np.where(known, np.arange(len(days)), -1))
         column[:] = np.where(latest >= 0, column[latest], np.nan)
     count = int(np.searchsorted(market.dates, days[-1], side="right")) if len(days) else 0
-    places = np.searchsorted(days, market.dates[:count], side="right") - 1
-    prices = np.where(places[:, None] >= 0, table[places], np.nan)
+    file_rows = np.searchsorted(days, market.dates[:count], side="right") - 1
+    prices = np.where(file_rows[:, None] >= 0, table[file_rows], np.nan)
     first = max(int(np.searchsorted(market.dates, np.datetime64(start))) - YEAR, 0)
     is_usable = np.isfinite(prices[first]) if first < count else np.zeros(len(names), bool)
     if not is_usable.any():

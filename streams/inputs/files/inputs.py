@@ -1,4 +1,4 @@
-"""The files that the user named, and what they said about reading them."""
+"""The files that the user named, and the options for reading them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -13,16 +13,17 @@ ACTIONS = ("new", "cancel", "amend", "skip")
 
 Files = tuple[Path | Source, ...]
 Note = Callable[[str], None]
-"""Tells the user something about the input that does not stop the run."""
+"""A callback that tells the user something about the input that does not stop the run."""
 
 
 class Where(NamedTuple):
-    """Which rows are read, in the files that have the column."""
+    """One --where condition, which chooses rows in the files that have its column."""
 
     column: str
-    """Its name, after `kind.` if only one kind of file is meant."""
+    """The column's name, after `kind.` if only one kind of file is meant."""
     value: str
     keeps: bool = True
+    """Whether rows with the value are the ones that are read (=) or the ones that are left out (!=)."""
 
     def __str__(self) -> str:
         return f"{self.column}{'=' if self.keeps else '!='}{self.value}"
@@ -30,6 +31,8 @@ class Where(NamedTuple):
 
 @dataclass(frozen=True)
 class Inputs:
+    """A run's files by kind, and the options for reading them. It is false if it has no paths."""
+
     trades: Files = ()
     prices: Files = ()
     collateral: Files = ()
@@ -39,29 +42,34 @@ class Inputs:
     events: Files = ()
     dividends: Files = ()
     columns: Mapping[str, str] = field(default_factory=dict)
-    """A column's name or number, by `field` or `kind.field`."""
+    """The name or number of each column given with --column, by `field` or `kind.field`."""
     statuses: Mapping[str, str] = field(default_factory=dict)
-    """One of `ACTIONS`, by a word in a column of statuses."""
+    """The meaning of each word given with --status, as one of `ACTIONS`."""
     sides: Mapping[str, Side] = field(default_factory=dict)
-    """By a code in a column of sides."""
+    """The meaning of each code given with --side."""
     where: tuple[Where, ...] = ()
     ignored_columns: tuple[str, ...] = ()
     invert_rates: bool | None = None
-    """Whether a rate is the units that one of the book's currency buys. If this is not said, rates must look right."""
+    """Whether a rate is the foreign units that one unit of the book's currency buys.
+
+    If None, rates are taken as they stand, and one that is plainly upside down stops the run.
+    """
     currency: str | None = None
-    """The book's."""
+    """The book's currency."""
     book_has_terms: bool = False
-    """The events are for a book that may know instruments which the files do not define."""
+    """Whether the events are for a running book, which may know instruments that the files do not define."""
     fix: Dialect = STANDARD
     decimal: str | None = None
     date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    """The name of the worksheet to read in a workbook."""
 
     @property
     def paths(self) -> tuple[Path, ...]:
+        """The paths of all kinds of file, without the tables that are in memory."""
         others = (*self.instruments, *self.rates, *self.positions, *self.events, *self.dividends)
-        return tuple(each for each in (*self.trades, *self.prices, *self.collateral, *others) if isinstance(each, Path))
+        return tuple(file for file in (*self.trades, *self.prices, *self.collateral, *others) if isinstance(file, Path))
 
     def __bool__(self) -> bool:
         return bool(self.paths)

@@ -1,4 +1,4 @@
-"""How a run's files would be read, found by reading them as a run does."""
+"""Finds out how a run's files would be read, by reading them as a run does."""
 
 from collections import Counter
 from contextlib import suppress
@@ -30,34 +30,39 @@ from streams.inputs.files.timeline import history
 from streams.inputs.files.values.currencies import IN_DOLLARS
 from streams.inputs.files.values.records import Records
 
-# From the kind that asks for most to the one that asks for least.
+# In the order in which they are tried: from the layout that needs the most columns to the one that needs the fewest.
 _KINDS = (TRADES, POSITIONS, PRICES, RATES, DIVIDENDS, COLLATERAL, INSTRUMENTS)
 
 
 @dataclass
 class Reading:
-    """Of one file."""
+    """How one file was read, and what came of it."""
 
     kind: str = "events"
     choice: str = ""
+    """A line that says how the file was taken, such as which column holds which field."""
     records: Records | None = None
     first: list[tuple[int, Event]] = field(default_factory=list)
+    """The file's first events, each with its line."""
     rejects: list[tuple[int, Unreadable]] = field(default_factory=list)
-    """The first of them."""
+    """The file's first rejects, each with its line."""
     counts: Counter[str] = field(default_factory=Counter)
-    """By the type of event."""
+    """The number of events of each type, rejects included."""
 
 
 class Inspection(ReadingObserver):
+    """Reads a run's files and records what happens, keeping the first `rows` events and rejects of each."""
+
     def __init__(self, inputs: Inputs, timezone: str, rows: int) -> None:
         self.files: dict[str, Reading] = {}
         self.doubts: list[str] = []
+        """The notes about the input that a run would print."""
         self.stop: str | None = None
-        """Why a run would end before its first event."""
+        """The error with which a run would end before its first event, if any."""
         self.inputs, self._rows = inputs, rows
         try:
-            self._sort_out()
-            history(self.inputs, timezone, self.doubts.append, witness=self)
+            self._reclassify_files()
+            history(self.inputs, timezone, self.doubts.append, observer=self)
         except InputError as error:
             self.stop = str(error)
 
@@ -66,7 +71,7 @@ class Inspection(ReadingObserver):
         reading.kind, reading.choice, reading.records = kind, choice, records
 
     def read(self, file: str, line: int, event: Event | Unreadable) -> None:
-        if not line:  # No row says it alone, as with the terms of a foreign stock.
+        if not line:  # The event comes from no single row, as with the terms of a foreign stock.
             return
         reading = self.files.setdefault(file, Reading())
         reading.counts[str(type(event).__struct_config__.tag)] += 1
@@ -75,16 +80,17 @@ class Inspection(ReadingObserver):
         elif len(reading.first) < self._rows:
             reading.first.append((line, event))
 
-    def _sort_out(self) -> None:
-        """A file that was given with no flag need not hold trades."""
-        for path in [each for each in self.inputs.trades if isinstance(each, Path)]:
+    def _reclassify_files(self) -> None:
+        """Moves each path that was given with no flag, but holds no trades, to the kind of input that it does hold."""
+        for path in [file for file in self.inputs.trades if isinstance(file, Path)]:
             if (path.is_file() or path.is_dir()) and (kind := self._kind_of(path)) != "trades":
                 self.doubts.append(f"{path}: holds no trades, so it is read as {kind}; a run needs --{kind} before it")
-                trades = tuple(each for each in self.inputs.trades if each != path)
+                trades = tuple(file for file in self.inputs.trades if file != path)
                 moved: dict[str, Any] = {"trades": trades, kind: (*getattr(self.inputs, kind), path)}
                 self.inputs = replace(self.inputs, **moved)
 
     def _kind_of(self, path: Path) -> str:
+        """Guesses from its first file what a path holds, and returns that field of `Inputs`. The default is trades."""
         source, mappings = next(find_sources([path])), columns.Mappings(self.inputs.columns, LAYOUTS)
         if is_fix_log(source):
             return "trades"

@@ -1,4 +1,7 @@
-"""Paths to the files in them. Folders, zip archives and compression are known by content, and opened here."""
+"""Finds the files that paths hold.
+
+Folders are searched, and zip archives and compressed files are recognised by their content and opened.
+"""
 
 import bz2
 import gzip
@@ -24,8 +27,8 @@ _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"BZh\d(1AY|\x17rE)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_LITTER = re.compile(r"\.[^.].*|~\$.*|__MACOSX|Thumbs\.db|desktop\.ini")
+_READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_SYSTEM_FILE = re.compile(r"\.[^.].*|~\$.*|__MACOSX|Thumbs\.db|desktop\.ini")
 
 
 @dataclass(frozen=True)
@@ -35,17 +38,18 @@ class Source:
     name: str
     opener: Callable[[], AbstractContextManager[IO[bytes]]] = BytesIO
     rows: Callable[[], Iterator[Row]] | None = None
-    """In place of bytes, for a table that is in memory."""
+    """Gives the rows of a table that is in memory, and so has no bytes."""
 
     def __str__(self) -> str:
         return self.name
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
+        """Opens the bytes. A failure to open or read them becomes an InputError."""
         try:
             with self.opener() as stream:
                 yield stream
-        except _DAMAGE as error:
+        except _READ_ERRORS as error:
             raise InputError(f"{self.name}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
     def head(self, size: int = 8) -> bytes:
@@ -58,7 +62,7 @@ def is_zip(head: bytes) -> bool:
 
 
 def find_sources(paths: Iterable[Path | Source]) -> Iterator[Source]:
-    """The files in the order given; those of a folder or an archive by name."""
+    """Yields the files in the order of `paths`, and those within a folder or an archive in order of name."""
     for path in paths:
         if isinstance(path, Source):
             yield path
@@ -70,11 +74,12 @@ def find_sources(paths: Iterable[Path | Source]) -> Iterator[Source]:
 
 
 def _files(path: Path) -> Iterator[Path]:
+    """Yields the path itself or, for a folder, every file below it but hidden and system files."""
     try:
         if not path.is_dir():
             yield path
             return
-        children = sorted(child for child in path.iterdir() if not _LITTER.fullmatch(child.name))
+        children = sorted(child for child in path.iterdir() if not _SYSTEM_FILE.fullmatch(child.name))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     for child in children:
@@ -82,6 +87,7 @@ def _files(path: Path) -> Iterator[Path]:
 
 
 def _source(path: Path) -> Source:
+    """Returns the source for a path. Anything but a regular file is read into memory at once."""
     # A name that is not UTF-8 must still be printable, and fit in JSON.
     source = Source(str(path).encode(errors="surrogateescape").decode(errors="replace"), lambda: path.open("rb"))
     if path.is_file():
@@ -91,6 +97,10 @@ def _source(path: Path) -> Source:
 
 
 def _unwrap(source: Source, depth: int) -> Iterator[Source]:
+    """Yields the files in a source, opening up to `depth` layers of compression and zip.
+
+    A workbook is a zip too, but stays whole.
+    """
     if depth < 0:
         raise InputError(f"{source.name}: archives are nested more than {MAX_NESTING} deep; unpack it first")
     head = source.head()
@@ -109,8 +119,8 @@ def _unwrap(source: Source, depth: int) -> Iterator[Source]:
         yield source
         return
     for name in names:
-        if not any(map(_LITTER.fullmatch, name.split("/"))):
-            yield from _unwrap(Source(f"{source.name}/{name}", partial(_member, source, name)), depth - 1)
+        if not any(map(_SYSTEM_FILE.fullmatch, name.split("/"))):
+            yield from _unwrap(Source(f"{source.name}/{name}", partial(_zip_member, source, name)), depth - 1)
 
 
 @contextmanager
@@ -120,7 +130,8 @@ def _decompressed(source: Source, decompress: Callable[[IO[bytes]], Any]) -> Ite
 
 
 @contextmanager
-def _member(source: Source, name: str) -> Iterator[IO[bytes]]:
+def _zip_member(source: Source, name: str) -> Iterator[IO[bytes]]:
+    """Opens one file in a zip archive."""
     with source.open() as stream, zipfile.ZipFile(stream) as archive:
         try:
             member = archive.open(name)

@@ -36,21 +36,28 @@ _KEY = np.dtype(
         ("line", "i8"),
     ]
 )
+"""What is stored beside each event, to sort it and to say where it came from.
+
+`is_report` marks trades, cancels and amendments, `is_trade` marks the trades that count on their own day, and `number`
+is the order in which events were added.
+"""
 _encode = msgspec.json.Encoder().encode
 _decode_lines = msgspec.json.Decoder(Event | Unreadable).decode_lines
 
 
 class Batch(NamedTuple):
+    """Consecutive events, with a way to find where each came from."""
+
     events: list[Event | Unreadable]
     origin: Callable[[int], str]
-    """Where the event at an index came from: "trades.csv line 14"."""
+    """Gives the origin of the event at an index, such as "trades.csv line 14"."""
 
     def part(self, start: int, end: int) -> "Batch":
         return Batch(self.events[start:end], lambda index: self.origin(start + index))
 
 
 class Encoded(NamedTuple):
-    """Trades that are known to be good, as JSON Lines."""
+    """Valid trades that are already encoded as JSON Lines, with the line, time and trade date of each."""
 
     lines: Sequence[int]
     times: Sequence[dt.datetime]
@@ -59,7 +66,7 @@ class Encoded(NamedTuple):
 
 
 def day_of(event: Event | Unreadable, zone: ZoneInfo) -> dt.date:
-    """The business day to which an event belongs."""
+    """Returns the business day to which an event belongs, or `NO_DAY` if it has neither a date nor a time."""
     if isinstance(event, Close | CloseCorrection | Split | Dividend):
         return event.date
     if isinstance(event, Trade) and event.trade_date:
@@ -73,13 +80,18 @@ def day_of(event: Event | Unreadable, zone: ZoneInfo) -> dt.date:
 
 
 class Spool:
-    """Gives events back by day and time. At the same instant reports of trades come last; else order is kept."""
+    """A temporary store that gives events back in order of day and time.
 
-    def __init__(self, zone: ZoneInfo, tell: Callable[[str, int, Event | Unreadable], None] | None = None) -> None:
-        """`tell` hears of each event as it is added, with its file and line."""
-        self._zone, self._locator, self._tell = zone, Zone(zone.key), tell
+    At the same instant, trades and their corrections come last. Otherwise events keep the order in which they were
+    added.
+    """
+
+    def __init__(self, zone: ZoneInfo, on_event: Callable[[str, int, Event | Unreadable], None] | None = None) -> None:
+        """`on_event` is called with the file, the line and the event as each is added."""
+        self._zone, self._locator, self._on_event = zone, Zone(zone.key), on_event
         self._files: list[str] = []
         self.last_correction = NO_DAY
+        """The latest day that has a cancel or an amendment."""
         self._keys: list[NDArray[Any]] = []
         self._texts: list[bytes] = []
         self._single_keys: list[tuple[object, ...]] = []
@@ -94,6 +106,7 @@ class Spool:
         )
 
     def add(self, file: str, events: Iterable[tuple[int, Event | Unreadable | Encoded]]) -> None:
+        """Stores one file's events, each of which comes with its line."""
         self._files.append(file)
         corrected_line, corrected_on = -1, NO_DAY
         for line, event in events:
@@ -114,12 +127,12 @@ class Spool:
         self._write()
 
     def days(self) -> dict[dt.date, int]:
-        """Each day that has events, in order, with its number of trades."""
+        """Returns each day that has events, in order, with its number of trades."""
         rows = self._database.execute("SELECT day, sum(is_trade * count) FROM blocks GROUP BY day ORDER BY day")
         return {dt.date.fromordinal(day): trades for day, trades in rows}
 
     def events(self, day: dt.date, *, trades: bool = True) -> Iterator[Placed | Batch]:
-        """Trades that follow each other come as a batch."""
+        """Yields one day's events in order, with or without its trades. Consecutive trades come as a `Batch`."""
         query = "SELECT keys, events FROM blocks WHERE day = ? AND is_trade <= ?"
         packed, text = bytearray(), bytearray()
         for more_keys, more_text in self._database.execute(query, (day.toordinal(), trades)):
@@ -128,17 +141,18 @@ class Spool:
         keys, bounds = np.frombuffer(packed, _KEY), _line_bounds(text)
         order = np.lexsort((keys["number"], keys["is_report"], keys["instant"]))
         for start in range(0, len(order), BATCH_EVENTS):
-            picked = order[start : start + BATCH_EVENTS]
-            events, own = _decode_lines(_lines(text, bounds, picked)), keys[picked]
-            changes = np.flatnonzero(np.diff(own["is_trade"])) + 1
-            for first, last in pairwise([0, *changes.tolist(), len(own)]):
-                if own["is_trade"][first]:
-                    yield Batch(events[first:last], partial(self._origin, own[first:last]))
+            indexes = order[start : start + BATCH_EVENTS]
+            events, batch_keys = _decode_lines(_lines(text, bounds, indexes)), keys[indexes]
+            changes = np.flatnonzero(np.diff(batch_keys["is_trade"])) + 1
+            for first, last in pairwise([0, *changes.tolist(), len(batch_keys)]):
+                if batch_keys["is_trade"][first]:
+                    yield Batch(events[first:last], partial(self._origin, batch_keys[first:last]))
                 else:
-                    files = map(self._files.__getitem__, own["file"][first:last].tolist())
-                    yield from zip(events[first:last], files, own["line"][first:last].tolist(), strict=True)
+                    files = map(self._files.__getitem__, batch_keys["file"][first:last].tolist())
+                    yield from zip(events[first:last], files, batch_keys["line"][first:last].tolist(), strict=True)
 
     def trades(self) -> Iterator[Trade]:
+        """Yields every stored trade, in no particular order."""
         for (text,) in self._database.execute("SELECT events FROM blocks"):
             yield from (event for event in _decode_lines(text) if isinstance(event, Trade))
 
@@ -146,8 +160,9 @@ class Spool:
         return f"{self._files[keys['file'][index]]} line {keys['line'][index]}"
 
     def _add_single(self, event: Event | Unreadable, line: int, day: dt.date, is_report: bool, is_trade: bool) -> None:
-        if self._tell:
-            self._tell(self._files[-1], line, event)
+        """Buffers one event. With no time, a split or dividend sorts first in its day, and any other event last."""
+        if self._on_event:
+            self._on_event(self._files[-1], line, event)
         time: dt.datetime | None = getattr(event, "time", None)
         instant = (
             self._locator.locate(time)[0] if time else -math.inf if isinstance(event, Split | Dividend) else math.inf
@@ -159,8 +174,8 @@ class Spool:
         self._added += 1
 
     def _add_trades(self, trades: Encoded) -> None:
-        for line, event in zip(trades.lines, _decode_lines(trades.text), strict=True) if self._tell else ():
-            self._tell(self._files[-1], line, event)  # type: ignore[misc]
+        for line, event in zip(trades.lines, _decode_lines(trades.text), strict=True) if self._on_event else ():
+            self._on_event(self._files[-1], line, event)  # type: ignore[misc]
         keys = np.ones(len(trades.lines), _KEY)
         keys["instant"], keys["day"] = self._locator.locate_all(trades.times)
         if any(trades.trade_dates):
@@ -174,12 +189,13 @@ class Spool:
         self._added += len(keys)
 
     def _gather_singles(self) -> None:
+        """Moves the keys of single events into an array, so that the keys stay in the order of the texts."""
         if self._single_keys:
             self._keys.append(np.array(self._single_keys, _KEY))
             self._single_keys = []
 
     def _write(self) -> None:
-        """A block for each day's trades, and one for its other events."""
+        """Writes the buffered events to the database: for each day, one block of trades and one of other events."""
         self._gather_singles()
         if not self._keys:
             return
@@ -205,12 +221,14 @@ class Spool:
 
 
 def _line_bounds(text: bytes | bytearray) -> NDArray[np.intp]:
+    """Returns the offset at which each line starts, followed by the offset at which the last one ends."""
     codes, step = np.frombuffer(text, np.uint8), 1 << 20  # In pieces, or the comparison would be as large as the text.
     ends = (np.flatnonzero(codes[at : at + step] == ord("\n")) + at + 1 for at in range(0, len(codes), step))
     return np.concatenate([np.zeros(1, np.intp), *ends])
 
 
-def _lines(text: bytes | bytearray, bounds: NDArray[np.intp], picked: NDArray[np.intp]) -> bytes:
+def _lines(text: bytes | bytearray, bounds: NDArray[np.intp], indexes: NDArray[np.intp]) -> bytes:
+    """Returns the lines with these indexes, joined in that order."""
     return b"".join(
-        [text[start:end] for start, end in zip(bounds[picked].tolist(), bounds[picked + 1].tolist(), strict=True)]
+        [text[start:end] for start, end in zip(bounds[indexes].tolist(), bounds[indexes + 1].tolist(), strict=True)]
     )

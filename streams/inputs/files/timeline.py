@@ -44,9 +44,10 @@ _EVENT_TYPES = [kind.__struct_config__.tag for kind in get_args(Event)]
 
 @dataclass(frozen=True)
 class History:
-    """Events in replay order. It can be iterated more than once."""
+    """The events of a run's files in replay order, as batches. It can be iterated more than once."""
 
     total: int
+    """The number of events."""
     first_day: dt.date | None
     """The day of the first trade. Closes before it only warm the covariance."""
     has_collateral: bool
@@ -64,6 +65,7 @@ class History:
 
 
 def _batched(placed: Iterator[Placed]) -> Iterator[Batch]:
+    """Groups single events into batches of at most `BATCH_EVENTS`."""
     while batch := list(islice(placed, BATCH_EVENTS)):
         yield Batch([event for event, _, _ in batch], partial(_origin, batch))
 
@@ -74,6 +76,7 @@ def _origin(batch: Sequence[Placed], index: int) -> str:
 
 
 def _joined(parts: list[Batch]) -> Batch:
+    """Joins batches into one, in which each event keeps its origin."""
     starts = list(accumulate((len(part.events) for part in parts), initial=0))
 
     def origin(index: int) -> str:
@@ -84,15 +87,16 @@ def _joined(parts: list[Batch]) -> Batch:
 
 
 def history(
-    inputs: Inputs, timezone: str, note: Note, now: dt.datetime | None = None, witness: ReadingObserver | None = None
+    inputs: Inputs, timezone: str, note: Note, now: dt.datetime | None = None, observer: ReadingObserver | None = None
 ) -> History:
-    """Reads all the files, so that input which cannot be used raises InputError before any event is given.
+    """Reads all the files, and returns their events in replay order.
 
-    With no trades, balances that have no date hold from `now`, the time of the book that they are for.
+    Input that cannot be used raises InputError here, before any event is given. If there are no trades, balances that
+    have no date hold from `now`, the time of the book that they are for. `observer` sees how each file is read.
     """
     zone = ZoneInfo(timezone)
-    reader = TableReader(inputs, zone, note, witness=witness)
-    spool = Spool(zone, witness.read if witness else None)
+    reader = TableReader(inputs, zone, note, observer=observer)
+    spool = Spool(zone, observer.read if observer else None)
     for table in _tables(inputs.instruments, inputs, note):
         reader.instrument_terms(table)
     _add_placed(spool, _other_events(inputs, reader, note))
@@ -142,7 +146,10 @@ def _add_rates(inputs: Inputs, reader: TableReader, spool: Spool, note: Note) ->
 
 
 def _other_events(inputs: Inputs, reader: TableReader, note: Note) -> Iterator[Placed]:
-    """One bad line stops the run: a split that is left out would count as a crash."""
+    """Yields the events in the files of --events, except instruments' terms, which go to `reader`.
+
+    One bad line stops the run: a split that is left out would count as a crash.
+    """
     for source in find_sources(inputs.events):
         text = open_text(source, inputs.encoding, note)
         if not any(map(str.strip, text.lines())):
@@ -160,6 +167,10 @@ def _other_events(inputs: Inputs, reader: TableReader, note: Note) -> Iterator[P
 def _sorted_history(
     inputs: Inputs, reader: TableReader, spool: Spool, zone: ZoneInfo, note: Note, now: dt.datetime | None
 ) -> History:
+    """Reads the remaining tables into a spool that has the trades, and returns the history with a close each day.
+
+    Days after the last trade or correction are left out.
+    """
     traded = [day for day, trades in spool.days().items() if trades]
     if inputs.trades and not traded and spool.last_correction == NO_DAY:
         raise InputError(f"{', '.join(map(str, inputs.trades[:3]))}: no trades found")
@@ -180,7 +191,7 @@ def _sorted_history(
     days = {day: trades for day, trades in spool.days().items() if day <= last}
     if later := len(spool.days()) - len(days):
         note(f"days of prices, collateral or other events after the last trade ({last}), and so left out: {later:,}")
-    # A history is for a running book, whose day must go on.
+    # A history with no trades is for a running book, whose current day must stay open.
     open_from = dt.date.max if traded else today
     if inputs.prices and max(days, default=NO_DAY) >= open_from:
         note(f"today ({today}) is not closed, so closing prices from today on are left out")
@@ -200,7 +211,7 @@ def _sorted_history(
         is_cash = isinstance(event, Collateral) and event.asset == reader.terms.assumed_currency
         return (replace(event, asset=None), file, line) if is_cash else placed
 
-    others = Counter(type(each[0]) for each in events(trades=False))
+    others = Counter(type(entry[0]) for entry in events(trades=False))
     for paths, kind, what in ((inputs.collateral, Collateral, "balance"), (inputs.positions, Position, "position")):
         if paths and not others[kind]:
             raise InputError(f"{paths[0]}: holds no {what} dated on or before the last trade")
@@ -209,22 +220,23 @@ def _sorted_history(
 
 
 def _closed(day: dt.date, events: Iterator[Placed | Batch], *, warm_up: bool, traded: bool) -> Iterator[Placed | Batch]:
-    """A day's events, and then one close with all its official prices and rates, if it had trades or prices.
+    """Yields a day's events, and then one close with all its official prices and rates, if it had trades or prices.
 
-    A correction has no time, so it follows the close that it corrects.
+    On a `warm_up` day, price events are folded into the close. A `CloseCorrection` has no time, so it follows the close
+    that it corrects.
     """
     corrections: list[Placed] = []
     marks: dict[str, Decimal] = {}
     official: dict[str, Decimal] = {}
     rates: dict[str, Decimal] = {}
-    closes = traded
-    for each in events:
-        if isinstance(each, Batch):
-            yield each
+    needs_close = traded
+    for placed in events:
+        if isinstance(placed, Batch):
+            yield placed
             continue
-        event, file, line = each
+        event, file, line = placed
         if isinstance(event, Close):
-            closes |= bool(event.prices) or not event.rates
+            needs_close |= bool(event.prices) or not event.rates
             for reject in (*_merge(official, event.prices, day), *_merge(rates, event.rates, day)):
                 yield reject, file, line
             continue
@@ -236,16 +248,17 @@ def _closed(day: dt.date, events: Iterator[Placed | Batch], *, warm_up: bool, tr
             if warm_up:
                 continue
         yield event, file, line
-    if closes or marks or rates:
+    if needs_close or marks or rates:
         # In order of name, so that the order of a file's rows or columns changes no bit of the result.
         prices = dict(sorted((marks | official if warm_up else official).items()))
         close = Close(date=day, prices=prices, rates=dict(sorted(rates.items()))), f"the close of {day}", 0
         # Currencies trade while the market is shut. A close on such a day would settle trades early.
-        yield from [close] if closes or marks else _left_open([close])
+        yield from [close] if needs_close or marks else _left_open([close])
     yield from corrections
 
 
 def _merge(known: dict[str, Decimal], more: dict[str, Decimal], day: dt.date) -> Iterator[Unreadable]:
+    """Adds the prices or rates in `more` to `known`, and yields a reject for each that conflicts with one there."""
     for name, price in more.items():
         if not price.is_finite():  # From a file of events. The engine will name it, unless there is a better one.
             known.setdefault(name, price)
@@ -257,16 +270,17 @@ def _merge(known: dict[str, Decimal], more: dict[str, Decimal], day: dt.date) ->
 
 
 def _left_open(events: Iterable[Placed | Batch]) -> Iterator[Placed | Batch]:
-    """The events without their closes, of which only the rates are kept."""
-    for each in events:
-        if not isinstance(each, Batch) and isinstance(event := each[0], Close):
+    """Yields the events without their closes. A close's rates are kept, as `Fx` events at the start of its day."""
+    for placed in events:
+        if not isinstance(placed, Batch) and isinstance(event := placed[0], Close):
             start = dt.datetime.combine(event.date, dt.time())
-            yield from ((Fx(time=start, currency=name, rate=rate), *each[1:]) for name, rate in event.rates.items())
+            yield from ((Fx(time=start, currency=name, rate=rate), *placed[1:]) for name, rate in event.rates.items())
         else:
-            yield each
+            yield placed
 
 
 def _holds_events(text: Text) -> bool:
+    """Whether JSON Lines are events and not rows of a table, judged by the `type` on the first lines."""
     lines = islice(text.lines(), SAMPLE_LINES)
     return any(item.get("type") in _EVENT_TYPES for line in lines for item in json_objects(line) or ())
 
@@ -280,7 +294,10 @@ def _decoded(files: Sequence[Text]) -> Iterator[Placed]:
 
 
 def _completed(close: Close, spool: Spool) -> Close:
-    """With the last prices and rates that the files have for its day. Its own come first."""
+    """Returns the close with the last prices and rates that the tables have for its day added.
+
+    Its own take priority.
+    """
     prices: dict[str, Decimal] = {}
     rates: dict[str, Decimal] = {}
     for filed, *_ in _closed(close.date, spool.events(close.date), warm_up=True, traded=True):
@@ -294,11 +311,14 @@ def _completed(close: Close, spool: Spool) -> Close:
 def _literal_history(
     files: Sequence[Text], inputs: Inputs, reader: TableReader, spool: Spool, zone: ZoneInfo, note: Note
 ) -> History:
-    """Files of events as they stand. Prices add the closes before them, and official prices to their own closes."""
+    """Returns the history of files of events, which are applied in the order in which they stand.
+
+    Tables of prices and rates add closes for the days before the events, and complete the events' own closes.
+    """
     kinds: Counter[type] = Counter()
     first_day, start = None, dt.date.max
     for event, file, line in _decoded(files):
-        reader.witness.read(file, line, event)
+        reader.observer.read(file, line, event)
         kinds[type(event)] += 1
         if isinstance(event, Trade | Price | Close):
             start = min(start, day_of(event, zone))

@@ -1,1 +1,7 @@
-"""Turns bytes into rows of cells: text, spreadsheets, Parquet and data frames."""
+"""Turns a file's bytes into rows of cells.
+
+- `tables` recognises the format, and reads delimited text and JSON Lines.
+- `text` works out a text file's encoding.
+- `binary` reads Parquet and spreadsheets.
+- `frames` reads Polars and pandas frames.
+"""

@@ -1,4 +1,4 @@
-"""Parquet files and spreadsheets to rows."""
+"""Reads Parquet files and spreadsheets as rows."""
 
 import re
 import shutil
@@ -29,6 +29,10 @@ def parquet_rows(source: Source) -> Iterator[Row]:
 
 
 def frame_rows(frame: pl.LazyFrame) -> Iterator[Row]:
+    """Yields a frame's column names as line 0, and then each row that is not empty.
+
+    Columns of nested values, bytes or durations are left out.
+    """
     schema = {
         name: kind
         for name, kind in frame.collect_schema().items()
@@ -46,7 +50,7 @@ def frame_rows(frame: pl.LazyFrame) -> Iterator[Row]:
 
 
 def sheet_rows(source: Source, sheet: str | None) -> list[Row]:
-    """The rows of the workbook's only table, or of the sheet named."""
+    """Returns the rows of the worksheet named `sheet`, or else of the workbook's only table."""
     with source.open() as stream:
         content = stream.read()
     try:
@@ -62,11 +66,12 @@ def sheet_rows(source: Source, sheet: str | None) -> list[Row]:
 
 
 def _is_table(rows: list[Row]) -> bool:
-    """A sheet of notes has no row with several cells and a figure among them."""
+    """Whether a worksheet has a row with several cells and a digit among them, which a page of notes has not."""
     return any(sum(map(bool, cells)) > 1 and re.search(r"\d", "".join(cells)) for _, cells in rows)
 
 
 def _cells(book: fastexcel.ExcelReader, name: str) -> Iterator[Row]:
+    """Yields the rows of one worksheet that are not blank."""
     # fastexcel gives a column one type. Read as booleans, only the cells that hold numbers are not null.
     texts, numbers, numeric = (
         book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars().iter_rows()
@@ -79,6 +84,10 @@ def _cells(book: fastexcel.ExcelReader, name: str) -> Iterator[Row]:
 
 
 def _cell(text: str | None, number: float | None, numeric: bool | None) -> str:
+    """Returns a cell's text, given what it reads as under each of three types.
+
+    A number becomes a `StoredNumber`, and a time of day loses the date that the spreadsheet gave it.
+    """
     if numeric is None or number is None or text in ("true", "false"):
         return _TIME_ALONE.sub("", text or "")
     # A spreadsheet shows 15 digits; the rest is the noise of binary fractions.

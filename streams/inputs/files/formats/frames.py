@@ -1,4 +1,4 @@
-"""Polars and pandas frames to rows. A row's line is its place in the frame, counted from 1."""
+"""Reads Polars and pandas frames as rows. A row's line is its position in the frame, counted from 1."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -15,7 +15,10 @@ from streams.inputs.files.sources import Source
 
 
 def as_source(name: str, frame: Any) -> Source | None:
-    """None if it is no frame. pandas is known by its look, so that it need not be installed."""
+    """Wraps a data frame as a source, or returns None if it is no frame.
+
+    A pandas frame is recognised by its attributes, so that pandas need not be installed.
+    """
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         return Source(name, rows=partial(frame_rows, frame.lazy().collect().lazy()))
     if hasattr(frame, "iloc") and hasattr(frame, "columns"):
@@ -24,7 +27,10 @@ def as_source(name: str, frame: Any) -> Source | None:
 
 
 def _pandas_rows(frame: Any) -> Iterator[Row]:
-    """The index comes first, unless it only counts the rows. Columns of several levels get a header row for each."""
+    """Yields a header row for each level of the columns, and then the rows.
+
+    The index comes first in each row, unless it only counts the rows.
+    """
     index = frame.index
     levels = [
         at for at, name in enumerate(index.names) if name is not None or index.get_level_values(at).dtype.kind != "i"

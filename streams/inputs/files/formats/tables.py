@@ -1,4 +1,4 @@
-"""Any supported format to numbered rows of text cells."""
+"""Opens a file of any supported format as numbered rows of text cells."""
 
 import csv
 import re
@@ -23,9 +23,12 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 @dataclass(frozen=True)
 class Table:
+    """One file's rows, header and titles included, which can be read any number of times."""
+
     name: str
     blocks: Callable[[], Iterator[Block]]
     separator: str | None = None
+    """The character between cells, if the file is delimited text."""
     json: Text | None = None
     """The text itself, if it is JSON Lines."""
 
@@ -34,6 +37,7 @@ class Table:
 
 
 def open_table(source: Source, inputs: Inputs, note: Note) -> Table:
+    """Recognises a source's format by its content, and returns its table."""
     if source.rows:
         return Table(source.name, partial(_in_blocks, source.rows))
     head = source.head()
@@ -54,7 +58,7 @@ def open_table(source: Source, inputs: Inputs, note: Note) -> Table:
 
 
 def _regularity(lines: list[str], separator: str) -> tuple[int, int]:
-    """How many lines this separator cuts into the same number of cells, and that number."""
+    """Scores a separator by how many lines hold it equally often outside quotes, and then by how often that is."""
     widths = Counter(re.sub(r'"[^"]*"', "", line).count(separator) for line in lines)
     return max(((count, width) for width, count in widths.items() if width), default=(0, 0))
 
@@ -66,6 +70,7 @@ def _in_blocks(rows: Callable[[], Iterator[Row]]) -> Iterator[Block]:
 
 
 def _delimited_blocks(text: Text, separator: str) -> Iterator[Block]:
+    """Yields the rows of delimited text that are not blank, each numbered by the line on which it starts."""
     # The standard library's reader, because polars tells neither a row's line nor how many cells it had.
     reader = csv.reader(text.lines(), delimiter=separator, skipinitialspace=True, strict=True)
     while True:
@@ -89,7 +94,7 @@ _json = msgspec.json.Decoder(float_hook=StoredNumber)
 
 
 def json_objects(line: str) -> list[dict[str, object]] | None:
-    """The objects on a line, or None if it holds anything else."""
+    """Returns the JSON objects on a line, or None if it holds anything else."""
     try:
         value = _json.decode(line)
     except (msgspec.DecodeError, RecursionError):
@@ -99,6 +104,10 @@ def json_objects(line: str) -> list[dict[str, object]] | None:
 
 
 def _json_rows(text: Text) -> Iterator[Row]:
+    """Yields a header of all the keys in the file, and then a row for each object.
+
+    A line that holds anything else becomes a row of one cell, to be rejected later.
+    """
     keys = list({key: None for line in text.lines() for item in json_objects(line) or () for key in item})
     yield 0, keys
     for number, line in enumerate(text.lines(), 1):

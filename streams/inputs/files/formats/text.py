@@ -1,4 +1,4 @@
-"""Bytes to lines of text."""
+"""Works out a file's encoding, and reads its bytes as lines of text."""
 
 import codecs
 import io
@@ -30,16 +30,18 @@ _CYRILLIC_WORD = re.compile("[\\u0400-\\u042f]*[\\u0430-\\u045f]*")
 
 @dataclass(frozen=True)
 class Text:
+    """A source whose encoding is known."""
+
     source: Source
     encoding: str
 
     def lines(self) -> Iterator[str]:
-        """The lines, each ending in a newline whichever system wrote it."""
+        """Yields the lines, each ending in a plain newline whichever system wrote it."""
         with self._open() as stream:
             yield from map(str.removeprefix, stream, repeat("\ufeff"))  # Files joined end to end keep their marks.
 
     def pieces(self, size: int) -> Iterator[str]:
-        """For a format that need not have lines."""
+        """Yields the text in pieces of `size` characters, for a format that need not have lines."""
         with self._open() as stream:
             yield from iter(partial(stream.read, size), "")
 
@@ -53,7 +55,10 @@ class Text:
 
 
 def open_text(source: Source, legacy_encoding: str | None, note: Note) -> Text:
-    """A file's text. `legacy_encoding` serves only for a file that is not Unicode, so one flag suits a mixed set."""
+    """Works out a file's encoding, and returns its text.
+
+    `legacy_encoding` is used only for a file that is not Unicode, so one flag suits a mixed set of files.
+    """
     head = source.head(1024)
     if wide := wide_encoding(head):
         return Text(source, wide)
@@ -66,7 +71,7 @@ def open_text(source: Source, legacy_encoding: str | None, note: Note) -> Text:
 
 
 def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a file that starts so is in either."""
+    """Returns the UTF-16 or UTF-32 encoding of a file that starts with `head`, or None if it is in neither."""
     if marked := next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None):
         return marked
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
@@ -88,7 +93,10 @@ def _is_utf8(source: Source) -> bool:
 
 
 def _legacy_encoding(source: Source, note: Note) -> str:
-    """cp1252 where that plainly fits. Any other guess could differ between two files, and split a member in two."""
+    """Returns cp1252 where that plainly fits, and otherwise raises InputError.
+
+    Any other guess could differ between two files, and split a member in two.
+    """
     numbered = enumerate(Text(source, "latin-1").lines(), 1)
     accented = ((number, line.encode("latin-1")) for number, line in numbered if not line.isascii())
     sample = dict(islice(accented, SAMPLE_LINES))
@@ -106,9 +114,10 @@ def _legacy_encoding(source: Source, note: Note) -> str:
 
 
 def _hint(content: bytes) -> str:
-    """A likely encoding, with a word as it would read, since only the user can tell.
+    """Returns a hint for the error message: a likely encoding and a word read in it, since only the user can judge.
 
-    On a few words statistics take Cyrillic for Korean. Letters alone, with capitals first, are the better sign.
+    Cyrillic is tried first, because on a few words statistical detection takes it for Korean. Words of letters alone,
+    with any capitals at the start, are the better sign.
     """
     runs = re.findall(rb"[\x80-\xff]+", content)
     for encoding in _CYRILLIC:

@@ -1,7 +1,7 @@
-"""Ordinary rows of trades, a column at a time.
+"""Reads ordinary rows of trades a column at a time, as a fast path.
 
-Most cells repeat. So each different one is read once, by the functions that read a single row, and no `Trade` is made
-until its turn comes. A row of which anything fails is left to `rows.trade`, which says why.
+Most cells repeat. So each distinct one is read once, by the functions that read a single row, and no `Trade` is made
+until the spool gives it back. A row in which anything fails is left to `rows.trade`, which says why.
 """
 
 import datetime as dt
@@ -29,7 +29,7 @@ _encode_lines = msgspec.json.Encoder().encode_lines
 
 
 class _Unchecked(msgspec.Struct, omit_defaults=True, gc=False, tag_field="type", tag="trade"):
-    """It is encoded as a `Trade` is."""
+    """A struct that encodes to the same JSON as a `Trade`, but runs none of its checks."""
 
     id: str
     time: dt.datetime
@@ -48,17 +48,20 @@ class _Unchecked(msgspec.Struct, omit_defaults=True, gc=False, tag_field="type",
 
 
 class _DerivedColumn:
-    """What a function makes of some fields of each row, or `_FAILED`."""
+    """A value that `read` computes from some fields of each row, cached by the cells of those fields."""
 
     def __init__(self, table: HoldingsReader, fields: Sequence[str], read: Callable[[Row], Any]) -> None:
-        places = [table.records.columns[field] for field in fields if field in table.records.columns]
-        self._key: Callable[[list[str]], object] | None = itemgetter(*places) if places else None
-        if places and not table.records.is_text:
-            self._key = lambda cells: tuple((type(cells[at]), cells[at]) for at in places)
+        indexes = [table.records.columns[field] for field in fields if field in table.records.columns]
+        self._key: Callable[[list[str]], object] | None = itemgetter(*indexes) if indexes else None
+        if indexes and not table.records.is_text:
+            self._key = lambda cells: tuple((type(cells[at]), cells[at]) for at in indexes)
         self._read, self.known = read, dict[object, Any]()
 
     def of(self, block: Block, failed: set[int]) -> Sequence[Any]:
-        """Adds the places of rows that fail. One that has failed already is not read, since that might stop the run."""
+        """Returns the value for each row of the block, and adds the indexes of rows that fail to `failed`.
+
+        A row that has failed already is not read, since that might stop the run.
+        """
         if not self._key:
             return [None] * len(block[1])
         if len(self.known) > _REMEMBERED_VALUES:
@@ -78,22 +81,27 @@ class _DerivedColumn:
 
 
 class Bulk:
-    """For one table, which has either buyers and sellers or else members."""
+    """Reads the ordinary trades of one table in blocks.
+
+    The table must have either buyers and sellers or else members. Otherwise every row is left to the caller.
+    """
 
     def __init__(
         self, table: HoldingsReader, sifter: corrections.Corrections, members: set[str], instruments: set[str]
     ) -> None:
-        """It adds the names that it meets to the two sets."""
+        """The names in the trades that it reads are added to `members` and `instruments`."""
         self._table, self._sifter, self._members, self._instruments = table, sifter, members, instruments
         records = self._records = table.records
-        has = records.columns.keys()
-        self._is_one_sided = not has & {"buyer", "seller", "buyer_account", "seller_account"}
-        self._is_able = self._is_one_sided or ({"buyer", "seller"} <= has and not has & {"member", "account"})
+        present = records.columns.keys()
+        self._is_one_sided = not present & {"buyer", "seller", "buyer_account", "seller_account"}
+        self._is_supported = self._is_one_sided or (
+            {"buyer", "seller"} <= present and not present & {"member", "account"}
+        )
 
         def column(read: Callable[[Row], Any], *fields: str) -> _DerivedColumn:
             return _DerivedColumn(table, fields, read)
 
-        def each(read: Callable[[Row, str], Any], *fields: str) -> list[_DerivedColumn]:
+        def per_field(read: Callable[[Row, str], Any], *fields: str) -> list[_DerivedColumn]:
             return [column(lambda row, field=field: read(row, field), field) for field in fields]  # type: ignore[misc]
 
         self._ordinary = column(self._check_ordinary, *corrections.FIELDS)
@@ -101,20 +109,20 @@ class Bulk:
         self._columns = [
             column(table.instrument, *ABOUT_THE_INSTRUMENT),
             column(self._price, "price"),
-            column(lambda row: _in_range(rows.trade_date(records, row)), *(["date"] if "time" in has else [])),
+            column(lambda row: _in_range(rows.trade_date(records, row)), *(["date"] if "time" in present else [])),
             column(lambda row: _in_range(records.date(row, "settlement_date")), "settlement_date"),
             column(self._quantity, "quantity"),
             column(self._side, *(["quantity", "side"] if self._is_one_sided else [])),
-            *each(records.name, "member"),
-            *each(lambda row, field: rows.account(records, row, field), "account"),
-            *each(records.name, "buyer", "seller"),
-            *each(lambda row, field: rows.account(records, row, field), "buyer_account", "seller_account"),
+            *per_field(records.name, "member"),
+            *per_field(lambda row, field: rows.account(records, row, field), "account"),
+            *per_field(records.name, "buyer", "seller"),
+            *per_field(lambda row, field: rows.account(records, row, field), "buyer_account", "seller_account"),
         ]
 
     def read(self, block: Block, made_up_ids: list[str] | None) -> Iterator[Encoded | int]:
-        """Each stretch of ordinary trades, and the place of every other row."""
+        """Yields, in order, each stretch of ordinary trades and the index of every row that must be read singly."""
         size, failed = len(block[1]), set[int]()
-        if self._is_able and not self._sifter.renames_trades:
+        if self._is_supported and not self._sifter.renames_trades:
             self._ordinary.of(block, failed)
         else:
             failed.update(range(size))
@@ -133,12 +141,14 @@ class Bulk:
             yield from range(end, at := min(end + 1, size))
 
     def _encoded(self, lines: Sequence[int], columns: list[Sequence[Any]]) -> Encoded:
+        """Encodes a stretch of trades, whose `columns` are in the order of the fields of `_Unchecked`."""
         _, times, instruments, _, dates, _, _, _, members, _, buyers, sellers, _, _ = columns
         self._instruments.update(instruments)
         self._members.update(*([members] if self._is_one_sided else [buyers, sellers]))
         return Encoded(lines, times, dates, _encode_lines(map(_Unchecked, *columns)))
 
     def _ids(self, block: Block, failed: set[int]) -> Sequence[str]:
+        """Returns each row's trade id, and adds the rows that have no valid one to `failed`."""
         if "id" in self._records.columns:
             ids = list(map(str.strip, map(itemgetter(self._records.columns["id"]), block[1])))
             if all(ids) and max(map(len, ids)) <= MAX_NAME_LENGTH and _PLAIN_IDS.fullmatch("".join(ids)):
@@ -172,5 +182,6 @@ class Bulk:
 
 
 def _in_range(when: Any) -> Any:
+    """Returns the date or time, or raises ValueError if its year is out of range."""
     check_year("date", when)
     return when

@@ -1,4 +1,4 @@
-"""Rows of a trade table that cancel or amend a trade."""
+"""Reads the rows of a trade table that cancel or amend a trade."""
 
 import datetime as dt
 import re
@@ -37,36 +37,46 @@ _FLAGS = (
     | dict.fromkeys(("yes", "y", "true", "t", "x", "1"), "cancel")
 )
 UNDOING = re.compile("cancel|bust|reject|void|unmatch|revers|declin|pending|storn|annul|anulad|delet|correct|amend")
-"""Found in a word that may say that its row is no trade as it stands."""
+"""Matches part of a word that may mean that its row is not a trade as it stands."""
 _UPDATES = _USUAL | {"0": "new", "1": "amend", "2": "cancel"}  # FIX's MDUpdateAction.
 _MEANINGS = {"action": _USUAL, "type": _USUAL, "status": _USUAL, "cancelled": _FLAGS, "update": _UPDATES}
 FIELDS = (*_MEANINGS, "side")
 
 
 def says_new(text: str, statuses: Mapping[str, str]) -> bool:
+    """Whether a status word marks an ordinary trade, by the user's `statuses` or else by its usual meaning."""
     given = {simplified(word): action for word, action in statuses.items()}
     return (given.get(simplified(text)) or _FLAGS.get(simplified(text))) == "new"
 
 
 def is_correction(records: Records, row: Row) -> bool:
-    said = (meanings.get(simplified(records.text(row, field))) for field, meanings in _MEANINGS.items())
-    return any(action in ("cancel", "amend") for action in said)
+    """Whether one of the row's status fields has a usual word for a cancel or an amendment."""
+    actions = (meanings.get(simplified(records.text(row, field))) for field, meanings in _MEANINGS.items())
+    return any(action in ("cancel", "amend") for action in actions)
 
 
 class _Held(NamedTuple):
+    """A row that cancels or amends, kept until all trades have been read."""
+
     correction: Cancel | Amend
     trade: Trade | None
-    """The row read as a trade, if it has all of one."""
+    """The row read as a trade, if it has all the fields of one."""
     is_state: bool
-    """A status says what has become of a trade, so the row may be its only one. An action refers to another row."""
+    """Whether the row gives a status and not an action.
+
+    A status says what has become of a trade, so the row may be its only one. An action refers to another row.
+    """
     file: str
     line: int
     has_own_date: bool = False
-    """The row names another trade, so its date may be its own and not that trade's."""
+    """Whether the row names another trade but not that trade's date, so that its date may be only its own."""
 
 
 class Corrections:
-    """Holds such rows back until all trades are read, since what one means depends on whether its trade has a row."""
+    """Separates rows that cancel or amend from ordinary trades, and holds them back until all trades are read.
+
+    What such a row means depends on whether its trade has a row too.
+    """
 
     def __init__(self, statuses: Mapping[str, str], zone: ZoneInfo, note: Note) -> None:
         self._given = {simplified(word): action for word, action in statuses.items()}
@@ -74,53 +84,63 @@ class Corrections:
         self._held: list[_Held] = []
         self._skipped = 0
         self._rebooked: Counter[tuple[str, str, str]] = Counter()
-        """By file, instrument and id: how often the broker has cancelled it. It books the trade again under that id."""
+        """How often the broker has cancelled a trade, by file, instrument and id.
+
+        The broker books the trade again under the same id.
+        """
 
     def is_ordinary(self, records: Records, row: Row) -> bool:
-        """It goes by the `FIELDS` alone."""
-        return self._said(records, row).keys() <= {"new"}
+        """Whether the row is a new trade. The answer depends only on its `FIELDS`."""
+        return self._actions(records, row).keys() <= {"new"}
 
     @property
     def renames_trades(self) -> bool:
+        """Whether a trade may need a suffix on its id, because the broker has cancelled one and may book it again."""
         return bool(self._rebooked)
 
     def sift(self, table: HoldingsReader, row: Row, made_up_id: str | None) -> Trade | None:
-        """The row's trade, if it is an ordinary one."""
+        """Returns the row's trade if it is an ordinary one.
+
+        Otherwise it holds the row back or skips it, and returns None.
+        """
         records = table.records
-        said = self._said(records, row)
-        if said.keys() <= {"new"}:
-            return table.trade(row, self._booking(table, row, made_up_id or rows.trade_id(records, row)))
-        if "skip" in said:
+        actions = self._actions(records, row)
+        if actions.keys() <= {"new"}:
+            return table.trade(row, self._booking_id(table, row, made_up_id or rows.trade_id(records, row)))
+        if "skip" in actions:
             self._skipped += 1
             return None
-        field = said.get("cancel") or said["amend"]
+        field = actions.get("cancel") or actions["amend"]
         if made_up_id:
             word = records.text(row, field)
             raise InputError(
                 f"{records.place(row)}: {field} is {word!r}, but there are no trade ids to say which trade is meant; "
-                f'if each trade has one row, pass --status "{word}={"skip" if "cancel" in said else "new"}"'
+                f'if each trade has one row, pass --status "{word}={"skip" if "cancel" in actions else "new"}"'
             )
-        self._hold(table, row, cancels="cancel" in said, is_state=field in ("status", "cancelled"))
+        self._hold(table, row, cancels="cancel" in actions, is_state=field in ("status", "cancelled"))
         return None
 
     def release(self, trades: Iterable[Trade]) -> list[Placed]:
-        """The events of the rows held back, given the trades of all other rows."""
+        """Returns the events of the rows held back, given the trades of all other rows."""
         if self._skipped:
             self._note(f"rows left out by --status: {self._skipped:,}")
         if not self._held:
             return []
         known: dict[tuple[str, str], list[Trade]] = defaultdict(list)
         wanted = {(held.correction.instrument, held.correction.trade_id) for held in self._held}
-        wanted |= {(instrument, _again(trade_id, 1)) for _, instrument, trade_id in self._rebooked}
+        wanted |= {(instrument, _rebooked_id(trade_id, 1)) for _, instrument, trade_id in self._rebooked}
         for trade in trades:
             if (trade.instrument, trade.id) in wanted:
                 known[trade.instrument, trade.id].append(trade)
         placed: list[Placed] = []
         alone = 0
-        for held in sorted(self._held, key=lambda each: day_of(each.correction, self._zone)):
+        for held in sorted(self._held, key=lambda held_row: day_of(held_row.correction, self._zone)):
             instrument, trade_id = held.correction.instrument, held.correction.trade_id
-            if not known[instrument, trade_id] and known[instrument, _again(trade_id, 1)]:  # The newest row is first.
-                held = held._replace(correction=replace(held.correction, trade_id=_again(trade_id, 1)), trade=None)
+            # In a file with its newest row first, the cancel is read before its trade, so that trade got the suffix.
+            if not known[instrument, trade_id] and known[instrument, _rebooked_id(trade_id, 1)]:
+                held = held._replace(
+                    correction=replace(held.correction, trade_id=_rebooked_id(trade_id, 1)), trade=None
+                )
             namesakes = known[instrument, held.correction.trade_id]
             original = self._original(held, namesakes)
             if held.has_own_date and not original:
@@ -136,12 +156,13 @@ class Corrections:
             self._note(f"cancelled or amended rows with no earlier row, each taken as the whole trade: {alone:,}")
         return placed
 
-    def _said(self, records: Records, row: Row) -> dict[str, str]:
-        """Each action, with a field that asks for it."""
-        said = {self._action(records, row, field): field for field in _MEANINGS if field in records.columns}
-        return {"cancel": "side"} | said if is_marked_cancelled(records, row) else said
+    def _actions(self, records: Records, row: Row) -> dict[str, str]:
+        """Returns each action that the row asks for, with a field that asks for it."""
+        actions = {self._action(records, row, field): field for field in _MEANINGS if field in records.columns}
+        return {"cancel": "side"} | actions if is_marked_cancelled(records, row) else actions
 
     def _action(self, records: Records, row: Row, field: str) -> str:
+        """Returns which of `ACTIONS` one field asks for. An unknown word stops the run."""
         text = records.text(row, field)
         word = simplified(text)
         if action := self._given.get(word) or _MEANINGS[field].get(word):
@@ -154,16 +175,18 @@ class Corrections:
             f"{', '.join(ACTIONS)}, or --column {field}= if the column says nothing of cancellations"
         )
 
-    def _booking(self, table: HoldingsReader, row: Row, trade_id: str) -> str:
+    def _booking_id(self, table: HoldingsReader, row: Row, trade_id: str) -> str:
+        """Returns the id to book a trade under, which has a suffix if the broker has cancelled that id before."""
         if not self._rebooked:
             return trade_id
-        return _again(trade_id, self._rebooked[table.records.file, table.instrument(row), trade_id])
+        return _rebooked_id(trade_id, self._rebooked[table.records.file, table.instrument(row), trade_id])
 
     def _hold(self, table: HoldingsReader, row: Row, *, cancels: bool, is_state: bool) -> None:
+        """Reads a row as a cancel or an amendment, and keeps it for `release`."""
         records, instrument = table.records, table.instrument(row)
         names_another = records.text(row, "original_id") not in ("", "0")
         named = rows.trade_id(records, row, "original_id" if names_another else "id")
-        target, dated = self._booking(table, row, named), records.date(row, "original_date")
+        target, dated = self._booking_id(table, row, named), records.date(row, "original_date")
         cancel = Cancel(
             time=rows.as_time(records.moment(row)),
             instrument=instrument,
@@ -173,23 +196,26 @@ class Corrections:
         )
         if names_another and is_marked_cancelled(records, row):
             self._rebooked[records.file, instrument, named] += 1
-        own = rows.trade_id(records, row) if records.text(row, "id") and not cancels else target
+        own_id = rows.trade_id(records, row) if records.text(row, "id") and not cancels else target
         trade = None
-        if own != target:  # The next correction will name the new id, so the trade must be booked under it.
-            trade = table.trade(row, own)
+        if own_id != target:  # The next correction will name the new id, so the trade must be booked under it.
+            trade = table.trade(row, own_id)
         else:
             with suppress(ValueError):
-                trade = table.trade(row, own)
+                trade = table.trade(row, own_id)
         if trade and trade.side and "side" not in records.columns and not cancels:
             cancel = replace(cancel, side=trade.side)
         correction: Cancel | Amend = cancel
-        if not cancels and own == target:
+        if not cancels and own_id == target:
             quantity, price = records.optional_number(row, "quantity"), records.optional_number(row, "price")
             correction = Amend(**asdict(cancel), quantity=trade.quantity if trade else quantity, price=price)
         self._held.append(_Held(correction, trade, is_state, records.file, row[0], names_another and not dated))
 
     def _original(self, held: _Held, namesakes: list[Trade]) -> Trade | None:
-        """The latest trade that the row can mean. Ids may start again each day."""
+        """Returns the latest of the trades with this id that the row can mean, or None.
+
+        Ids may start again each day.
+        """
         correction, day = held.correction, day_of(held.correction, self._zone)
 
         def is_meant(trade: Trade) -> bool:
@@ -203,6 +229,7 @@ class Corrections:
         return max(filter(is_meant, namesakes), key=self._day, default=None)
 
     def _events(self, held: _Held, original: Trade | None) -> Iterator[Event | Unreadable]:
+        """Yields the events of a held row, given the trade that it corrects if one was found."""
         correction, trade = held.correction, held.trade
         if original:
             correction = replace(correction, trade_date=self._day(original))
@@ -221,11 +248,13 @@ class Corrections:
         return day_of(trade, self._zone)
 
 
-def _again(trade_id: str, cancels: int) -> str:
+def _rebooked_id(trade_id: str, cancels: int) -> str:
+    """Returns the id of a trade that is booked again after so many cancels: ID, then ID/2, ID/3 and so on."""
     return f"{trade_id}/{cancels + 1}" if cancels else trade_id
 
 
 def _parties(trade: Trade) -> set[tuple[str | None, str, str | None]]:
+    """Returns the side, member and account of each party to the trade."""
     legs = (
         ("buy", trade.buyer, trade.buyer_account),
         ("sell", trade.seller, trade.seller_account),
@@ -235,6 +264,6 @@ def _parties(trade: Trade) -> set[tuple[str | None, str, str | None]]:
 
 
 def _moves(original: Trade, amended: Trade) -> bool:
-    """Whether more has changed than an amendment can carry."""
+    """Whether the parties or the settlement date have changed, which an amendment cannot carry."""
     same_parties = _parties(amended) <= _parties(original) or _parties(original) <= _parties(amended)
     return not same_parties or amended.settlement_date not in (None, original.settlement_date)

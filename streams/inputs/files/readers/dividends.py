@@ -1,4 +1,4 @@
-"""Tables of dividends. One doubtful row stops the run, since a dividend that is left out counts as a loss."""
+"""Reads tables of dividends. One doubtful row stops the run, since a dividend that is left out counts as a loss."""
 
 import datetime as dt
 from collections.abc import Callable, Collection, Iterator
@@ -12,13 +12,15 @@ from streams.inputs.files.values.records import Records
 
 
 class Dividends:
+    """Reads a run's tables of dividends, and checks that they agree on each stock's amount for a day."""
+
     def __init__(self, meet_currency: Callable[[Records, Row], None], note: Note) -> None:
         self._meet_currency, self._note = meet_currency, note
         self._seen: dict[tuple[str, dt.date], tuple[Decimal, str]] = {}
 
     def read(self, records: Records, known: Collection[str]) -> Iterator[tuple[int, Dividend]]:
-        """Those of the `known` stocks, or all if none is known. An amount of 0 is no dividend."""
-        spelled, strangers, blanks = {likeness(name): name for name in sorted(known)}, set(), []
+        """Yields the dividends of the `known` stocks, or of all if none is known. An amount of 0 is no dividend."""
+        spelled, unknown, blanks = {likeness(name): name for name in sorted(known)}, set(), []
 
         def build(row: Row) -> Iterator[Dividend]:
             if not (amount := records.optional_number(row, "amount")):
@@ -30,7 +32,7 @@ class Dividends:
             if known and name not in known:
                 if meant := spelled.get(likeness(name)):
                     raise ValueError(f"{name!r} is {meant!r} in the other files; spell them alike")
-                strangers.add(name)
+                unknown.add(name)
                 return
             self._meet_currency(records, row)
             first, place = self._seen.setdefault((name, date), (amount, records.place(row)))
@@ -41,5 +43,5 @@ class Dividends:
         yield from records.convert_all(build)
         if blanks:
             self._note(f"{records.file}: rows with no amount, and so left out: {len(blanks):,}, from line {blanks[0]}")
-        if strangers:
-            self._note(f"{records.file}: neither traded nor priced, and so left out: {some(sorted(strangers))}")
+        if unknown:
+            self._note(f"{records.file}: neither traded nor priced, and so left out: {some(sorted(unknown))}")

@@ -1,4 +1,4 @@
-"""A table of risk factors: one row for each instrument of each factor, with its weight."""
+"""Reads tables of risk factors, which have one row for each instrument of each factor, with its weight."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -27,7 +27,10 @@ _LAYOUT = Layout(
 
 
 def read_factors(paths: Iterable[Path], inputs: Inputs, note: Note) -> dict[str, dict[str, float]]:
-    """Each factor's weights by instrument. One bad row raises InputError: without it, this would be another factor."""
+    """Returns each factor's weights by instrument.
+
+    One bad row raises InputError, since without it the factor would be a different one.
+    """
     factors: dict[str, dict[str, float]] = {}
     spellings: dict[str, str] = {}
     for source in find_sources(paths):
@@ -46,6 +49,7 @@ def read_factors(paths: Iterable[Path], inputs: Inputs, note: Note) -> dict[str,
 
 
 def _rows(table: Table, inputs: Inputs, note: Note) -> list[tuple[int, tuple[str, str, float]]]:
+    """Returns the factor, instrument and weight in each row, with its line."""
     sample = list(islice(table.rows(), SAMPLE_LINES))
     header = columns.find_header(table.name, sample, _LAYOUT, columns.Mappings({}, [_LAYOUT])) if sample else None
     if not header or len(sample) == header.index + 1:

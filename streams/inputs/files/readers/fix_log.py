@@ -1,4 +1,4 @@
-"""A FIX engine's log, or a file of FIXML, to events."""
+"""Reads a FIX engine's log, or a file of FIXML, as events."""
 
 import codecs
 from collections import Counter
@@ -19,11 +19,17 @@ _SAMPLE_BYTES = 65_536
 
 
 def is_fix_log(source: Source) -> bool:
+    """Whether the start of the file holds FIX or FIXML."""
     head = _head(source)
     return not (head.startswith(b"PAR1") or is_zip(head)) and (fix.holds_message(head) or fix.holds_fixml(head))
 
 
 class FixLog:
+    """Reads one file of FIX or FIXML.
+
+    It records the contracts in `listings`, and their currencies and multipliers in `terms`.
+    """
+
     def __init__(self, source: Source, dialect: fix.Dialect, listings: Listings, terms: Terms) -> None:
         self._source, self._dialect, self._listings, self._terms = source, dialect, listings, terms
         self.format = "FIXML" if fix.holds_fixml(_head(source)) else "FIX"
@@ -32,10 +38,12 @@ class FixLog:
         self.has_account_parties = False
 
     def describe(self) -> str:
+        """Returns a line for the user on how the file was read and what was skipped. Call it after `events`."""
         counts = some([f"{count:,} {what}" for what, count in self._skipped.most_common()], 12)
         return f"member = party role {self._dialect.party_role}; lines skipped: {counts or 'none'}"
 
     def events(self) -> Iterator[tuple[int, Event | Unreadable]]:
+        """Yields each event or reject with its line."""
         legs: dict[tuple[object, ...], int] = {}
         for line, report in self._reports():
             place = f"{self._source.name} line {line}"
@@ -54,6 +62,7 @@ class FixLog:
             self._check_legs_count_once(legs)
 
     def _check_legs_count_once(self, legs: dict[tuple[object, ...], int]) -> None:
+        """Reads the file again, and raises InputError if a strategy's leg also has a report of its own."""
         for line, report in self._reports():
             for event in () if report.is_strategy else report.events:
                 for fill in legs.keys() & (_fills(event) if isinstance(event, Trade) else ()):
@@ -64,6 +73,7 @@ class FixLog:
                     )
 
     def _reports(self) -> Iterator[tuple[int, fix.TradeReport]]:
+        """Yields each trade report with its line, and counts the messages that are skipped."""
         self._skipped.clear()
         for line, message in self._elements() if self.format == "FIXML" else self._tag_values():
             if isinstance(message, Unreadable):
@@ -99,12 +109,13 @@ class FixLog:
 
 
 def _head(source: Source) -> bytes:
+    """Returns the start of the file, converted to UTF-8 if it is in UTF-16 or UTF-32."""
     head = source.head(_SAMPLE_BYTES)
     return codecs.decode(head, encoding, "ignore").encode() if (encoding := wide_encoding(head)) else head
 
 
 def _fills(trade: Trade) -> list[tuple[object, ...]]:
-    """What a leg has in common with its own report, whatever their ids."""
+    """Returns a key for each side of the trade, which a leg shares with its own report whatever their ids."""
     sides = (("buy", trade.buyer), ("sell", trade.seller), (trade.side, trade.member))
     terms = trade.instrument, trade.time.replace(microsecond=0), trade.quantity, trade.price
     return [(*terms, side, member) for side, member in sides if member]

@@ -1,4 +1,4 @@
-"""The rows of a table of trades or positions, each with its instrument's name and its side."""
+"""Reads the rows of a table of trades or positions, each with its instrument's name and its side."""
 
 from collections.abc import Callable
 
@@ -15,18 +15,20 @@ ABOUT_THE_INSTRUMENT = ("instrument", "kind", "currency", "multiplier", *TERMS)
 
 
 class HoldingsReader:
+    """Reads one table of trades or positions, and names each distinct instrument in it only once."""
+
     def __init__(
         self, records: Records, sides: Sides, listings: Listings, terms: Terms, rename: Callable[[str], str] = str
     ) -> None:
-        """`rename` is for the symbols of a table that gives no terms."""
+        """`rename` maps a symbol to its instrument. It is used only if the table has none of the `TERMS`."""
         self.records, self.sides, self._listings, self._terms = records, sides, listings, terms
         self._rename = str if any(field in records.columns for field in TERMS) else rename
-        self._places = [records.columns[field] for field in ABOUT_THE_INSTRUMENT if field in records.columns]
+        self._key_columns = [records.columns[field] for field in ABOUT_THE_INSTRUMENT if field in records.columns]
         self._names: dict[tuple[str, ...], str] = {}
 
     def instrument(self, row: Row) -> str:
-        """Also passes on what the row says of its currency and multiplier."""
-        key = tuple(map(row[1].__getitem__, self._places))
+        """Returns the name of the row's instrument, and records any currency and multiplier in the run's `Terms`."""
+        key = tuple(map(row[1].__getitem__, self._key_columns))
         if not (name := self._names.get(key)):
             records, place = self.records, self.records.place(row)
             contract = rows.contract(records, row)

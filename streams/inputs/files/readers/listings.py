@@ -1,4 +1,4 @@
-"""The contracts of a run, so that each has one name although every file spells it in its own way."""
+"""Gives each contract of a run one name, although every file spells it in its own way."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -12,51 +12,66 @@ from streams.inputs.files.values.records import checked_name
 
 
 class Listings:
-    """Terms come first, then trades and positions, and then prices. The first to speak of a contract names it."""
+    """The contracts that a run's files have mentioned, and the name of each.
+
+    Terms are read first, then trades and positions, and then prices. The first to mention a contract names it.
+    """
 
     def __init__(self, naming: Naming, note: Note) -> None:
         self.naming: Naming = naming
         self._note = note
         self._defined: dict[str, Instrument] = {}
         self._held: dict[ContractDescription, str] = {}
+        """The name of each description that a trade or position has given."""
         self._names: dict[ContractDescription, str] = {}
+        """The name for each way to describe a contract that is defined or held."""
         self._contracts: dict[str, list[ContractDescription]] = defaultdict(list)
-        """Those that are held, by their name."""
+        """The descriptions of each contract that is held, by its name."""
         self._months: dict[ContractDescription, dict[str, str]] = defaultdict(dict)
-        """By a contract without its expiry, the name for each expiry."""
+        """The name for each expiry, by the contract's description without its expiry."""
         self._of_symbol: dict[str, set[str]] = defaultdict(set)
+        """The names of the held contracts that have each symbol."""
         self._likenesses: set[str] = set()
         self._guessed: dict[str, str] = {}
+        """The contract that each bare symbol was taken for, to be noted at the end."""
 
     @property
     def symbols(self) -> Collection[str]:
+        """The symbols of the contracts that are traded or held."""
         return self._of_symbol.keys()
 
     @property
     def has_derivatives(self) -> bool:
-        return any(each.is_derivative for contracts in self._contracts.values() for each in contracts)
+        return any(description.is_derivative for contracts in self._contracts.values() for description in contracts)
 
     def resembles(self, symbol: str) -> bool:
-        """Whether it differs from one that is held only in case or punctuation."""
+        """Whether the symbol differs from one that is held only in case, punctuation or leading zeros."""
         return symbol not in self._of_symbol and likeness(symbol) in self._likenesses
 
     def is_defined(self, name: str) -> bool:
         return name in self._defined
 
     def define(self, terms: Instrument, symbol: str | None = None) -> None:
+        """Records an instrument's terms, so that it can be found by its expiry with its symbol, family or underlying.
+
+        `symbol` is the one in its row, if that differs from its name.
+        """
         self._defined[terms.instrument] = terms
         if terms.expiry:
             future = self._defined.get(terms.underlying or "")
             stated = ContractDescription("", f"{terms.expiry:%Y%m%d}", (terms.right or "")[:1].upper(), terms.strike)
-            for each in filter(None, (symbol, terms.family, terms.underlying, future.family if future else None)):
-                self._names.setdefault(stated._replace(symbol=each), terms.instrument)
-            self._list(
+            for alias in filter(None, (symbol, terms.family, terms.underlying, future.family if future else None)):
+                self._names.setdefault(stated._replace(symbol=alias), terms.instrument)
+            self._index_by_expiry(
                 stated._replace(symbol=symbol) if symbol else ContractDescription.named(terms.instrument),
                 terms.instrument,
             )
 
     def held(self, contract: ContractDescription, place: str, name: str | None = None) -> str:
-        """The name of one that is traded or held, unless it has that already."""
+        """Records a contract as traded or held, and returns its name, which is `name` if the caller knows it already.
+
+        Raises InputError, citing `place`, if two different contracts would share a name.
+        """
         if contract in self._held:
             return self._held[contract]
         if not name and (name := self.find(contract)) and name not in self._defined:
@@ -71,18 +86,22 @@ class Listings:
                     )
             known.append(contract)
             self._likenesses.add(likeness(contract.symbol))
-            for each in _ways(contract):
-                self._names.setdefault(each, name)
-                self._of_symbol[each.symbol].add(name)
-            self._list(contract if contract.is_derivative else ContractDescription.named(name), name)
+            for way in _ways(contract):
+                self._names.setdefault(way, name)
+                self._of_symbol[way.symbol].add(name)
+            self._index_by_expiry(contract if contract.is_derivative else ContractDescription.named(name), name)
         return name
 
     def find(self, contract: ContractDescription) -> str | None:
-        """The name of the one known contract that this can be."""
+        """Returns the name of the one known contract that this can be, or None."""
         ways = list(_ways(contract)) if self.naming == "auto" else [contract._replace(also=None)]
-        return next(filter(None, (self._find(each, is_vaguer=each.expiry != contract.expiry) for each in ways)), None)
+        return next(filter(None, (self._find(way, is_vaguer=way.expiry != contract.expiry) for way in ways)), None)
 
     def _find(self, contract: ContractDescription, is_vaguer: bool) -> str | None:
+        """Looks up one description: by its own name, by its exact terms, among the definitions, and last by its month.
+
+        The last step is skipped if the description `is_vaguer` than another that the source gave.
+        """
         if not contract.is_derivative or self.naming == "symbol":
             return None
         if (own := contract.name()) in self._contracts and own != contract.symbol:
@@ -97,19 +116,26 @@ class Listings:
         return near.pop() if len(near) == 1 and not is_vaguer else None
 
     def meant(self, name: str) -> str:
-        """For a table with no terms: a bare symbol is its only contract, unless that is an option."""
+        """Returns the instrument that a name means in a table with no terms.
+
+        A bare symbol means its only held contract, unless that is an option.
+        """
         if name in self._contracts or name in self._defined:
             return name
         if found := self.find(ContractDescription.named(name)):
             return found
         if len(names := self._of_symbol.get(name, set())) == 1:
             (only,) = names
-            if not any(each.strike or each.right for each in self._contracts[only]):
+            if not any(description.strike or description.right for description in self._contracts[only]):
                 self._guessed[name] = only
                 return only
         return name
 
     def finish(self) -> None:
+        """Notes the guesses that were made, and the derivatives that have no terms.
+
+        Raises InputError if such a derivative's symbol is defined as one contract with an expiry.
+        """
         if self._guessed:
             pairs = some([f"{symbol} as {name}" for symbol, name in self._guessed.items()])
             self._note(f"symbols with no expiry or series, each taken as its only contract: {pairs}")
@@ -127,16 +153,18 @@ class Listings:
             )
 
     def _undefined(self) -> Iterator[tuple[str, str]]:
+        """Yields the name and symbol of each held derivative that has no terms."""
         for name, contracts in self._contracts.items():
-            if name not in self._defined and any(each.is_derivative for each in contracts):
+            if name not in self._defined and any(description.is_derivative for description in contracts):
                 yield name, contracts[0].symbol
 
-    def _list(self, contract: ContractDescription, name: str) -> None:
+    def _index_by_expiry(self, contract: ContractDescription, name: str) -> None:
         if contract.expiry:
             self._months[_undated(contract)].setdefault(contract.expiry, name)
 
 
 def _ways(contract: ContractDescription | None) -> Iterator[ContractDescription]:
+    """Yields the description, and then each alternative that `also` links to it."""
     while contract:
         yield contract._replace(also=None)
         contract = contract.also
@@ -147,18 +175,22 @@ def _undated(contract: ContractDescription) -> ContractDescription:
 
 
 def _within(first: str, second: str) -> bool:
-    """Whether one is a day of the other's month."""
+    """Whether one expiry is a day in the month that the other gives."""
     return {len(first), len(second)} == {6, 8} and first[:6] == second[:6] and (first + second).isdigit()
 
 
 def _differ(first: ContractDescription, second: ContractDescription) -> bool:
-    """In anything that both state. A contract's month need not be that of its last day."""
+    """Whether two descriptions disagree in anything that both state.
+
+    A month is not compared with a date, since a contract's month need not be that of its last day.
+    """
     expiries = (first.expiry, second.expiry) if len(first.expiry) == len(second.expiry) else ("", "")
     pairs = expiries, (first.right, second.right), (first.strike, second.strike), (first.detail, second.detail)
     return any(a and b and a != b for a, b in pairs)
 
 
 def _suits(contract: ContractDescription, terms: Instrument) -> bool:
+    """Whether a description can be of the instrument that has these terms."""
     if not terms.expiry:
         return terms.multiplier != 1  # It stands in for a future.
     right, month = (terms.right or "")[:1].upper(), 12 * terms.expiry.year + terms.expiry.month - 1

@@ -18,35 +18,42 @@ SAMPLE_ROWS = 1_000
 
 
 class ReadingObserver:
-    """Hears how each file is taken. This one tells the user in a line, once for a folder of files that are alike."""
+    """Is notified of how each file is read.
+
+    This base class writes a one-line note, and only once for a folder of files that are alike.
+    """
 
     def __init__(self, note: Note) -> None:
-        self._note, self._said = note, set[str]()
+        self._note, self._noted = note, set[str]()
 
     def opened(self, file: str, kind: str, choice: str, records: Records | None = None) -> None:
-        if (said := f"{kind}: {choice}") not in self._said:
-            self._said.add(said)
-            self._note(f"{file}: {said}")
+        """Called for each table or log, with its kind and a line, `choice`, that says how it was taken."""
+        if (description := f"{kind}: {choice}") not in self._noted:
+            self._noted.add(description)
+            self._note(f"{file}: {description}")
 
     def read(self, file: str, line: int, event: Event | Unreadable) -> None:
-        """Each event, in the order of its file."""
+        """Called for each event, in the order of its file."""
 
 
 class TableOpener:
-    def __init__(self, inputs: Inputs, note: Note, witness: ReadingObserver) -> None:
+    """Opens tables as `Records`, applying --column and --where and checking the unused columns."""
+
+    def __init__(self, inputs: Inputs, note: Note, observer: ReadingObserver) -> None:
         self.mappings = columns.Mappings(inputs.columns, LAYOUTS, inputs.ignored_columns)
         self._filters = Filters(inputs.where, [layout.kind for layout in LAYOUTS])
-        self._inputs, self._note, self._witness = inputs, note, witness
+        self._inputs, self._note, self._observer = inputs, note, observer
         self._filtered: list[Records] = []
 
     def sample(self, table: Table) -> list[Row]:
+        """Returns the table's first rows, and notes if it has none."""
         sample = list(islice(table.rows(), SAMPLE_ROWS))
         if not sample:
             self._note(f"{table.name}: is empty")
         return sample
 
     def open(self, table: Table, layout: Layout) -> Records | None:
-        """None if it is empty."""
+        """Finds the table's header and returns its records, or None if the table is empty."""
         if not (sample := self.sample(table)):
             return None
         if not (header := columns.find_header(table.name, sample, layout, self.mappings)):
@@ -54,18 +61,20 @@ class TableOpener:
         return self.records(table, sample, header, layout)
 
     def records(self, table: Table, sample: Sequence[Row], header: Header, layout: Layout, taken: str = "") -> Records:
+        """Returns the records under a header that has been found. `taken` replaces the header's own description."""
         self.mappings.confirm(layout.kind, header)
         if len(sample) == header.index + 1:
             self._note(f"{table.name}: is empty but for its header")
         keeps = self._filters.for_table(layout.kind, header.names)
         records = Records(table, sample, header, layout, self._inputs, keeps)
         self._filtered += [records] if keeps else []
-        self._witness.opened(table.name, layout.kind, taken or header.describe(), records)
+        self._observer.opened(table.name, layout.kind, taken or header.describe(), records)
         if not records.is_wide:
             unused_columns.check_unused(records, layout, self.mappings, self._inputs)
         return records
 
     def finish(self) -> None:
+        """Checks that every --column and --where was used, and notes how many rows were left out."""
         self.mappings.check_all_used()
         self._filters.check_all_used()
         if self._filtered:

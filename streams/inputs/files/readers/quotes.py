@@ -1,4 +1,7 @@
-"""Tables of prices and of exchange rates: one a row, one a cell, or one instrument a file."""
+"""Reads tables of prices and of exchange rates.
+
+A table may have a row for each quote, a column for each instrument or currency, or one instrument's prices alone.
+"""
 
 import datetime as dt
 import re
@@ -30,13 +33,17 @@ from streams.inputs.files.values.records import Records, checked_name
 from streams.inputs.files.values.spellings import Moment
 
 Numbered = Iterator[tuple[int, Event | Unreadable]]
+"""Events and rejects, each with its line."""
 Quote = tuple[str, Decimal] | None
+"""An instrument and its price, or a currency and its rate. None stands for a cell that is left out."""
 
 _CLOSES = ("close", "closeprice", "closingprice", "clspric")
 _GAP = re.compile(r"|--?|[.?\u2013\u2014]|n/?a|n\.a\.|#n/a( n/a)?|nan|null|none", re.IGNORECASE)
 
 
 class Quotes:
+    """Reads a run's tables of prices and rates, and remembers which instruments and currencies they covered."""
+
     def __init__(
         self,
         inputs: Inputs,
@@ -46,17 +53,21 @@ class Quotes:
         note: Note,
         zero_price: Decimal | None,
     ) -> None:
-        """A price of 0 is read as `zero_price`, or else is a gap."""
+        """A price of 0 is read as `zero_price`. If that is None, it is a gap."""
         self.priced: set[str] = set()
         self.rated: set[str] = set()
         self._inputs, self._opener, self._terms, self._listings, self._note = inputs, opener, terms, listings, note
-        self._zero_price, self._gaps, self._strangers = zero_price, 0, 0
+        self._zero_price, self._gaps, self._unheld = zero_price, 0, 0
         self._by_name = False
         """Whether a file's name was taken for its instrument."""
         self._ordinary: set[str] = set()
         """The symbols that have had a row with no series."""
 
     def prices(self, table: Table, held: Collection[str], futures: Mapping[str, Instrument]) -> Numbered:
+        """Yields a table's prices, as `Price` events if it has times of day and otherwise as closes.
+
+        `held` are the instruments that are traded or held. Only one of the `futures` may have a negative price.
+        """
         if not (sample := self._opener.sample(table)):
             return
         records, names = self._open_prices(table, sample, held)
@@ -64,7 +75,7 @@ class Quotes:
 
         def quote(row: Row, moment: Moment, field: str) -> Quote:
             if not (name := named(row, field)):
-                self._strangers += 1
+                self._unheld += 1
                 return None
             if "currency" in records.columns and (currency := rows.currency(records, row)):
                 self._terms.priced_in(name, currency, records.place(row))
@@ -82,45 +93,49 @@ class Quotes:
         yield from _each_cell(records, list(names or ["price"]), quote)
 
     def rates(self, table: Table) -> Numbered:
+        """Yields a table's rates, each as the worth of one foreign unit in the book's currency."""
         if not (sample := self._opener.sample(table)):
             return
         book, inverted = self._inputs.currency, self._inputs.invert_rates
         foreign = self._terms.currencies.keys() - {book or ""}
         headings = {cell.strip() for _, cells in sample[: columns.MAX_TITLE_ROWS] for cell in cells}
-        known = foreign | {each.upper() for each in headings if currencies.split_pair(each, book)[0] in foreign}
+        known = foreign | {
+            heading.upper() for heading in headings if currencies.split_pair(heading, book)[0] in foreign
+        }
         records, names = self._open(table, sample, RATES, known, lambda names: list(map(currencies.code, names)))
 
         def quote(row: Row, moment: Moment, field: str) -> Quote:
-            name, turns = currencies.split_pair(
+            name, is_inverse = currencies.split_pair(
                 checked_name("currency", names.get(field) or records.text(row, "currency")), book
             )
             if per := records.optional_name(row, "per"):
                 if currencies.code(per) != book:
                     raise InputError(f"{records.place(row)}: the rate is for one {per}, which is not --currency")
-                turns = True
-            elif turns is None and re.search(
+                is_inverse = True
+            elif is_inverse is None and re.search(
                 rf"(?i)\bper[ _]?(1 ?)?{re.escape(book or '?')}\b", records.heading(field)
             ):
-                turns = True
+                is_inverse = True
             if (rate := self._value(records, row, field, None)) is None:
                 return None
             check_rate(f"the rate of {name}:", rate)
             if name == book and rate != 1:
                 raise InputError(f"{table.name}: {name} is the book's currency, but its rate on {moment} is {rate}")
-            if turns is None and name not in self.rated:
+            if is_inverse is None and name not in self.rated:
                 currencies.check_way_up(records.place(row), name, rate, book, inverted)
-            if inverted if turns is None else turns:
+            if inverted if is_inverse is None else is_inverse:
                 rate = currencies.inverse(rate)
             if name not in self.rated and (name in foreign or not (foreign or self.rated)):
-                is_said = turns is not None or inverted is not None
-                doubt = "" if is_said else "; if the file has its rates the other way up, pass --invert-rates"
-                self._note(f"{table.name}: on {moment}, 1 {name} is worth {rate} {book or ''}".strip() + doubt)
+                is_stated = is_inverse is not None or inverted is not None
+                hint = "" if is_stated else "; if the file has its rates the other way up, pass --invert-rates"
+                self._note(f"{table.name}: on {moment}, 1 {name} is worth {rate} {book or ''}".strip() + hint)
             self.rated.add(name)
             return name, rate
 
         yield from _each_cell(records, list(names or ["rate"]), quote)
 
     def finish(self, held: set[str]) -> None:
+        """Raises InputError if the files gave no usable price or no rate, and notes what was left out."""
         inputs, note = self._inputs, self._note
         if inputs.prices and not (self.priced & held if held else self.priced):
             traded = f" for any traded instrument ({some(sorted(held))})" if held else ""
@@ -131,14 +146,18 @@ class Quotes:
             raise InputError(f"{inputs.rates[0]}: holds no rate")
         if self._gaps:
             note(f"prices or rates that are blank, zero or marked as missing, and so left out: {self._gaps:,}")
-        if self._strangers:
-            note(f"prices of block deals, or of series and contracts that nobody holds, left out: {self._strangers:,}")
+        if self._unheld:
+            note(f"prices of block deals, or of series and contracts that nobody holds, left out: {self._unheld:,}")
         if inputs.prices and (unpriced := sorted(held - self.priced)):
             note(f"traded, but not in the prices, so marked at their trades: {some(unpriced)}")
 
     def _open_prices(
         self, table: Table, sample: Sequence[Row], held: Collection[str]
     ) -> tuple[Records, dict[str, str]]:
+        """Opens a table of prices of any shape.
+
+        It also returns each field's instrument, if the headings or the file's name give those.
+        """
         mappings, known = self._opener.mappings, {*held, *self._listings.symbols}
         if not columns.find_header(table.name, sample, PRICES, mappings):
             flat = wide.flattened(sample, PRICES, mappings)
@@ -170,7 +189,10 @@ class Quotes:
         known: Collection[str],
         spell: Callable[[list[str]], list[str]],
     ) -> tuple[Records, dict[str, str]]:
-        """With the name for each field, if the headings give those."""
+        """Opens a table that has a column of names, or else a column for each name.
+
+        It also returns the instrument or currency of each field, if the headings give those.
+        """
         opener = self._opener
         if header := columns.find_header(table.name, sample, layout, opener.mappings):
             return opener.records(table, sample, _with_fallback(header, layout), layout), {}
@@ -180,7 +202,7 @@ class Quotes:
         raise columns.missing_columns(table.name, sample, layout, opener.mappings, hint)
 
     def _namer(self, records: Records, names: Mapping[str, str], held: Collection[str]) -> Callable[[Row, str], str]:
-        """Gives a price's instrument, or nothing if it is to be left out."""
+        """Returns a function that gives the instrument of a row's price, or "" if the price is to be left out."""
         if not any(field in records.columns for field in TERMS):
             guesses = not (self._listings.has_derivatives and self._is_mixed)
 
@@ -204,13 +226,21 @@ class Quotes:
             if isinstance(listed, ContractDescription):
                 siblings[listed.symbol].add(listed)
         self._ordinary |= {symbol for symbol, contracts in siblings.items() if ContractDescription(symbol) in contracts}
-        chosen = {each: self._choose(records, each, group, held) for group in siblings.values() for each in group}
-        return lambda row, _: chosen[each] if (each := contract(row)) else ""
+        chosen = {
+            described: self._choose(records, described, group, held)
+            for group in siblings.values()
+            for described in group
+        }
+        return lambda row, _: chosen[described] if (described := contract(row)) else ""
 
     def _choose(
         self, records: Records, contract: ContractDescription, siblings: set[ContractDescription], held: Collection[str]
     ) -> str:
-        """An exchange lists far more contracts than a book can take, so one that nobody holds is left out."""
+        """Returns the instrument that a contract's price is for, or "" to leave the price out.
+
+        An exchange lists far more contracts than a book can take, so one that nobody holds is left out. `siblings` are
+        all the table's contracts with the same symbol.
+        """
         symbol = contract.symbol
         name = self._listings.find(contract) or contract.name(self._listings.naming)
         if name in held or self._listings.is_defined(name):
@@ -218,7 +248,7 @@ class Quotes:
         if symbol in held and symbol not in self._ordinary:
             if len(siblings) == 1 and not (contract.is_derivative and self._is_mixed):
                 return symbol
-            if series := sorted({each.series for each in siblings if not each.is_derivative}):
+            if series := sorted({sibling.series for sibling in siblings if not sibling.is_derivative}):
                 heading = records.heading("series")
                 raise InputError(
                     f"{records.file}: {symbol} has prices under {heading} {some(series)}, and its trades name no "
@@ -237,13 +267,17 @@ class Quotes:
         return len(have_expiries) > 1
 
     def _value(self, records: Records, row: Row, field: str, zero: Decimal | None) -> Decimal | None:
+        """Returns a cell's number, None for a gap, or `zero` for 0. It also counts the gaps."""
         value = None if _GAP.fullmatch(records.text(row, field)) else records.number(row, field)
         self._gaps += not value and (value is None or zero != 0)
         return zero if value == 0 else value
 
 
 def _with_fallback(header: Header, layout: Layout) -> Header:
-    """Where an exchange has fixed no settlement price, the close is the next best."""
+    """Adds the column of closes as the field `fallback`, if the header's price is a settlement price.
+
+    Where an exchange has fixed no settlement price, the close is the next best.
+    """
     closes = [at for at in header.unused if columns.simplified(header.label(at)) in _CLOSES]
     if layout is PRICES and closes and re.search("sett|sttl", header.label(header.columns["price"]).lower()):
         return replace(header, columns={"fallback": closes[0]} | header.columns)
@@ -251,7 +285,10 @@ def _with_fallback(header: Header, layout: Layout) -> Header:
 
 
 def _each_cell(records: Records, fields: Sequence[str], quote: Callable[[Row, Moment, str], Quote]) -> Numbered:
-    """With a time of day each cell is an event. With only a date, a row's cells are one close."""
+    """Yields the events for the quotes in `fields` of every row.
+
+    If the table has times of day, each cell is an event. With only dates, a row's cells make one close.
+    """
     # Spreadsheets and data frames write a date as its midnight. Among other times, midnight is a time.
     texts = (text for _, field, text in records.cells(Type.TIME) if field != "expiry")
     timed, are_rates = any(map(_has_time_of_day, texts)), records.kind == RATES.kind
@@ -277,13 +314,16 @@ def _each_cell(records: Records, fields: Sequence[str], quote: Callable[[Row, Mo
                     yield Price(time=moment, instrument=name, price=value)
             except ValueError as error:
                 yield records.reject(row, str(error))
-        yield from (Close(date=moment, rates=each) if are_rates else Close(date=moment, prices=each) for each in closes)
+        yield from (
+            Close(date=moment, rates=quotes) if are_rates else Close(date=moment, prices=quotes) for quotes in closes
+        )
 
     return records.usable(build)
 
 
 @lru_cache(maxsize=1_000)
 def _has_time_of_day(text: str) -> bool:
+    """Whether the text gives a time other than midnight."""
     moment = next(iter(spellings.time_readings(text).values()), None)
     time = rows.as_time(moment).time() if moment else spellings.time_of_day(text) or spellings.time_of_day(text, 3)
     return time is not None and time.replace(tzinfo=None) != dt.time()

@@ -1,4 +1,4 @@
-"""A run's files to events, each kind of file by its method."""
+"""Turns a run's files into events, with a method for each kind of file."""
 
 import datetime as dt
 from collections import Counter, defaultdict
@@ -36,7 +36,10 @@ from streams.inputs.files.values.sides import Sides
 
 
 class TableReader:
-    """Reads one run's tables. Terms and trades come first: their names tell the other files' columns and spellings."""
+    """Reads one run's tables, and keeps what each of them shows about the others.
+
+    Terms and trades must be read first, since their names are used to recognise the other files' columns and spellings.
+    """
 
     def __init__(
         self,
@@ -44,25 +47,27 @@ class TableReader:
         zone: ZoneInfo,
         note: Note,
         zero_price: Decimal | None = None,
-        witness: ReadingObserver | None = None,
+        observer: ReadingObserver | None = None,
     ) -> None:
         """A price of 0 is read as `zero_price`. By default it is a gap."""
         self.instruments: set[str] = set()
+        """The instruments that are traded or held."""
         self.members: set[str] = set()
-        self.witness = witness or ReadingObserver(note)
+        self.observer = observer or ReadingObserver(note)
         self.terms = Terms(inputs.currency, note)
         self.corrections = Corrections(inputs.statuses, zone, note)
         self._inputs, self._note = inputs, note
-        self._opener = TableOpener(inputs, note, self.witness)
+        self._opener = TableOpener(inputs, note, self.observer)
         self._listings = Listings(inputs.fix.contract_names, note)
         self._quotes = Quotes(inputs, self._opener, self.terms, self._listings, note, zero_price)
         self.rated = self._quotes.rated
+        """The currencies that have a rate."""
         self._funded: set[str] = set()
         self._futures: dict[str, Instrument] = {}
         self._dividends = Dividends(self._meet_currency, note)
 
     def trades(self, table: Table) -> Iterator[tuple[int, Event | Unreadable | Encoded]]:
-        """Rows that cancel or amend are kept back, in `corrections`."""
+        """Yields a table's trades and rejects. Rows that cancel or amend are kept back, in `corrections`."""
         records = self._opener.open(table, TRADES)
         if not records:
             return
@@ -82,6 +87,10 @@ class TableReader:
     def _trade_rows(
         self, table: HoldingsReader, ids: Iterator[str] | None
     ) -> Iterator[tuple[int, Trade | Encoded | Unreadable | None]]:
+        """Reads rows in bulk where it can, and otherwise singly.
+
+        A row that is held back or skipped gives None. `ids` supplies made-up ids for a table that has none.
+        """
         records, bulk = table.records, Bulk(table, self.corrections, self.members, self.instruments)
 
         def singly(rows: Iterable[Row], ids: Iterator[str] | None) -> Iterator[tuple[int, Trade | Unreadable | None]]:
@@ -92,18 +101,19 @@ class TableReader:
                 yield from singly(zip(lines, cells, strict=True), ids)
                 continue
             made_up = list(islice(ids, len(cells))) if ids else None
-            for each in bulk.read((lines, cells), made_up):
-                if isinstance(each, Encoded):
-                    yield each.lines[0], each
+            for item in bulk.read((lines, cells), made_up):
+                if isinstance(item, Encoded):
+                    yield item.lines[0], item
                 else:
-                    yield from singly([(lines[each], cells[each])], iter(made_up[each : each + 1]) if made_up else None)
+                    yield from singly([(lines[item], cells[item])], iter(made_up[item : item + 1]) if made_up else None)
 
     def fix_log(self, source: Source) -> Numbered:
+        """Yields the events and rejects of a file of FIX or FIXML."""
         log = FixLog(source, self._inputs.fix, self._listings, self.terms)
         for line, event in usable(log.events(), source.name):
             self.meet(event)
             yield line, event
-        self.witness.opened(source.name, log.format, log.describe())
+        self.observer.opened(source.name, log.format, log.describe())
         if log.has_account_parties:
             self._note(
                 f"{source.name}: parties of role 24 or 38 are not taken as accounts, so a member's may net; "
@@ -111,7 +121,7 @@ class TableReader:
             )
 
     def meet(self, event: Event | Unreadable | Encoded) -> None:
-        """Learns the names in an event."""
+        """Records the members, instruments and currencies that an event names."""
         if isinstance(event, Trade):
             self.instruments.add(event.instrument)
             self.members.update(filter(None, (event.buyer, event.seller, event.member)))
@@ -128,19 +138,21 @@ class TableReader:
             self._futures[event.instrument] = event
 
     def hold(self, instruments: Iterable[str]) -> None:
-        """For reading prices alone, when the trades have been read elsewhere."""
+        """Records instruments as held, for reading prices alone when the trades have been read elsewhere."""
         for name in instruments:
             self.instruments.add(self._listings.held(ContractDescription.named(name), name, name))
 
     def define(self, terms: Instrument, file: str, line: int, symbol: str | None = None) -> None:
+        """Records an instrument's terms. `symbol` is the one in its row, if that differs from its name."""
         self.terms.define(terms, file, line)
         self._listings.define(terms, symbol)
         self.meet(terms)
 
     def instrument_terms(self, table: Table) -> None:
-        """One bad row stops the run: without its terms, a future would be margined as a stock.
+        """Reads a table of instruments, and records their terms.
 
-        A symbol that has several rows, each with its own expiry or strike, is a product.
+        One bad row stops the run: without its terms, a future would be margined as a stock. A symbol that has several
+        rows, each with its own expiry or strike, is a product, and each row is named by its terms.
         """
         records = self._opener.open(table, INSTRUMENTS)
         listed = records and list(
@@ -157,12 +169,12 @@ class TableReader:
             self.define(terms, table.name, line, contract.symbol if terms.instrument != contract.symbol else None)
 
     def dividends(self, table: Table) -> Numbered:
-        """Prices must come first."""
+        """Yields the dividends of the stocks that are traded or priced, so prices must be read first."""
         if records := self._opener.open(table, DIVIDENDS):
             yield from self._dividends.read(records, self.instruments | self._quotes.priced)
 
     def positions(self, table: Table, opening: dt.date) -> Numbered:
-        """Positions in a table with no dates are taken at the start of `opening`."""
+        """Yields a table's positions. If it has no dates, they are taken at the start of `opening`."""
         if not (records := self._opener.open(table, POSITIONS)):
             return
         holdings = self._holdings(records, self._listings.meant)
@@ -181,7 +193,10 @@ class TableReader:
         return self._quotes.rates(table)
 
     def collateral(self, table: Table, opening: dt.date) -> Numbered:
-        """Balances in a table with no dates hold from `opening`, which is a time or the start of a day."""
+        """Yields a table's balances.
+
+        If it has no dates, they hold from `opening`, which is a time or the start of a day.
+        """
         records = self._opener.open(table, COLLATERAL)
         if not records:
             return
@@ -216,7 +231,7 @@ class TableReader:
         yield from records.usable(build)
 
     def finish(self) -> None:
-        """Says what only shows across files."""
+        """Runs the checks, and writes the notes, that need all the files to have been read."""
         self._opener.finish()
         self._listings.finish()
         self.terms.check_sizes(self._inputs.book_has_terms)
@@ -239,7 +254,10 @@ class TableReader:
 
 
 def _fingerprint(table: Table) -> str:
-    """Stands in for ids. It follows the content, so that a copy of the file gives duplicates and not new trades."""
+    """Returns a hash of the table's cells, from which missing trade ids are made.
+
+    It follows the content, so that a copy of the file gives duplicates and not new trades.
+    """
     digest = blake2b(digest_size=6)
     for _, cells in table.rows():
         digest.update("\0".join([*cells, ""]).encode())
@@ -247,6 +265,7 @@ def _fingerprint(table: Table) -> str:
 
 
 def _lookalikes(names: set[str]) -> list[str]:
+    """Returns each group of names that have the same `likeness`, written out for a message."""
     groups = defaultdict(list)
     for name in sorted(names):
         groups[columns.likeness(name)].append(repr(name))

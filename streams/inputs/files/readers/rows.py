@@ -1,4 +1,4 @@
-"""One row of a table to its event. Each function raises ValueError if the row must be rejected."""
+"""Turns one row of a table into its event. Each function raises ValueError if the row must be rejected."""
 
 import datetime as dt
 import functools
@@ -38,6 +38,7 @@ _ROUNDED_ID = re.compile(r"\d[.,]\d+[eE]\+\d+")
 
 
 def as_time(moment: Moment) -> dt.datetime:
+    """Returns a time as it is, and a date as its midnight."""
     return moment if isinstance(moment, dt.datetime) else dt.datetime.combine(moment, dt.time())
 
 
@@ -56,10 +57,12 @@ def trade_id(records: Records, row: Row, field: str = "id") -> str:
 
 
 def trade_date(records: Records, row: Row) -> dt.date | None:
+    """Returns the row's date if the table also has times. Otherwise the date is the trade's time, and this is None."""
     return records.date(row, "date") if "time" in records.columns else None
 
 
 def kind(records: Records, row: Row) -> Literal["stock", "future", "option"] | None:
+    """Returns the row's kind of instrument, or None for an unknown word. A blank is a stock."""
     return _kind_of(records.text(row, "kind"))
 
 
@@ -69,7 +72,10 @@ def _kind_of(text: str) -> Literal["stock", "future", "option"] | None:
 
 
 def contract(records: Records, row: Row, symbol: str | None = None) -> ContractDescription:
-    """`symbol` is for a table that has no column of them."""
+    """Returns the row's symbol with its expiry, right, strike and series.
+
+    `symbol` is given for a table that has no column of symbols.
+    """
     symbol, series = symbol or records.name(row, "instrument"), (records.optional_name(row, "series") or "").upper()
     if series in (*_ORDINARY_SERIES, *DEAL_SERIES) or simplified(series) in _NO_TERM or series == symbol.upper():
         series = ""
@@ -99,6 +105,7 @@ def _right(records: Records, row: Row, strike: Decimal | None) -> Literal["call"
 
 
 def trade(records: Records, row: Row, identity: str, instrument: str, sides: Sides) -> Trade:
+    """Returns the row's trade, which is one-sided if the row has a member in place of a buyer and a seller."""
     one_sided = records.text(row, "member") and not records.text(row, "buyer")
     if "buyer" in records.columns and "side" not in records.columns:
         one_sided = one_sided and "seller" not in records.columns
@@ -131,7 +138,7 @@ def trade(records: Records, row: Row, identity: str, instrument: str, sides: Sid
 def position(
     records: Records, row: Row, opening: dt.date, instrument: Callable[[Row], str], sides: Sides
 ) -> Position | None:
-    """None if it is flat."""
+    """Returns the row's position, or None if it is flat. A table with no dates takes `opening`."""
     if not (quantity := records.number(row, "quantity")):
         return None
     if records.text(row, "side"):
@@ -151,6 +158,7 @@ def position(
 
 
 def collateral(records: Records, row: Row, opening: dt.date) -> Collateral:
+    """Returns the row's balance. The asset of cash is its currency. A table with no dates takes `opening`."""
     asset, money = records.optional_name(row, "asset"), currency(records, row)
     return Collateral(
         time=as_time(records.moment(row) if records.is_dated else opening),
@@ -162,6 +170,7 @@ def collateral(records: Records, row: Row, opening: dt.date) -> Collateral:
 
 
 def instrument(records: Records, row: Row) -> Instrument:
+    """Returns the terms in a row of a table of instruments."""
     if not (kind := _kind_of(records.text(row, "kind"))):
         raise ValueError(f"kind {records.text(row, 'kind')!r} is not stock, future or option")
     multiplier = records.optional_number(row, "multiplier")
@@ -188,6 +197,7 @@ def instrument(records: Records, row: Row) -> Instrument:
 
 
 def _holder(records: Records, row: Row) -> str:
+    """Returns the row's member, and rejects a row of totals."""
     name = records.name(row, "member")
     if simplified(name) in ("total", "totals", "subtotal", "grandtotal"):
         raise ValueError(f"{name!r} is a sum of other rows, not a member")
@@ -195,11 +205,13 @@ def _holder(records: Records, row: Row) -> str:
 
 
 def account(records: Records, row: Row, field: str) -> str | None:
+    """Returns the account in `field`, or None for the house account."""
     name = records.optional_name(row, field)
     return None if name and name.lower() == "house" else name
 
 
 def _choice(records: Records, row: Row, field: str, meanings: Mapping[str, T], otherwise: str) -> T:
+    """Returns the meaning of a cell's word. `otherwise` ends the error message for an unknown word."""
     text = records.text(row, field)
     try:
         return meanings[text.lower() if text.isalpha() else simplified(text)]

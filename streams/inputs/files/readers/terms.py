@@ -1,4 +1,4 @@
-"""Instruments' terms and currencies, gathered from all the files that speak of them."""
+"""Gathers instruments' terms and currencies from all the files that mention them."""
 
 from collections.abc import Collection
 from decimal import Decimal
@@ -13,17 +13,20 @@ from streams.inputs.files.spool import Placed
 
 
 class Terms:
+    """The terms, currencies and multipliers that a run's files state, checked against each other."""
+
     def __init__(self, book_currency: str | None, note: Note) -> None:
         self._book, self._note = book_currency, note
         self._defined: dict[str, tuple[Instrument, str, int]] = {}
         self._priced_in: dict[str, tuple[str, str]] = {}
         self._sizes: dict[tuple[str, Decimal], tuple[str, str]] = {}
         self.currencies: dict[str, str] = {}
-        """Each that is named, with the first place."""
+        """Each currency that the files name, with the file and line that first named it."""
         self.assumed_currency: str | None = None
-        """Once `settle` has run: the only one named, if the book's was not."""
+        """The currency that `settle` took as the book's, if the user named none and the files name only one."""
 
     def define(self, terms: Instrument, file: str, line: int) -> None:
+        """Records an instrument's terms. Raises InputError if it has other terms already."""
         known, known_file, known_line = self._defined.setdefault(terms.instrument, (terms, file, line))
         if known != terms:
             raise InputError(
@@ -33,6 +36,7 @@ class Terms:
             self.priced_in(terms.instrument, terms.currency, f"{file} line {line}")
 
     def priced_in(self, instrument: str, currency: str, place: str) -> None:
+        """Records an instrument's currency. Raises InputError if it has another already."""
         self.currencies.setdefault(currency, place)
         known, known_place = self._priced_in.setdefault(instrument, (currency, place))
         if known != currency:
@@ -42,10 +46,17 @@ class Terms:
             )
 
     def sized(self, instrument: str, multiplier: Decimal, place: str, flag: str) -> None:
-        """A trade's multiplier must agree with the terms. `flag` has it ignored."""
+        """Records the multiplier that a trade or position states, for `check_sizes`.
+
+        `flag` is the option that would have it ignored, which the error message suggests.
+        """
         self._sizes.setdefault((instrument, multiplier), (place, flag))
 
     def check_sizes(self, book_has_terms: bool) -> None:
+        """Raises InputError if a stated multiplier disagrees with the instrument's terms.
+
+        If the files have no terms for it but the book may, there is only a warning.
+        """
         unknown = []
         for (name, stated), (place, flag) in self._sizes.items():
             defined = self._defined[name][0].multiplier if name in self._defined else None
@@ -63,7 +74,10 @@ class Terms:
             )
 
     def settle(self, rated: Collection[str]) -> list[Placed]:
-        """The terms to send, futures before options. `rated` are the currencies that have a rate."""
+        """Returns the `Instrument` events to send, with options after their futures.
+
+        A foreign instrument with no terms is sent as a stock. `rated` are the currencies that have a rate.
+        """
         foreign = self._foreign(rated)
         if unrated := sorted(foreign.difference(rated)):
             self._note(f"no rate for {some(unrated)}: until the book has one, what is held in it counts as nothing")
@@ -79,6 +93,10 @@ class Terms:
         return [placed[name] for name in sorted(placed, key=lambda name: (placed[name][0].kind == "option", name))]
 
     def _foreign(self, rated: Collection[str]) -> set[str]:
+        """Returns the named currencies other than the book's.
+
+        If the book's was not given, the only one named is taken for it, or InputError is raised where that is unsafe.
+        """
         if self._book or not self.currencies:
             return self.currencies.keys() - {self._book or ""}
         (only, place), *others = self.currencies.items()

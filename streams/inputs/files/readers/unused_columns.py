@@ -1,4 +1,4 @@
-"""Columns that no field has taken, but which look as if they change what a row means. Such a one stops the run."""
+"""Stops the run at a column that no field has taken, but which looks as if it changes what a row means."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -14,57 +14,72 @@ from streams.inputs.files.values import currencies, spellings
 from streams.inputs.files.values.records import Records
 
 _IDENTITY = ("instrument", "expiry", "expiry_year", "right", "strike", "series")
-_MOST_VALUES = 1_000
+_MAX_VALUES = 1_000
 
 
 @dataclass(frozen=True)
 class _UnusedColumn:
-    """Each method says what the column holds if that makes a difference to the figures, and else nothing."""
+    """One unused column, with the tests of whether its values make a difference to the figures.
+
+    Each test returns its evidence as a phrase for the error message, or "" if the column is harmless.
+    """
 
     records: Records
-    place: int
+    index: int
     inputs: Inputs
 
-    def parts_contracts(self) -> str:
-        """Within a file of prices, only two prices for one moment are two contracts."""
-        return self.parts_a_day() if self.records.kind == "prices" else self._parts(_IDENTITY)
+    def separates_contracts(self) -> str:
+        """Finds two values for what is read as one contract.
 
-    def parts_a_day(self) -> str:
+        In a table of prices, they must also be for the same date and time.
+        """
+        return self.separates_within_a_day() if self.records.kind == "prices" else self._separates(_IDENTITY)
+
+    def separates_within_a_day(self) -> str:
+        """Finds two values for one contract on the same date and, in a table of prices, at the same time."""
         by = ("date", "time") if self.records.kind == "prices" else ("date",)
-        return self._parts(_IDENTITY) and self._parts((*_IDENTITY, *by))
+        return self._separates(_IDENTITY) and self._separates((*_IDENTITY, *by))
 
     def is_foreign(self) -> str:
+        """Finds currencies, unless there is only one and it can be the book's."""
         found = [text for text in self._values() if not spellings.number_readings(text)]
         is_books = len(found) == 1 and self.inputs.currency in (None, currencies.code(found[0]))
         return "" if is_books else _holding(found)
 
     def is_not_one(self) -> str:
+        """Finds numbers other than 0 and 1."""
         readings = {text: set(spellings.number_readings(text).values()) for text in self._values()}
         return _holding([text for text, numbers in readings.items() if numbers and not numbers & {0, 1}])
 
     def sizes_contracts(self) -> str:
-        """A stock's lot is only the least that can be traded."""
+        """Finds lot sizes in a table that has expiries. A stock's lot is only the least that can be traded."""
         return self.is_not_one() if "expiry" in self.records.columns else ""
 
     def is_not_new(self) -> str:
+        """Finds statuses that are not known to mean an ordinary trade."""
         return _holding([text for text in self._values() if not corrections.says_new(text, self.inputs.statuses)])
 
     def undoes_a_trade(self) -> str:
+        """Finds words such as "cancelled" that the user has not declared harmless."""
         undoing = [text for text in self._values() if re.fullmatch(f"{_UNDOING}|ca", simplified(text))]
         return _holding([text for text in undoing if not corrections.says_new(text, self.inputs.statuses)])
 
-    def parts_known_contracts(self) -> str:
-        return self._parts((*_IDENTITY, "date"), blanks=False) and self.parts_a_day()
+    def separates_where_filled(self) -> str:
+        """Finds two values for one contract on the same date, where neither is blank."""
+        return self._separates((*_IDENTITY, "date"), blanks=False) and self.separates_within_a_day()
 
     def describes_months(self) -> str:
-        first = "\n".join(set(values(self.place, self.records.sample)))
+        """Finds descriptions that name a month, as in MAR24, and differ for one contract."""
+        first = "\n".join(set(values(self.index, self.records.sample)))
         has_months = re.search(rf"(?i)(?<![a-z]){_MONTH_NAME}[ -]?(20)?\d\d\b", first)
-        return self.parts_contracts() if has_months else ""
+        return self.separates_contracts() if has_months else ""
 
-    def parts_options(self) -> str:
-        return self.parts_contracts() if "strike" in self.records.columns else ""
+    def separates_options(self) -> str:
+        """Finds two values for one contract in a table that has strikes."""
+        return self.separates_contracts() if "strike" in self.records.columns else ""
 
     def ends_an_order(self) -> str:
+        """Finds an expiry that may be an order's and not a contract's, given that this column is a time in force."""
         records = self.records
         is_open = "expiry" in records.columns and "kind" not in records.columns and not records.is_blank("expiry")
         return f"so {records.heading('expiry')!r} may be an order's; if so, pass --column expiry=" if is_open else ""
@@ -73,49 +88,62 @@ class _UnusedColumn:
         return _holding(found) if len(found := self._values()) > 1 else ""
 
     def gives_a_side(self) -> str:
+        """Finds any value, unless the table names its buyers and so needs no side."""
         return "" if "buyer" in self.records.columns else self.is_filled()
 
     def beats_the_close(self) -> str:
+        """Finds settlement prices, unless the price that was taken is one already."""
         return "" if re.search("settl|sttl", self.records.heading("price").lower()) else self.is_not_one()
 
     def is_filled(self) -> str:
+        """Finds values that are neither blank nor zero."""
         return _holding([text for text in self._values() if text.strip("0.,%")])
 
     def _values(self) -> list[str]:
+        """Returns the column's distinct values, without blanks and dashes. It stops once it is past `_MAX_VALUES`."""
         found: dict[str, None] = {}
         for _, cells in self.records.whole_rows():
-            found[cells[self.place].strip()] = None
-            if len(found) > _MOST_VALUES:
+            found[cells[self.index].strip()] = None
+            if len(found) > _MAX_VALUES:
                 break
         return [text for text in found if text.strip("-")]
 
-    def _parts(self, fields: Sequence[str], blanks: bool = True) -> str:
+    def _separates(self, fields: Sequence[str], blanks: bool = True) -> str:
+        """Finds two rows that agree in `fields` but differ in this column.
+
+        A correction may differ from an earlier row. An empty cell counts as a value only if `blanks` is set.
+        """
         records, seen = self.records, dict[tuple[str, ...], str]()
-        places = [records.columns[field] for field in fields if field in records.columns]
+        key_columns = [records.columns[field] for field in fields if field in records.columns]
         for row in records.whole_rows():
-            text = row[1][self.place].strip()
-            first = seen.setdefault(tuple(row[1][at].strip() for at in places), text) if text or blanks else text
+            text = row[1][self.index].strip()
+            first = seen.setdefault(tuple(row[1][at].strip() for at in key_columns), text) if text or blanks else text
             if first.casefold() != text.casefold() and not corrections.is_correction(records, row):
                 return f"is both {first!r} and {text!r} for {records.text(row, 'instrument') or 'the instrument'}"
         return ""
 
 
 class _Check(NamedTuple):
+    """One way in which an unused column can matter: how to suspect it, and how to confirm that."""
+
     kinds: str
+    """The kinds of table to check, separated by spaces."""
     noun: str
+    """What the error message says that the column looks like."""
     field: str | None
-    """What the column may be. If the table has that field already, this is no doubt."""
+    """The field that the column may be. The check is skipped if the table has that field, or the user has set it."""
     matters: Callable[[_UnusedColumn], str]
+    """The test that confirms the suspicion."""
     heading: str = "$^"
-    """A pattern to find among the heading's `words`."""
+    """A column is suspect if this pattern is found in its heading's `words`."""
     values: str = "$^"
-    """Or one that all of the first values fit, as `simplified` gives them."""
+    """A column is suspect if all its sampled values, as `simplified` gives them, match this pattern."""
     unless: str = "$^"
-    """A pattern for headings that mean something else."""
+    """A column is never suspect if this pattern is found in its heading's `words`."""
     any_value: str = "$^"
-    """One for any of the first values."""
+    """A column is suspect if any of its sampled values, as `simplified` gives them, matches this pattern."""
     use_as: str = ""
-    """The field that it may be better for than the column which has that."""
+    """The field to suggest the column for, even if another column has that field already."""
 
 
 _HELD, _QUOTED = "trades positions", "trades positions prices"
@@ -130,7 +158,7 @@ _CHECKS = (
         _QUOTED,
         "an expiry",
         "expiry",
-        _UnusedColumn.parts_contracts,
+        _UnusedColumn.separates_contracts,
         r"expir|xpry|matur|vencim|verfall|fällig|échéance|\b(exp|mat|mmy|tenor|prompt|serie)\b|^exp(d|m|y)"
         r"|last trad\w* d|(deliv\w*|contr\w*|fut\w*|cont) ?(month|mth|period|date|code)|^contract( name)?$",
         unless=r"order|\b(days|time|years) to\b",
@@ -139,30 +167,34 @@ _CHECKS = (
         _QUOTED,
         "an expiry",
         "expiry",
-        _UnusedColumn.parts_a_day,
+        _UnusedColumn.separates_within_a_day,
         r"month|\b(mth|year|period|term)\b",
         rf"{_MONTH_NAME}(20)?\d\d",
         unless="settl",
     ),
     _Check(_QUOTED, "a contract's name", "expiry", _UnusedColumn.describes_months, "desc|name$", use_as="instrument"),
     _Check(_HELD, "an order's time in force", None, _UnusedColumn.ends_an_order, "^(tif|time in force)$"),
-    _Check(_QUOTED, "a strike", "strike", _UnusedColumn.parts_contracts, r"strike|strk|exercise|basispreis"),
+    _Check(_QUOTED, "a strike", "strike", _UnusedColumn.separates_contracts, r"strike|strk|exercise|basispreis"),
     _Check(
         _QUOTED,
         "put or call",
         "right",
-        _UnusedColumn.parts_contracts,
+        _UnusedColumn.separates_contracts,
         r"put.*call|call.*put|opt\w* ?(ty?p|right|kind)|^(p ?c|c ?p) ?(flag|ind\w*)$",
         "call|put|ce|pe|xx",
     ),
-    _Check(_QUOTED, "put or call", "right", _UnusedColumn.parts_options, values=f"c|p|f|call|put|{FUTURE}"),
-    _Check(_QUOTED, "a kind of instrument", "kind", _UnusedColumn.parts_contracts, values=f"{STOCK}|{FUTURE}|{OPTION}"),
-    _Check(_HELD, "a series", "series", _UnusedColumn.parts_contracts, r"series|\bsrs\b|suffix|share ?class|^class$"),
+    _Check(_QUOTED, "put or call", "right", _UnusedColumn.separates_options, values=f"c|p|f|call|put|{FUTURE}"),
+    _Check(
+        _QUOTED, "a kind of instrument", "kind", _UnusedColumn.separates_contracts, values=f"{STOCK}|{FUTURE}|{OPTION}"
+    ),
+    _Check(
+        _HELD, "a series", "series", _UnusedColumn.separates_contracts, r"series|\bsrs\b|suffix|share ?class|^class$"
+    ),
     _Check(
         _QUOTED,
         "what tells two instruments apart",
         None,
-        _UnusedColumn.parts_known_contracts,
+        _UnusedColumn.separates_where_filled,
         r"^(symbol|ticker|isin|cusip|conid|(security|instrument) ?id|(local|trading|contract) ?symbol)$",
         use_as="instrument",
     ),
@@ -170,7 +202,7 @@ _CHECKS = (
         "prices",
         "what tells two prices apart",
         None,
-        _UnusedColumn.parts_a_day,
+        _UnusedColumn.separates_within_a_day,
         r"series|board|segment|sgmt|market$|\bmkt\b|exch|venue|session|source|class|status|\bty?pe?\b",
         r"[^\W\d].*",
     ),
@@ -252,48 +284,53 @@ _CHECKS = (
 
 
 def check_unused(records: Records, layout: Layout, mappings: Mappings, inputs: Inputs) -> None:
-    found = list(_doubtful(records, layout, mappings, inputs))
+    """Raises InputError if an unused column would change the figures, or if one name has two kinds of instrument."""
+    found = list(_complaints(records, layout, mappings, inputs))
     if "kind" in records.columns and layout.kind != "instruments":
         column = _UnusedColumn(records, records.columns["kind"], inputs)
-        if evidence := column.parts_contracts():
+        if evidence := column.separates_contracts():
             found.append(f"column {records.heading('kind')!r} {evidence}; {_remedies(records.heading('kind'), None)}")
     if found:
         raise InputError(f"{records.file}: " + ". Also, ".join(found))
 
 
-def _doubtful(records: Records, layout: Layout, mappings: Mappings, inputs: Inputs) -> Iterator[str]:
+def _complaints(records: Records, layout: Layout, mappings: Mappings, inputs: Inputs) -> Iterator[str]:
+    """Yields a message for each unused column that a check suspects and confirms."""
     kind, header = layout.kind, records.header
     settled = {field for field in layout.fields if mappings.find(kind, field, header.names) is not None}
     passed_over = {name for field in settled for name in layout.fields[field].names.split()}
     # Under `type` any word passes, so that column may be about something else altogether.
     vague = [header.columns["type"]] if "type" in header.columns and "type" not in settled else []
-    for place in (*header.unused, *vague):
-        name, first = header.label(place), set(map(simplified, values(place, records.sample)))
+    for index in (*header.unused, *vague):
+        name, sampled = header.label(index), set(map(simplified, values(index, records.sample)))
         if mappings.ignores(name) or without_unit(name) in passed_over:
             continue
-        for doubt in _CHECKS:
-            is_open = kind in doubt.kinds.split() and doubt.field not in {*settled, *header.columns}
-            if not is_open or (place in vague and doubt.use_as) or not _is_suspect(doubt, words(name), first):
+        for check in _CHECKS:
+            is_open = kind in check.kinds.split() and check.field not in {*settled, *header.columns}
+            if not is_open or (index in vague and check.use_as) or not _is_suspect(check, words(name), sampled):
                 continue
-            if evidence := doubt.matters(_UnusedColumn(records, place, inputs)):
-                field = doubt.use_as or doubt.field
+            if evidence := check.matters(_UnusedColumn(records, index, inputs)):
+                field = check.use_as or check.field
                 remedies = _remedies(name, field and f"{kind}.{field}")
-                yield f"column {name!r} is not used, but it looks like {doubt.noun}, and {evidence}; {remedies}"
+                yield f"column {name!r} is not used, but it looks like {check.noun}, and {evidence}; {remedies}"
                 break
 
 
-def _is_suspect(doubt: _Check, heading: str, first: set[str]) -> bool:
-    return not re.search(doubt.unless, heading) and bool(
-        re.search(doubt.heading, heading)
-        or (first and all(re.fullmatch(doubt.values, text) for text in first))
-        or any(map(re.compile(doubt.any_value).fullmatch, first - {""}))
+def _is_suspect(check: _Check, heading: str, sampled: set[str]) -> bool:
+    """Whether a column's heading or sampled values look like what the check is for."""
+    return not re.search(check.unless, heading) and bool(
+        re.search(check.heading, heading)
+        or (sampled and all(re.fullmatch(check.values, text) for text in sampled))
+        or any(map(re.compile(check.any_value).fullmatch, sampled - {""}))
     )
 
 
 def _remedies(name: str, field: str | None) -> str:
+    """Returns the part of the error message that lists the flags with which to settle the matter."""
     use = f'use it with --column "{field}={name}", ' if field else ""
     return f'{use}choose rows with --where "{name}=VALUE", or pass --ignore-column "{name}" if it changes nothing'
 
 
 def _holding(texts: Sequence[str]) -> str:
+    """Returns the evidence that a column holds these texts, or "" if there are none."""
     return f"holds {some([repr(text[:40]) for text in texts], 4)}" if texts else ""

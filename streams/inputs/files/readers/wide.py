@@ -1,4 +1,4 @@
-"""Tables of prices or rates with no column of names: the headings give those, or the name of the file does."""
+"""Recognises tables of prices or rates with no column of names, where the headings or the file's name give those."""
 
 import re
 from collections import Counter
@@ -24,6 +24,8 @@ _EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|jsonl?|parquet|xlsx?|gz|bz2|xz))+$", 
 
 
 class Wide(NamedTuple):
+    """The header of a table with a column for each instrument or currency, and a layout with a field for each."""
+
     header: Header
     layout: Layout
     names: dict[str, str]
@@ -34,12 +36,15 @@ class Wide(NamedTuple):
 def find_bars(
     file: str, sample: Sequence[Row], layout: Layout, mappings: Mappings, known: Collection[str]
 ) -> Header | None:
-    """One instrument's prices. OPEN and LOW are tickers too, but a table of tickers has no High beside them."""
+    """Returns the header if the table holds one instrument's prices, such as daily bars, and otherwise None.
+
+    OPEN and LOW are tickers too, but a table of tickers has no High beside them.
+    """
     layout = replace(layout, needs=("time|date", "price"))
     if not (header := columns.find_header(file, sample, layout, mappings)):
         return None
-    places = [at for field, at in header.columns.items() if field != "price"]
-    points = {tuple(cells[at] for at in places if at < len(cells)) for _, cells in sample}
+    key_columns = [at for field, at in header.columns.items() if field != "price"]
+    points = {tuple(cells[at] for at in key_columns if at < len(cells)) for _, cells in sample}
     others = {simplified(header.label(at)) for at in header.unused}
     if _are_of_bars(header.names):
         return header if 2 * len(points) > len(sample) or name_in(file, known) in known else None
@@ -54,15 +59,18 @@ def _are_of_bars(headings: Sequence[str]) -> bool:
 
 
 def name_in(file: str, known: Collection[str]) -> str:
-    """AAA, for AAA.csv.gz, aaa.us.txt, AAA/prices.csv or AAA_historical_data.csv."""
+    """Returns the instrument that a file is named after, spelled as in `known` if it is there.
+
+    That is AAA for AAA.csv.gz, aaa.us.txt, AAA/prices.csv or AAA_historical_data.csv.
+    """
     *folders, last = re.split(r"[/\\]", file)
     stem = clean_name(_EXTENSIONS.sub("", last))
     start = re.sub(rf"(?i)[ _.-]+(?:(?:{_FILLER}|us)[ _-]*)+$", "", stem)
     short = re.sub(rf"(?i)^(?:(?:{_FILLER})[ _-]*)+[ _-]", "", start)
-    for each in (stem, start, short, *(folders[-1:] if re.fullmatch(_FILLER, short.lower()) else ())):
-        if each in known:
-            return each
-        if len(alike := [name for name in known if _folded(name) == _folded(each)]) == 1:
+    for candidate in (stem, start, short, *(folders[-1:] if re.fullmatch(_FILLER, short.lower()) else ())):
+        if candidate in known:
+            return candidate
+        if len(alike := [name for name in known if _folded(name) == _folded(candidate)]) == 1:
             return alike[0]
     return short or stem
 
@@ -72,7 +80,10 @@ def _folded(name: str) -> str:
 
 
 def flattened(sample: Sequence[Row], layout: Layout, mappings: Mappings) -> Sequence[Row]:
-    """A header that gives each column a field and a ticker, as one row that names the tickers of the best price."""
+    """Rewrites a header that gives each column a field and a ticker, such as yfinance's, as one row of tickers.
+
+    Only the columns of the best price keep a heading. If there is no such header, `sample` itself is returned.
+    """
     for index, (line, upper) in enumerate(sample[: min(columns.MAX_TITLE_ROWS, len(sample) - 1)]):
         for pairs, more_rows in _pairings(upper[1:], [cells for _, cells in sample[index + 1 : index + 3]]):
             if tickers := _tickers_of_the_price(pairs, layout, mappings):
@@ -82,10 +93,10 @@ def flattened(sample: Sequence[Row], layout: Layout, mappings: Mappings) -> Sequ
 
 
 def _pairings(headings: list[str], below: list[list[str]]) -> Iterator[tuple[list[tuple[str, str]], int]]:
-    """Ways to give each column its field and ticker, each with the number of further rows that it takes."""
+    """Yields the ways to give each column its field and ticker, each with the number of further rows that it takes."""
     for pattern in _FIELD_AND_TICKER:
         found = [pattern.fullmatch(heading) for heading in headings]
-        yield [(each["field"], each["ticker"]) if each else ("", "") for each in found], 0
+        yield [(match["field"], match["ticker"]) if match else ("", "") for match in found], 0
     first, *lower = below[0]
     if len(lower) == len(headings) and not spellings.time_readings(first):
         upper: list[str] = []
@@ -98,6 +109,10 @@ def _pairings(headings: list[str], below: list[list[str]]) -> Iterator[tuple[lis
 
 
 def _tickers_of_the_price(pairs: Sequence[tuple[str, str]], layout: Layout, mappings: Mappings) -> list[str] | None:
+    """Returns the ticker of each column that holds the best price field, and "" for the others.
+
+    Returns None if the fields are not those of price bars.
+    """
     fields = list(dict.fromkeys(field for field, _ in pairs))
     best = columns.match_columns(layout, mappings, fields, ()).get("price")
     if not best or 2 * sum(bool(_BAR.fullmatch(simplified(field))) for field in fields) <= len(fields):
@@ -114,7 +129,10 @@ def find_wide_header(
     known: Collection[str],
     spell: Callable[[list[str]], list[str]],
 ) -> Wide | None:
-    """A header must name one of `known`, if any are. `spell` gives its names as the other files have them."""
+    """Finds the header of a table with a date and a column for each instrument or currency, or returns None.
+
+    It must name one of `known`, if there are any. `spell` gives its names as the other files have them.
+    """
     *_, value = layout.needs
     width = Counter(len(cells) for _, cells in sample).most_common(1)[0][0]
     for index, (line, names) in enumerate(sample[: columns.MAX_TITLE_ROWS]):
@@ -147,5 +165,6 @@ def find_wide_header(
 
 
 def _holds_times(place: int, body: Sequence[Row]) -> bool:
+    """Whether one of the column's first cells looks like a date or a time, or there are no rows to judge by."""
     cells = [cells[place] for _, cells in body[:20] if place < len(cells)]
     return not body or any(spellings.time_readings(cell) or ":" in cell for cell in cells)

@@ -1,4 +1,4 @@
-"""The rows that the user wants read."""
+"""Chooses a table's rows by the user's --where conditions."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -10,27 +10,30 @@ from streams.inputs.names import clean_name
 
 
 class Filters:
-    """It remembers which were used, because a mistyped one must not pass."""
+    """A run's --where conditions. It remembers which were used, because a mistyped one must not pass."""
 
     def __init__(self, given: Sequence[Where], kinds: Sequence[str]) -> None:
         self._given: list[tuple[str | None, str, Where]] = []
-        for each in given:
-            kind, _, column = each.column.partition(".")
-            self._given.append((kind, column, each) if kind in kinds else (None, each.column, each))
+        for condition in given:
+            kind, _, column = condition.column.partition(".")
+            self._given.append((kind, column, condition) if kind in kinds else (None, condition.column, condition))
         self._used: set[Where] = set()
         self._kinds: set[str | None] = {None}
 
     def for_table(self, kind: str, names: Sequence[str]) -> Callable[[list[str]], bool] | None:
-        """A row must have one of each column's wanted values, and none of the unwanted."""
+        """Returns a test of whether to keep a row of this table, or None if no condition applies to it.
+
+        A row must have one of each column's wanted values, and none of the unwanted.
+        """
         self._kinds.add(kind)
         values: dict[tuple[int, bool], set[str]] = defaultdict(set)
-        for meant, column, each in self._given:
-            places = [at for at, name in enumerate(names) if simplified(name) == simplified(column) != ""]
-            if not places and column.isdecimal() and 0 < int(column) <= len(names) and meant:
-                places = [int(column) - 1]
-            if places and meant in (None, kind):
-                self._used.add(each)
-                values[places[0], each.keeps] |= set(map(_folded, (each.value, *each.value.split(","))))
+        for meant_kind, column, condition in self._given:
+            indexes = [at for at, name in enumerate(names) if simplified(name) == simplified(column) != ""]
+            if not indexes and column.isdecimal() and 0 < int(column) <= len(names) and meant_kind:
+                indexes = [int(column) - 1]
+            if indexes and meant_kind in (None, kind):
+                self._used.add(condition)
+                values[indexes[0], condition.keeps] |= set(map(_folded, (condition.value, *condition.value.split(","))))
 
         def keeps(cells: list[str]) -> bool:
             # In a row of another width only the first cell is sure to be in its column. That row is a reject.
@@ -43,9 +46,10 @@ class Filters:
         return keeps if values else None
 
     def check_all_used(self) -> None:
-        for kind, _, each in self._given:
-            if kind in self._kinds and each not in self._used:
-                raise InputError(f"--where {each}: no file has that column")
+        """Raises InputError for a condition that matched no file, unless it is for a kind of file that was not read."""
+        for kind, _, condition in self._given:
+            if kind in self._kinds and condition not in self._used:
+                raise InputError(f"--where {condition}: no file has that column")
 
 
 def _folded(text: str) -> str:

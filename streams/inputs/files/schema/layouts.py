@@ -1,4 +1,4 @@
-"""The kinds of file, and the usual names of their columns and words in them."""
+"""Lists the kinds of table, with the usual names of their columns and the usual words in them."""
 
 from riskcore.events import Side
 from streams.inputs.files.schema.columns import Field, Layout, Type
@@ -65,11 +65,13 @@ _SIDE_NAMES = "action type tradetype transactiontype transtype transaction opera
 
 
 def _party(*roles: str) -> Field:
+    """Returns the field of a buyer or seller, whose heading is one of `roles` with any usual ending."""
     endings = ("", "clearingmember", "member", "memberid", "id", "broker", "brokerid", "brokerno", "firm", "code")
     return Field(Type.NAME, " ".join(role + ending for ending in endings for role in roles))
 
 
 def _account_of(*roles: str) -> Field:
+    """Returns the field of a buyer's or seller's account, whose heading is one of `roles` and an account's heading."""
     return Field(Type.NAME, " ".join(role + ending for ending in _ACCOUNT.names.split() for role in roles))
 
 

@@ -1,4 +1,7 @@
-"""Is 1.234 about one or a thousand, and is 03/04 in March? A file's other values tell, or a flag. Never a guess."""
+"""Decides how a file writes numbers and dates: whether 1.234 is about one, and whether 03/04 is in March.
+
+The file's other values or a flag decide it. It is never guessed.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -13,12 +16,15 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Question(Generic[T]):
-    """Something that countries write in different ways."""
+    """Something that countries write in different ways, such as the decimal mark."""
 
     noun: str
+    """What such a value is called in an error message, such as "a number"."""
     flag: str
+    """The command-line option that answers the question."""
     answers: tuple[str, ...]
     readings: Callable[[str], Mapping[str, T]]
+    """Gives a text's value under each answer that suits it."""
 
 
 class Convention(Generic[T]):
@@ -32,14 +38,18 @@ class Convention(Generic[T]):
         given: str | None,
         usual: Callable[[str], str | None] = lambda text: None,
     ) -> None:
-        """`cells` gives the line, field and text of each such value. `usual` may answer where the file does not."""
+        """`cells` gives the line, field and text of each such value in the file, and `given` is the flag's answer.
+
+        `usual` may answer for a text that the file leaves ambiguous.
+        """
         self._question = question
         self._file = file
         self._unsurveyed: Callable[[], Iterable[tuple[int, str, str]]] | None = None if given else cells
         self._given = given
         self._usual = usual
         self._possible = {given} if given else set(question.answers)
-        self._witness = ""
+        self._evidence = ""
+        """The value that last ruled out an answer, with its line, for an error message."""
         self._known: dict[str, T] = {}
 
     @property
@@ -48,7 +58,11 @@ class Convention(Generic[T]):
         return self._possible
 
     def read(self, line: int, field: str, text: str) -> T:
-        """The value. Raises ValueError if it has no reading, and InputError if it has two."""
+        """Returns a cell's value.
+
+        Raises ValueError if it has no reading, and InputError if it is ambiguous or contradicts the file's other
+        values.
+        """
         value = self._known.get(text)
         if value is None:
             if len(self._known) >= REMEMBERED_VALUES:
@@ -57,6 +71,7 @@ class Convention(Generic[T]):
         return value
 
     def _choose(self, line: int, field: str, text: str) -> T:
+        """Returns the text's one reading. At the first ambiguous text, it surveys the whole file for evidence."""
         readings = self._learn(line, field, text)
         if len(set(readings.values())) > 1 and self._unsurveyed:
             cells, self._unsurveyed = self._unsurveyed, None
@@ -80,9 +95,9 @@ class Convention(Generic[T]):
         if readings and not suited and not self._given:
             flags = " or ".join(f'{self._question.flag} "{answer}"' for answer in sorted({*self._possible, *readings}))
             raise InputError(
-                f"{self._file} line {line}: {field} {text!r} is not written like {self._witness}; "
+                f"{self._file} line {line}: {field} {text!r} is not written like {self._evidence}; "
                 f"pass {flags}, and rows written the other way are rejected"
             )
         if suited and len(suited) < len(self._possible):
-            self._possible, self._witness = set(suited), f"{text!r} on line {line}"
+            self._possible, self._evidence = set(suited), f"{text!r} on line {line}"
         return suited

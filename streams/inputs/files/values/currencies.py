@@ -1,4 +1,4 @@
-"""Currency codes, and which way up a rate is."""
+"""Reads currency codes and pairs, and checks which way up a rate is."""
 
 import math
 import re
@@ -6,7 +6,7 @@ from decimal import Context, Decimal
 
 from streams.errors import InputError
 
-# Only to the nearest order of magnitude or so. No figure is ever computed from these.
+# Currencies by their worth in dollars, to an order of magnitude or so. No figure is ever computed from these.
 _ROUGHLY = {
     3: "KWD BHD OMR",
     1: "USD EUR GBP CHF CAD AUD NZD SGD BGN",
@@ -26,12 +26,18 @@ _DIGITS = Context(prec=20)
 
 
 def code(name: str) -> str:
-    """`sek` is SEK. But GBp is pence, and must not be taken for pounds."""
+    """Returns a currency's code in capitals, so that `sek` is SEK.
+
+    A code such as GBp is left as it is: that is pence, and must not be taken for pounds.
+    """
     return name if re.fullmatch(r"[A-Z]{2}[a-z]", name) else name.upper()
 
 
 def split_pair(name: str, book: str | None) -> tuple[str, bool | None]:
-    """The foreign currency of EURUSD or EUR/USD, and whether its rate must be turned over. A code says neither."""
+    """Returns the foreign currency of a pair such as EURUSD or EUR/USD, and whether its rate must be inverted.
+
+    Anything but a pair with the book's currency is taken as a plain code, and comes with None.
+    """
     pair = re.fullmatch(r"([A-Z]{3})[/._ -]?([A-Z]{3})(?:=X| CURNCY)?", name.upper())
     if not (pair and book in pair.groups()):
         return code(name), None
@@ -39,11 +45,15 @@ def split_pair(name: str, book: str | None) -> tuple[str, bool | None]:
 
 
 def inverse(rate: Decimal) -> Decimal:
+    """Returns 1 / rate to 20 significant digits."""
     return Decimal(f"{_DIGITS.divide(1, rate):f}")
 
 
 def check_way_up(place: str, name: str, rate: Decimal, book: str | None, inverted: bool | None) -> None:
-    """Stops at a rate that is plainly the inverse of what it should be. Near 1, nothing but the user can tell."""
+    """Raises InputError if a rate is plainly the inverse of what it should be, unless the user said which way it is.
+
+    For a rate near 1, only the user can tell.
+    """
     if inverted is not None or name not in IN_DOLLARS or book not in IN_DOLLARS:
         return
     usual, stated = math.log(IN_DOLLARS[name] / IN_DOLLARS[book]), math.log(rate)

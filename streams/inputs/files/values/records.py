@@ -1,4 +1,4 @@
-"""The rows under a header, with cells read as names, numbers and times."""
+"""Reads the cells of the rows under a header as names, numbers and times."""
 
 import datetime as dt
 import functools
@@ -27,6 +27,7 @@ T = TypeVar("T")
 _DECIMAL = Question("a number", "--decimal", spellings.DECIMAL_MARKS, spellings.number_readings)
 _DATE_ORDER = Question("a date", "--date-order", spellings.DATE_ORDERS, spellings.time_readings)
 _DECIMALS_BY_DIGITS = {3: -2, 4: -2, 8: 3, 9: 3, 11: 6, 12: 6, 15: 9}
+"""How many digits of a time of day are a fraction of a second, by its length. -2 means that it has no seconds."""
 _SERIAL = re.compile(r"[2-7]\d{4}\.\d+")
 _PER_CENT = re.compile(r"%|pct|per ?cent", re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
@@ -34,6 +35,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
 def checked_name(field: str, text: str) -> str:
+    """Returns the cleaned name, or raises ValueError if the text cannot be a name."""
     name = clean_name(text)
     if not name:
         raise ValueError(f"{field} is empty")
@@ -50,7 +52,10 @@ _repeated_name = functools.lru_cache(maxsize=20_000)(checked_name)
 
 
 def usable(items: Iterable[tuple[int, T]], file: str) -> Iterator[tuple[int, T]]:
-    """The items. If every one is a reject, the file has been misunderstood, and the run must not go on."""
+    """Passes the items on, and raises InputError at the end if every one was a reject.
+
+    Such a file has been misunderstood, and the run must not go on.
+    """
     first_reject, is_usable = None, False
     for line, item in items:
         if not isinstance(item, Unreadable):
@@ -67,7 +72,10 @@ def _is_a_date(digits: str) -> bool:
 
 
 class Records:
-    """One table's data. A method that reads a cell raises ValueError if its row must be rejected."""
+    """The data rows of one table, whose cells are read by field.
+
+    A method that reads a cell raises ValueError if its row must be rejected.
+    """
 
     def __init__(
         self,
@@ -78,15 +86,16 @@ class Records:
         inputs: Inputs,
         keeps: Callable[[list[str]], bool] | None = None,
     ) -> None:
-        """Rows that `keeps` turns down are as if they were not there."""
+        """Rows for which `keeps` is false are treated as if they were not there."""
         self.file, self.header, self.columns, self.kind = table.name, header, header.columns, layout.kind
         self.is_wide = not layout.needs
-        """Whether each column is an instrument."""
+        """Whether the table has a column for each instrument or currency."""
         self.is_text = table.separator is not None
-        """Otherwise some cells may be a `StoredNumber`."""
+        """Whether the table is delimited text. In other formats a cell may be a `StoredNumber`."""
         self.guessed_sides: Mapping[str, str] = {}
+        """The meaning that `Sides` has guessed for each side code, if it had to guess."""
         self.left_out = 0
-        """How many rows those were, once all have been read."""
+        """The number of rows that `keeps` left out. It is set once all rows have been read."""
         self._keeps = keeps
         self.is_dated = "time" in self.columns or "date" in self.columns
         self._table = table
@@ -103,13 +112,18 @@ class Records:
         self._widths = {self._width, len(header.names)} if header.index >= 0 else {self._width}
         if table.separator is None:  # Only in delimited text can cells shift.
             self._filled = self._width
-        self._numbers = Convention(_DECIMAL, self.file, lambda: self.cells(Type.NUMBER), inputs.decimal, self._point)
+        self._numbers = Convention(
+            _DECIMAL, self.file, lambda: self.cells(Type.NUMBER), inputs.decimal, self._usual_decimal_mark
+        )
         self._times = Convention(_DATE_ORDER, self.file, lambda: self.cells(Type.TIME), inputs.date_order)
 
     def convert(
         self, build: Callable[[Row], Iterable[T]], rows: Iterable[Row] | None = None
     ) -> Iterator[tuple[int, T | Unreadable]]:
-        """What `build` makes of each row, or why it could not, with the row's line. By default it takes all rows."""
+        """Yields what `build` makes of each row, or else the row's reject, with its line.
+
+        By default it takes all rows.
+        """
         for row in self._rows() if rows is None else rows:
             if misfit := self._misfit(row[1]):
                 yield row[0], self.reject(row, misfit, RejectReason.MALFORMED)
@@ -121,13 +135,14 @@ class Records:
                 yield row[0], self.reject(row, str(error))
 
     def convert_all(self, build: Callable[[Row], Iterable[T]]) -> Iterator[tuple[int, T]]:
-        """The same for a table of which no row may be left out."""
+        """Yields what `build` makes of each row, with its line. The first bad row raises InputError."""
         for line, item in self.convert(build):
             if isinstance(item, Unreadable):
                 raise InputError(f"{self._table.name} line {line}: {item.detail}")
             yield line, item
 
     def usable(self, build: Callable[[Row], Iterable[T]]) -> Iterator[tuple[int, T | Unreadable]]:
+        """Converts all rows as `convert` does, and raises InputError if there are only rejects."""
         return usable(self.convert(build), self.file)
 
     def reject(self, row: Row, detail: str, reason: RejectReason = RejectReason.INVALID) -> Unreadable:
@@ -135,7 +150,7 @@ class Records:
         return Unreadable(reason=reason, detail=excerpt(detail), input=excerpt(quoted))
 
     def cells(self, wanted: Type) -> Iterator[tuple[int, str, str]]:
-        """The line, field and text of each cell of one type whose reading depends on a convention."""
+        """Yields the line, field and text of each cell of one type whose reading depends on a convention."""
         fields = [(field, at) for field, at in self.columns.items() if self._layout.fields[field].type is wanted]
         for line, cells in self.whole_rows():
             for field, at in fields:
@@ -143,12 +158,12 @@ class Records:
                     yield line, field, cells[at]
 
     def whole_rows(self) -> Iterator[Row]:
-        """Those with a cell for each column."""
+        """Yields the rows whose cells line up with the columns."""
         return (row for row in self._rows() if not self._misfit(row[1]))
 
     @property
     def conventions(self) -> dict[str, set[str]]:
-        """What each flag could say, for all that has been read so far."""
+        """The values of --decimal and --date-order that suit all that has been read so far."""
         return {_DECIMAL.flag: self._numbers.possible, _DATE_ORDER.flag: self._times.possible}
 
     def is_blank(self, field: str) -> bool:
@@ -156,13 +171,14 @@ class Records:
         return not any(self.text(row, field) for row in self.whole_rows())
 
     def place(self, row: Row) -> str:
+        """Returns the row's file and line, for a message."""
         return f"{self.file} line {row[0]}"
 
     def heading(self, field: str) -> str:
         return self.header.label(self.columns[field])
 
     def text(self, row: Row, field: str) -> str:
-        """The cell without padding; empty if the table has no such column."""
+        """Returns the cell without padding, or "" if the table has no such column."""
         place = self.columns.get(field)
         return "" if place is None else row[1][place].strip()
 
@@ -176,7 +192,10 @@ class Records:
         return self.number(row, field) if self.text(row, field) else None
 
     def share(self, row: Row, field: str) -> Decimal | None:
-        """A fraction: 0.02, or 2%, or 2 under a heading that says per cent."""
+        """Returns a cell as a fraction, or None if it is empty.
+
+        It may be written as 0.02, as 2%, or as 2 under a heading that says per cent.
+        """
         if (text := self.text(row, field)).endswith("%"):
             return self._numbers.read(row[0], field, text.removesuffix("%")) / 100
         share = self.optional_number(row, field)
@@ -192,7 +211,7 @@ class Records:
             raise ValueError(f"{field} is empty")
         if type(cell) is StoredNumber:
             return Decimal(cell)
-        # Nasdaq writes its closes so. Elsewhere a sign could be the only word of a second currency.
+        # Nasdaq writes its closes with a "$". In other tables it could be the only sign of a second currency.
         return self._numbers.read(row[0], field, cell.removeprefix("$") if self.kind == "prices" else cell)
 
     def date(self, row: Row, field: str) -> dt.date | None:
@@ -203,10 +222,10 @@ class Records:
         return moment.date() if isinstance(moment, dt.datetime) else moment
 
     def moment(self, row: Row) -> Moment:
-        """When the row happened, from its `time`, its `date`, or the two together."""
+        """Returns when the row happened, from its `time`, its `date`, or the two together."""
         text = self.text(row, "time")
-        if stamp := spellings.iso_time(text):
-            return stamp
+        if timestamp := spellings.iso_time(text):
+            return timestamp
         if not text:
             if not self.text(row, "date"):
                 raise ValueError(f"{'time' if 'time' in self.columns else 'date'} is empty")
@@ -223,6 +242,7 @@ class Records:
         return self._times.read(row[0], "time", text)
 
     def blocks(self) -> Iterator[Block]:
+        """Yields the data rows in blocks, without titles, headers and the rows that `keeps` leaves out."""
         names, titles, left_out = self.header.names, self.header.index + 1, 0
         for lines, rows in self._table.blocks():
             lines, rows, titles = lines[titles:], rows[titles:], max(titles - len(rows), 0)
@@ -234,7 +254,7 @@ class Records:
         self.left_out = left_out
 
     def all_fit(self, rows: list[list[str]]) -> bool:
-        """Whether each has a cell for each column, and no more."""
+        """Whether every row has a cell for each column, and no value beyond them."""
         if set(map(len, rows)) != {self._width}:
             return False
         return not any("".join(map(itemgetter(at), rows)).strip() for at in range(self._filled, self._width))
@@ -247,7 +267,10 @@ class Records:
 
     @functools.cached_property
     def _decimals_of_times(self) -> int:
-        """93015000 has lost a zero, and 130000 may have lost three. The longest such time of the file tells."""
+        """How many digits of this file's all-digit times are a fraction of a second, or -2 if they have no seconds.
+
+        One time cannot show it: 93015000 has lost a leading zero, and 130000 may have lost three. The longest decides.
+        """
         longest = 0
         for row in self.whole_rows() if "date" in self.columns else ():
             if (text := self.text(row, "time")).isdecimal() and not _is_a_date(text):
@@ -255,6 +278,7 @@ class Records:
         return _DECIMALS_BY_DIGITS.get(longest, 0)
 
     def _misfit(self, cells: list[str]) -> str | None:
+        """Returns why a row's cells do not line up with the columns, or None if they do."""
         if len(cells) in self._widths and not "".join(cells[self._filled :]).strip():
             return None
         if self._table.json:
@@ -263,6 +287,7 @@ class Records:
             return f"the row has a value beyond the table's {self._filled} columns"
         return f"the row has {len(cells)} cells, but the table has {self._filled} columns"
 
-    def _point(self, text: str) -> str | None:
-        # Where commas part the cells, the point is the decimal mark unless the file shows otherwise.
+    def _usual_decimal_mark(self, text: str) -> str | None:
+        """Returns the decimal mark to assume for an ambiguous number, or None if none may be assumed."""
+        # Where commas separate the cells, the point is the decimal mark unless the file shows otherwise.
         return "." if (self._table.separator == "," or self._table.json) and "," not in text else None

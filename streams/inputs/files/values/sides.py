@@ -1,4 +1,4 @@
-"""Who bought and who sold, from a column of words or codes, or from the quantity's sign."""
+"""Works out whether a row is a buy or a sell, from a column of words or codes, or from the quantity's sign."""
 
 import re
 from collections import Counter
@@ -30,12 +30,12 @@ _STRAY_SHARE = 0.05
 
 
 def is_marked_cancelled(records: Records, row: Row) -> bool:
-    """Interactive Brokers writes BUY (Ca.)."""
+    """Whether the row's side marks it as cancelled, as in Interactive Brokers' "BUY (Ca.)"."""
     return bool(_CANCELLED.search(records.text(row, "side")))
 
 
 class Sides:
-    """Of one table."""
+    """Reads the sides in one table. `given` holds the codes that the user explained with --side."""
 
     def __init__(self, records: Records, given: Mapping[str, Side], note: Note) -> None:
         self._records, self._note = records, note
@@ -44,15 +44,17 @@ class Sides:
         self._signs_of_sells: set[bool] = set()
 
     def read(self, row: Row) -> Side:
+        """Returns the side in the row's `side` column, or raises ValueError if its text is unknown."""
         text = self._records.text(row, "side")
         if side := self._known.get(text):
             return side
-        if not (side := self._meaning(text) or self._of_the_set.get(_code(text))):
+        if not (side := self._meaning(text) or self._guessed_codes.get(_code(text))):
             raise ValueError(f"side {text!r} is neither buy nor sell; say which with --side CODE=buy|sell")
         self._known[text] = side
         return side
 
     def of_trade(self, row: Row, quantity: Decimal) -> Side:
+        """Returns the side of a one-sided trade, from the `side` column if there is one and otherwise from the sign."""
         is_negative = quantity < 0
         if "side" not in self._records.columns:
             return "sell" if is_negative else "buy"
@@ -65,7 +67,10 @@ class Sides:
         return side
 
     def check_signs(self) -> None:
-        """With neither a side nor a minus, the sides are in some other column, and every row would count as a buy."""
+        """Raises InputError if no quantity is negative, for a table that has no column of sides.
+
+        The sides are then in some other column, and every row would count as a buy.
+        """
         records = self._records
         if not any(re.search(r"[-(\u2212]", records.text(row, "quantity")) for row in records.whole_rows()):
             others = some([repr(records.header.label(at)) for at in records.header.unused], 20)
@@ -79,8 +84,11 @@ class Sides:
         return self._given.get(_code(text)) or SIDES.get(simplified(_code(text)))
 
     @cached_property
-    def _of_the_set(self) -> dict[str, Side]:
-        """A stray word is one bad row. A code in regular use that nobody has explained stops the run."""
+    def _guessed_codes(self) -> dict[str, Side]:
+        """The meaning of the table's unknown codes, if together they are one of `_SETS`.
+
+        A stray word is one bad row. A code in regular use that nobody has explained stops the run.
+        """
         records = self._records
         codes = Counter(filter(None, (_code(records.text(row, "side")) for row in records.whole_rows())))
         unknown = Counter({code: count for code, count in codes.items() if not self._meaning(code)})
@@ -105,4 +113,5 @@ class Sides:
 
 
 def _code(text: str) -> str:
+    """Returns a side's text in lower case, without a cancellation mark or a number's final ".0"."""
     return re.sub(r"(?<=\d)\.0+$", "", _CANCELLED.sub("", text)).strip().casefold()

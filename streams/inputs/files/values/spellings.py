@@ -1,4 +1,4 @@
-"""Every way in which a cell can be read as a number or a time. Choosing among them is for `conventions`."""
+"""Finds every way in which a cell can be read as a number or a time. `conventions` chooses among them."""
 
 import datetime as dt
 import functools
@@ -40,17 +40,20 @@ _UNIX_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
 def _plain(text: str) -> str:
-    """Without padding, full-width digits or no-break spaces. A superscript is a footnote, and stays one."""
+    """Returns the text without padding, full-width digits or no-break spaces.
+
+    A superscript marks a footnote, so it is not turned into a digit.
+    """
     if not text.isascii():
         text = "".join(
-            unicodedata.normalize("NFKC", each) if unicodedata.category(each) != "No" else each for each in text
+            unicodedata.normalize("NFKC", char) if unicodedata.category(char) != "No" else char for char in text
         )
     return " ".join(text.split())
 
 
 @functools.lru_cache(maxsize=20_000)
 def number_readings(text: str) -> Mapping[str, Decimal]:
-    """The number that `text` is under each decimal mark that suits it."""
+    """Returns the number that `text` is under each decimal mark that suits it."""
     text = _plain(text)
     if negative := _NEGATIVE.fullmatch(text):
         text = "-" + "".join(negative.groups(""))
@@ -62,7 +65,7 @@ def number_readings(text: str) -> Mapping[str, Decimal]:
 
 
 def iso_time(text: str) -> dt.datetime | None:
-    """The quick way through for the commonest spelling."""
+    """Parses an ISO 8601 date and time, or returns None. It is the fast path for the commonest spelling."""
     try:
         return dt.datetime.fromisoformat(text) if _ISO.fullmatch(text) else None
     except ValueError:
@@ -70,7 +73,7 @@ def iso_time(text: str) -> dt.datetime | None:
 
 
 def iso_times(texts: Sequence[str]) -> list[dt.datetime] | None:
-    """The same for a column, if all of it is so."""
+    """Parses a column of ISO 8601 dates and times, or returns None unless every text is one."""
     shapes = set("\n".join(texts).translate(_ALL_ZEROS).split("\n"))
     with suppress(ValueError):
         return list(map(dt.datetime.fromisoformat, texts)) if all(map(_ISO.fullmatch, shapes)) else None
@@ -78,10 +81,10 @@ def iso_times(texts: Sequence[str]) -> list[dt.datetime] | None:
 
 
 def time_readings(text: str) -> dict[str, Moment]:
-    """The date, or date and time, that `text` is under each order of day, month and year that suits it."""
+    """Returns the date, or date and time, that `text` is under each order of day, month and year that suits it."""
     text = _plain(text)
     try:
-        if moment := iso_time(text) or _counted_time(text):
+        if moment := iso_time(text) or _numeric_time(text):
             return dict.fromkeys(DATE_ORDERS, moment)
         text = _BARE_CLOCK.sub(r"\1 \2:\3:\4.\g<5>0", _WEEKDAY.sub("", text.lower()))
         clock = _CLOCK.search(text)
@@ -94,9 +97,10 @@ def time_readings(text: str) -> dict[str, Moment]:
 
 
 def time_of_day(text: str, decimals: int = 0) -> dt.time | None:
-    """The time, if `text` is one with no date: 14:30, 2:30:05 PM, 14.30.05 or 143005.
+    """Parses a time with no date, such as 14:30, 2:30:05 PM, 14.30.05 or 143005, or returns None.
 
-    All digits, its last `decimals` are a fraction of a second, and it may have lost any zeros at its start.
+    If `decimals` is given and the text is all digits, that many at its end are a fraction of a second, and it may have
+    lost any zeros at its start.
     """
     text = _plain(text).lower()
     if decimals and text.isdecimal():
@@ -121,8 +125,11 @@ def _time_of_day(clock: re.Match[str]) -> dt.time:
     )
 
 
-def _counted_time(text: str) -> Moment | None:
-    """A time that is all digits. Their count tells a spreadsheet's days from 20240513 and from Unix time."""
+def _numeric_time(text: str) -> Moment | None:
+    """Parses a date or time that is written as one number, or returns None.
+
+    The count of digits tells a spreadsheet's day number from 20240513 and from Unix time.
+    """
     match = re.fullmatch(r"(\d+)(?:[.,](\d+))?", text, re.ASCII)
     if not match:
         return None
@@ -142,6 +149,10 @@ def _counted_time(text: str) -> Moment | None:
 
 
 def _date_readings(text: str) -> dict[str, dt.date]:
+    """Returns the date that `text` is under each order that suits it.
+
+    A text that shows its own order, by a month's name for example, gives the same date under all of them.
+    """
     if re.fullmatch(r"\d{8}", text):
         return dict.fromkeys(DATE_ORDERS, dt.date.fromisoformat(text))
     parts = re.findall(r"\d+|[^\d\s,./-]+", re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text))
@@ -163,6 +174,7 @@ def _date_readings(text: str) -> dict[str, dt.date]:
 
 
 def _date(parts: dict[str, str]) -> dt.date:
+    """Builds a date from its parts "d", "m" and "y". A year of two digits is from 1969 to 2068."""
     if len(parts["y"]) not in (2, 4) or len(parts["d"]) > 2:
         raise ValueError("not a date")
     year = int(parts["y"])
