@@ -1,11 +1,11 @@
-"""A symbol with an expiry or a strike beside it. Tables and FIX give such a contract the same name."""
+"""Names a contract from its symbol, expiry and strike, so that tables and FIX give it the same name."""
 
 import re
 from decimal import Decimal
 from typing import Literal, NamedTuple, Self
 
 Naming = Literal["auto", "symbol", "terms"]
-"""Whether a symbol names one contract: if it looks so, always, or never."""
+"""Whether a symbol alone names a contract: if it looks so ("auto"), always ("symbol") or never ("terms")."""
 
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _MONTH_CODES = "FGHJKMNQUVXZ"
@@ -27,24 +27,26 @@ _CONTRACT_MONTHS = [
 
 
 class ContractDescription(NamedTuple):
+    """What one row or FIX report says about the instrument that it refers to."""
+
     symbol: str
     expiry: str = ""
-    """YYYYMMDD or YYYYMM, or the source's own word if it is neither."""
+    """The expiry as YYYYMMDD or YYYYMM, or the source's own text if it is neither."""
     right: str = ""
-    """C or P."""
+    """C for a call, P for a put, and otherwise empty."""
     strike: Decimal | None = None
     series: str = ""
-    """What tells a company's other securities from its ordinary shares."""
+    """The code that tells a company's other securities from its ordinary shares."""
     is_identifier: bool = False
-    """The source says that the symbol is this contract's own."""
+    """Whether the source says that the symbol identifies this one contract."""
     detail: str = ""
     """Whatever else the source has to tell contracts apart by, where it gives no expiry."""
     also: "ContractDescription | None" = None
-    """Another way in which the source has put it."""
+    """A second description of the same contract, if the source gives one."""
 
     @classmethod
     def named(cls, name: str) -> Self:
-        """The reverse of `name`."""
+        """Parses a name that the method `name` made. Any other name is taken as a bare symbol."""
         if parts := _NAME.fullmatch(name):
             return cls(parts[1], parts[2], parts[3] or "", Decimal(parts[4]) if parts[4] else None)
         return cls(name)
@@ -54,7 +56,10 @@ class ContractDescription(NamedTuple):
         return bool(self.expiry or self.right or self.detail or self.strike is not None)
 
     def name(self, naming: Naming = "auto") -> str:
-        """Such as AAA-202403 or AAA-20240328-C250. It depends on nothing else, so it is the same in every run."""
+        """Returns the instrument's name, such as AAA-202403 or AAA-20240328-C250.
+
+        It depends only on this description and `naming`, so it is the same in every run.
+        """
         symbol = f"{self.symbol}.{self.series}" if self.series else self.symbol
         if not self.is_derivative or naming == "symbol" or (naming == "auto" and self.is_spelled_out()):
             return symbol
@@ -75,15 +80,20 @@ class ContractDescription(NamedTuple):
 
     @property
     def month(self) -> int | None:
-        """Counted from the year 0."""
+        """The month of the expiry, counted from January of the year 0, or None if the expiry gives no month."""
         found = re.match(r"(\d{4})(0[1-9]|1[0-2])", self.expiry, re.ASCII)
         return 12 * int(found[1]) + int(found[2]) - 1 if found else None
 
     def may_expire_in(self, month: int) -> bool:
+        """Whether the contract's last day can fall in `month`, which is counted from January of the year 0.
+
+        A contract that gives only its month may expire up to `_MONTHS_AHEAD` months before that.
+        """
         early = 0 if len(self.expiry) == len("YYYYMMDD") else _MONTHS_AHEAD
         return self.month is None or 0 <= self.month - month <= early
 
     def describe(self) -> str:
+        """Returns the symbol and terms as they are shown in an error message."""
         return " ".join(filter(None, (self.symbol, self.series, self.expiry or self.detail, self.right + self._strike)))
 
     @property
@@ -92,7 +102,10 @@ class ContractDescription(NamedTuple):
 
 
 def contract_month(text: str) -> str | None:
-    """YYYYMM, for 202403, 2024-03, 03/2024, Mar-24 or H24. FIX's week, as in 202403w2, is kept."""
+    """Returns YYYYMM for a month such as 202403, 2024-03, 03/2024, Mar-24 or H24, and None for other text.
+
+    FIX's week, as in 202403w2, is kept.
+    """
     for pattern in _CONTRACT_MONTHS:
         if found := pattern.fullmatch(text.upper()):
             month, year = found["month"], int(found["year"])
@@ -102,6 +115,7 @@ def contract_month(text: str) -> str | None:
 
 
 def _spells(symbol: str, months: int) -> bool:
+    """Whether `symbol` contains a usual spelling of a month, which is given as months since the year 0."""
     year, month = divmod(months, 12)
     yy, mm, word, code = f"{year % 100:02}", f"{month + 1:02}", MONTHS[month], _MONTH_CODES[month]
     ways = (

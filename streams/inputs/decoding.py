@@ -1,4 +1,7 @@
-"""Bytes from outside to events. Whatever the bytes, the result is events or `Unreadable`s, never an exception."""
+"""Decodes bytes from outside into events.
+
+Whatever the bytes, the result is events or `Unreadable`s, never an exception.
+"""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -21,13 +24,16 @@ _event = msgspec.json.Decoder(Event)
 _array = msgspec.json.Decoder(list[msgspec.Raw])
 _object = msgspec.json.Decoder(dict[str, Any], float_hook=Decimal)
 _FIX_SESSION_TYPES = ("0", "1", "2", "3", "4", "5", "A")
-_OF_A_CLOSE = ("prices", "rates")
+_CLOSE_QUOTE_FIELDS = ("prices", "rates")
 _FAILURES = (msgspec.DecodeError, ValueError, RecursionError, ArithmeticError)
 _templates = lru_cache(maxsize=8)(fix.MessageTemplates)
 
 
 def decode_record(record: bytes | None, dialect: fix.Dialect = fix.STANDARD) -> list[Event | Unreadable]:
-    """The events in one record: a JSON object, an array of them, FIX or FIXML. A bad one does not spoil the rest."""
+    """Returns the events in one record, which holds a JSON object, an array of them, FIX or FIXML.
+
+    A bad event becomes an `Unreadable` and does not spoil the rest.
+    """
     if not record:
         return [_unreadable(RejectReason.MALFORMED, "the record is empty", b"")]
     if len(record) > MAX_RECORD_BYTES:
@@ -49,7 +55,7 @@ def decode_record(record: bytes | None, dialect: fix.Dialect = fix.STANDARD) -> 
 
 
 def decode_single_events(records: list[Any]) -> list[Event | Unreadable] | None:
-    """The usual case, quickly: every record is one good event in JSON. Otherwise None."""
+    """Decodes records quickly in the usual case that each is one valid JSON event, and otherwise returns None."""
     if all(records) and max(map(len, records), default=0) <= MAX_RECORD_BYTES:
         with suppress(*_FAILURES):
             return list(map(_event.decode, records))
@@ -67,7 +73,11 @@ def _decode_fixml(record: bytes, dialect: fix.Dialect) -> list[Event | Unreadabl
 
 
 def _decode_fix(record: bytes, messages: Iterable[fix.Message], dialect: fix.Dialect) -> list[Event | Unreadable]:
-    """Heartbeats and the like are dropped. Any other type may be a trade that goes unmargined, so it is a reject."""
+    """Returns the events of a record's FIX messages.
+
+    Session messages such as heartbeats are dropped. Any other type that is not a trade report is rejected, since it may
+    be a trade that would go unmargined.
+    """
     events: list[Event | Unreadable] = []
     for message in messages:
         if message.type not in _FIX_SESSION_TYPES:
@@ -79,6 +89,7 @@ def _decode_fix(record: bytes, messages: Iterable[fix.Message], dialect: fix.Dia
 
 
 def _decode_carefully(record: bytes) -> list[Event | Unreadable]:
+    """Decodes a JSON record one item at a time, so that each bad item gets a reject of its own."""
     try:
         record.decode()
         items = _array.decode(record) if record.lstrip().startswith(b"[") else [record]
@@ -93,26 +104,32 @@ def _decode_carefully(record: bytes) -> list[Event | Unreadable]:
 
 
 def _decode_item(item: bytes) -> Event | Unreadable:
+    """Decodes one JSON event. If it is invalid as it stands, it is tried again after `_repaired`."""
     event: Event
     try:
         event = _event.decode(item)
     except msgspec.ValidationError as error:
         with suppress(*_FAILURES, KeyError, TypeError, AttributeError):
-            return cast(Event, msgspec.convert(_mended(_object.decode(item)), Event))
+            return cast(Event, msgspec.convert(_repaired(_object.decode(item)), Event))
         return _unreadable(RejectReason.INVALID, str(error), item)
     except _FAILURES as error:
         return _malformed(error, item)
     return event
 
 
-def _mended(fields: dict[str, Any]) -> dict[str, Any]:
+def _repaired(fields: dict[str, Any]) -> dict[str, Any]:
+    """Returns an event's fields with the faults repaired that are not worth a reject.
+
+    These are an unsuitable `by` or `reason`, a close's price or rate that is no number, and a time in another form of
+    ISO 8601.
+    """
     # A sender may have its own use for these two names. That must not leave a trade unmargined.
     for name, longest in (("by", MAX_NAME_LENGTH), ("reason", MAX_REASON_LENGTH)):
         if (note := fields.get(name)) is not None:
             fields[name] = (note if isinstance(note, str) else msgspec.json.encode(note).decode())[:longest]
     if fields["type"] == "close":
         return fields | {
-            key: {name: _number(each) for name, each in fields.get(key, {}).items()} for key in _OF_A_CLOSE
+            key: {name: _number(value) for name, value in fields.get(key, {}).items()} for key in _CLOSE_QUOTE_FIELDS
         }
     # msgspec reads RFC 3339 only. ISO 8601 also allows 2024-05-05T10:00 and 20240505T100000Z.
     times = ("time", "due") if fields["type"] == "call_action" else ("time",)
@@ -120,7 +137,10 @@ def _mended(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _number(value: object) -> Decimal:
-    """One null or "N/A" must not keep a day open. The engine closes that instrument at its mark, and says so."""
+    """Returns a price or rate of a close as a Decimal, or NaN if it is no number.
+
+    One null or "N/A" must not keep a day open. The engine closes that instrument at its mark, and reports that.
+    """
     try:
         return msgspec.convert(value, Decimal)
     except _FAILURES:

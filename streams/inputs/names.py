@@ -1,4 +1,4 @@
-"""Names as they were typed, less what nobody can see."""
+"""Removes invisible differences from the names of members, instruments and accounts."""
 
 import re
 import unicodedata
@@ -9,7 +9,10 @@ _SPACES = re.compile("[\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000]")
 
 
 def clean_name(text: str) -> str:
-    """Without padding, with one kind of space, and with accents stored one way. 007 stays 007."""
+    """Returns the name without padding or invisible characters, with plain spaces, and with accents in NFC form.
+
+    Nothing visible changes: 007 stays 007.
+    """
     if not text.isascii():
         text = unicodedata.normalize("NFC", _SPACES.sub(" ", _INVISIBLE.sub("", text)))
     return text.strip().strip("\0").strip()

@@ -1,4 +1,7 @@
-"""An operator's event, from what a person has typed. It is held to more than a feed is, since a person can be asked."""
+"""Builds an event from what an operator has typed.
+
+It is checked more strictly than an event from a feed, since a person can be asked to correct it.
+"""
 
 import datetime as dt
 import uuid
@@ -12,22 +15,30 @@ from riskcore.outputs import Figures
 from riskcore.state.names import unknown_member
 
 Order = CallAction | Payment | Collateral | Haircut | SettingsChange | StressPeriod
+"""An event that an operator may send by hand."""
 _KINDS = {kind.__struct_config__.tag: kind for kind in get_args(Order)}
-_FURTHEST = dt.timedelta(days=7)
+_MAX_TIME_AHEAD = dt.timedelta(days=7)
 
 
 class UnknownMember(ValueError):
+    """An operator named a member that the book does not have."""
+
     def __init__(self, name: str, figures: Figures) -> None:
         super().__init__(unknown_member(name, [margin.member for margin in figures.margins]))
 
 
 def check_member(name: str, figures: Figures) -> None:
+    """Raises UnknownMember unless the book has a member of this name."""
     if all(margin.member != name for margin in figures.margins):
         raise UnknownMember(name, figures)
 
 
 def order(fields: Mapping[str, Any], by: str, figures: Figures, admits_member: bool = False) -> Order:
-    """A missing `time` is the book's. Raises ValueError, which says what is wrong."""
+    """Returns the event that `fields` describe, or raises a ValueError that says what is wrong.
+
+    `by` is the operator's name. A payment or balance with no `time` gets the book's, and its member must be in the book
+    already unless `admits_member` is set.
+    """
     if not isinstance(tag := fields.get("type"), str) or (kind := _KINDS.get(tag)) is None:
         raise ValueError(f"`type` must be one of {', '.join(map(str, _KINDS))}; other events go to the input topics")
     for name in sorted(fields.keys() - {"type", *kind.__struct_fields__}):
@@ -43,7 +54,7 @@ def order(fields: Mapping[str, Any], by: str, figures: Figures, admits_member: b
             filled["id"] = uuid.uuid4().hex
     event: Order = msgspec.convert(filled, kind)
     time, now = getattr(event, "time", None), figures.risk.time
-    if time and now and time.replace(tzinfo=time.tzinfo or dt.UTC) - now > _FURTHEST:
+    if time and now and time.replace(tzinfo=time.tzinfo or dt.UTC) - now > _MAX_TIME_AHEAD:
         raise ValueError(f"`time` is over a week past the book's, {now.isoformat()}, and would move that for good")
     if isinstance(event, Payment | Collateral) and not admits_member:
         check_member(event.member, figures)

@@ -1,4 +1,4 @@
-"""The tags that are read, and a message's fields as texts, numbers and times."""
+"""Lists the FIX tags that are read, and reads a message's fields as texts, numbers and times."""
 
 import datetime as dt
 import enum
@@ -16,7 +16,7 @@ Fields = list[tuple[int, bytes]]
 
 
 class Tag(enum.IntEnum):
-    """Named as in the specification."""
+    """The tags that are read, named as in the FIX specification."""
 
     Account = 1
     Currency = 15
@@ -95,7 +95,10 @@ _XML_TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,12})?(Z|[+-]
 
 
 class Block:
-    """Some fields of a message. A method raises ValueError if the report must be rejected."""
+    """The fields of a message, or of one entry in a repeating group.
+
+    Its methods raise ValueError if the report must be rejected.
+    """
 
     def __init__(self, fields: Fields) -> None:
         self.fields = fields
@@ -104,26 +107,32 @@ class Block:
             self._values.setdefault(tag, set()).add(value)
 
     def groups(self, first: int, count: Tag) -> list["Block"]:
-        """The entries of a repeating group, each of which begins with the tag `first`."""
+        """Returns the entries of a repeating group, each of which begins with the tag `first`.
+
+        Their number must agree with the tag `count`, if that is given. The last entry runs to the end of the block.
+        """
         starts = [at for at, (tag, _) in enumerate(self.fields) if tag == first]
         if (stated := self.get(count)) and stated.lstrip("0") != str(len(starts) or ""):
             raise ValueError(f"{label(count)} is {stated}, but {label(first)} is there {len(starts)} times")
         return [Block(self.fields[start:end]) for start, end in zip(starts, [*starts[1:], None], strict=False)]
 
     def get(self, tag: int) -> str | None:
+        """Returns a tag's text, or None if it is absent. A tag may be repeated only with the same value."""
         values = self._values.get(tag)
         if values and len(values) > 1:
             raise ValueError(f"{label(tag)} is given with {len(values)} different values")
         return checked_text(tag, next(iter(values))) if values else None
 
     def text(self, tag: int) -> str:
+        """Returns the text of a tag that is required."""
         if not (text := self.get(tag)):
             raise ValueError(f"{label(tag)} is missing")
         return text
 
     def choice(self, tag: int, meanings: Mapping[str, T]) -> T:
+        """Returns the meaning of a required tag's value, which must be a key of `meanings`."""
         if (text := self.text(tag)) not in meanings:
-            known = sorted(meanings, key=lambda each: each.zfill(3))
+            known = sorted(meanings, key=lambda code: code.zfill(3))
             raise ValueError(f"{label(tag)} is {text!r}, and only {', '.join(known)} can be booked")
         return meanings[text]
 
@@ -143,6 +152,7 @@ class Block:
         raise ValueError(f"{label(tag)} {text!r} is not a date as YYYYMMDD")
 
     def time(self, tag: int) -> dt.datetime:
+        """Returns a required timestamp, in the format of FIX or of FIXML, as a time in UTC."""
         text = self.text(tag)
         with suppress(ValueError, OverflowError):
             if _TIMESTAMP.fullmatch(text):
@@ -154,6 +164,7 @@ class Block:
 
 
 def checked_text(tag: int, value: bytes) -> str:
+    """Decodes and cleans a field's value. Raises ValueError if it is too long or not printable."""
     try:
         text = clean_name(value.decode())
     except UnicodeError:
@@ -164,4 +175,5 @@ def checked_text(tag: int, value: bytes) -> str:
 
 
 def label(tag: int) -> str:
+    """Returns a tag as error messages name it, such as "LastPx (31)"."""
     return _LABELS.get(tag, f"tag {tag}")

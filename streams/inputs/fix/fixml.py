@@ -1,4 +1,4 @@
-"""FIXML to the fields that the same message has in FIX, so that both are read by one set of rules."""
+"""Converts FIXML to the fields that the same message has in FIX, so that both are read by one set of rules."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -18,7 +18,8 @@ _DOCTYPE = "a DOCTYPE is refused, since it can define entities and refer to othe
 _ENVELOPE = ("FIXML", "Batch")
 _TYPES = {"TrdCaptRpt": TRADE_CAPTURE_REPORT, "Heartbeat": "0", "TestRequest": "1", "Logout": "5", "Logon": "A"}
 
-# By the path below a message. An entry of a group begins with its first attribute here, which is written even if empty.
+# The FIX tag of each attribute, by its element's path below the message. An element's first attribute here is written
+# even if it is absent, since that tag marks where an entry of a repeating group begins.
 _ATTRIBUTES: dict[str, dict[str, Tag]] = {
     "": {
         "RptID": Tag.TradeReportID,
@@ -102,7 +103,7 @@ _ATTRIBUTES: dict[str, dict[str, Tag]] = {
 
 
 class MalformedXml(ValueError):
-    """Nothing after the place can be read."""
+    """The XML is damaged or beyond a limit at some line, so nothing after that line can be read."""
 
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(f"line {line}: {cause}")
@@ -110,15 +111,19 @@ class MalformedXml(ValueError):
 
 @dataclass
 class Element:
-    """One message."""
+    """One FIXML message, which is built up as its XML is parsed. It implements `Message`."""
 
     line: int
     type: str | None
     size: int = 0
+    """The characters in its start tags so far."""
     read: Fields = field(default_factory=list)
+    """The FIX fields found so far."""
     quoted: list[str] = field(default_factory=list)
+    """Its start tags, which a reject quotes."""
 
     def add(self, path: str, name: str, attributes: dict[str, str]) -> None:
+        """Adds the attributes of the XML element at `path` as FIX fields, unless the message has grown too large."""
         self.quoted.append("".join([f"<{name}", *(f' {key}="{value}"' for key, value in attributes.items()), ">"]))
         self.size += len(self.quoted[-1])
         if self.size > MAX_MESSAGE_BYTES:
@@ -126,8 +131,8 @@ class Element:
             return
         if path == "/TrdLeg":
             self.read.append((Tag.NoLegs, b""))
-        for place, (key, tag) in enumerate(_ATTRIBUTES.get(path, {}).items()):
-            if key in attributes or not place:
+        for index, (key, tag) in enumerate(_ATTRIBUTES.get(path, {}).items()):
+            if key in attributes or not index:
                 self.read.append((tag, attributes.get(key, "").encode()))
 
     def fields(self) -> Fields:
@@ -140,30 +145,37 @@ class Element:
 
 
 def holds_fixml(text: bytes) -> bool:
-    """JSON, or a FIX message, that only quotes some holds none."""
+    """Whether the text holds FIXML. JSON or a FIX message that only quotes some does not count."""
     found = _OPENING.search(text)
     return bool(found and not re.search(rb'\A(?:\xef\xbb\xbf)?[\s\[]*\{\s*"|8=FIX', text[: found.start()]))
 
 
 def declared_encoding(head: bytes) -> str:
-    """UTF-8, unless the document begins by naming a Western code page."""
+    """Returns the document's encoding, which is UTF-8 unless its XML declaration names a Western code page."""
     found = re.match(rb"""\s*<\?xml[^<>]*encoding=["'](iso-8859-15?|windows-1252)["']""", head, re.IGNORECASE)
     return found[1].decode() if found else "utf-8-sig"
 
 
 def find_elements(pieces: Iterable[str]) -> Iterator[Element]:
-    """The messages of one document, or of several with a log's text between them. Raises MalformedXml."""
-    parser, held = _Parser(), ""
+    """Yields the messages of one document, or of several with a log's text between them.
+
+    The text may be cut into `pieces` anywhere. Raises MalformedXml.
+    """
+    parser, unparsed = _Parser(), ""
     for piece in pieces:
-        whole, bracket, held = (held + piece).rpartition(">")
-        yield from parser.feed(_DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), whole + bracket))
-        if len(held) > MAX_MESSAGE_BYTES:
+        complete, bracket, unparsed = (unparsed + piece).rpartition(">")
+        yield from parser.feed(_DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), complete + bracket))
+        if len(unparsed) > MAX_MESSAGE_BYTES:
             raise MalformedXml(parser.line, f"a tag or a text is longer than {MAX_MESSAGE_BYTES} characters")
-    yield from parser.feed(held, is_last=True)
+    yield from parser.feed(unparsed, is_last=True)
 
 
 class _Parser:
-    """All is read inside a root of its own. No DOCTYPE can stand there, so there are no entities but XML's five."""
+    """An incremental XML parser that collects messages.
+
+    It wraps all input in a root element of its own. No DOCTYPE can stand there, so there are no entities but XML's
+    five.
+    """
 
     def __init__(self) -> None:
         self._expat = expat.ParserCreate()
@@ -172,7 +184,7 @@ class _Parser:
         self._open: list[str] = []
         self._message: Element | None = None
         self._depth = 0
-        """That of the open message."""
+        """The nesting depth of the message that is being read."""
         self._done: list[Element] = []
         self._fed = len("<log>")
 
@@ -181,6 +193,7 @@ class _Parser:
         return self._expat.CurrentLineNumber
 
     def feed(self, text: str, is_last: bool = False) -> list[Element]:
+        """Parses more text, and returns the messages that it completes."""
         if is_last and self._open:
             raise MalformedXml(self.line, f"the XML is cut short, inside <{self._open[-1]}>")
         try:

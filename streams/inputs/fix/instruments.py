@@ -1,4 +1,4 @@
-"""What a report, or one leg of a strategy, says was traded."""
+"""Works out which instrument a report, or one leg of a strategy, has traded."""
 
 import re
 from decimal import Decimal
@@ -10,10 +10,15 @@ from streams.inputs.fix.fields import Block, Tag, label
 _RIGHTS = {"0": "P", "1": "C"}
 _DERIVATIVES = ("FUT", "OPT", "OOF", "OOP", "OOC", "FOP", "FWD")
 _CONTRACTS_ID = re.compile(r"\d{3,}|.{6,}")
-"""A shorter SecurityID, such as CL or 06, is a clearing house's code for the product."""
+"""Matches a SecurityID that identifies one contract.
+
+A shorter one, such as CL or 06, is a clearing house's code for the product.
+"""
 
 
 class Tags(NamedTuple):
+    """The tags that give an instrument and its price. A report has one set of them, and a leg another."""
+
     symbol: Tag
     suffix: Tag
     security_id: Tag
@@ -32,7 +37,7 @@ class Tags(NamedTuple):
 
     @property
     def currencies(self) -> tuple[Tag, Tag]:
-        """Where both are given, as for a currency pair, the first is that of the price."""
+        """The tags that may give the price's currency, best first. A currency pair has both."""
         return self.quote_currency, self.currency
 
 
@@ -45,7 +50,11 @@ OF_A_LEG = Tags(*(Tag[f"Leg{tag.name}"] for tag in OF_A_REPORT))
 
 
 def contract(block: Block, tags: Tags, naming: Naming) -> ContractDescription:
-    """ES with a maturity is a product, so the contract's own SecurityID is better, where there is one."""
+    """Returns the description of the contract that a report or leg has traded.
+
+    A symbol such as ES with a maturity names only a product, so the contract's own SecurityID is preferred where there
+    is one.
+    """
     symbol, security = block.get(tags.symbol), block.get(tags.security_id) or ""
     symbol = None if symbol == "[N/A]" else symbol
     if not (symbol or security):
@@ -54,7 +63,7 @@ def contract(block: Block, tags: Tags, naming: Naming) -> ContractDescription:
     traded = ContractDescription(
         f"{symbol}.{suffix}" if suffix else symbol or security, _expiry(block, tags), strike=strike
     )
-    traded = traded._replace(right=_right(block, tags)) if strike else traded  # Some engines give a future one.
+    traded = traded._replace(right=_right(block, tags)) if strike else traded  # Some engines give futures a right.
     if not traded.expiry and symbol and block.get(tags.security_type) in _DERIVATIVES:
         traded = traded._replace(detail=security or block.get(tags.description) or "")
     if (month := contract_month(block.get(tags.month) or "")) and month != traded.expiry:
@@ -69,7 +78,10 @@ def contract(block: Block, tags: Tags, naming: Naming) -> ContractDescription:
 
 
 def contracts_in(units: Decimal, block: Block, tags: Tags) -> Decimal:
-    """For a quantity that QtyType says is in units. A future is booked in contracts, and a stock's units are shares."""
+    """Converts a quantity that QtyType says is in units to the quantity that is booked.
+
+    A future is booked in contracts, so its units are divided by the multiplier. A stock's units are shares.
+    """
     if not (multiplier := block.optional_number(tags.multiplier)):
         kind, cfi_code = block.get(tags.security_type), block.get(tags.cfi_code) or ""
         if kind in _DERIVATIVES or cfi_code.startswith(("F", "O")) or (not kind and _expiry(block, tags)):
@@ -83,6 +95,7 @@ def contracts_in(units: Decimal, block: Block, tags: Tags) -> Decimal:
 
 
 def _expiry(block: Block, tags: Tags) -> str:
+    """Returns the maturity date as YYYYMMDD, or else the contract month with any MaturityDay, or else ""."""
     if date := block.date(tags.maturity):
         return f"{date:%Y%m%d}"
     month = block.get(tags.month) or ""
@@ -91,6 +104,7 @@ def _expiry(block: Block, tags: Tags) -> str:
 
 
 def _right(block: Block, tags: Tags) -> str:
+    """Returns C or P, from PutOrCall or else from the CFI code, or "" if neither says."""
     if block.get(tags.right):
         return block.choice(tags.right, _RIGHTS)
     return {"OC": "C", "OP": "P"}.get((block.get(tags.cfi_code) or "")[:2], "")

@@ -23,20 +23,24 @@ _CHECKSUM = re.compile(rb"(?<=\x01)10=(\d{0,9})")
 
 
 class Message(Protocol):
+    """A message in either FIX or FIXML."""
+
     @property
     def type(self) -> str | None:
-        """MsgType (35)."""
+        """The message's MsgType (35), or None if it has none."""
 
     def fields(self) -> Fields:
-        """Tags and values, in order. Raises ValueError if the message is damaged."""
+        """Returns the tags and values, in order. Raises ValueError if the message is damaged."""
 
     def reject(self, reason: RejectReason, detail: str) -> Unreadable: ...
 
 
 @dataclass(frozen=True)
 class TagValue:
+    """A message in FIX's tag=value encoding. Its BodyLength and CheckSum are checked if it has them."""
+
     content: bytes
-    """From BeginString on, with SOH between the fields."""
+    """The message's bytes from BeginString on, with SOH between the fields."""
 
     @property
     def type(self) -> str | None:
@@ -68,12 +72,15 @@ class TagValue:
 
 
 def holds_message(text: bytes) -> bool:
-    """JSON that only quotes a message holds none."""
+    """Whether the text holds a FIX message. JSON that only quotes one does not count."""
     return bool(_next_start(text, 0)) and not re.match(rb'(?:\xef\xbb\xbf)?[\s\[]*\{\s*"', text)
 
 
 def find_messages(text: bytes) -> Iterator[TagValue]:
-    """Whatever comes before a message, such as a log's timestamp, is passed over."""
+    """Yields the FIX messages in the text, whose fields may be separated by SOH or by a vertical bar.
+
+    Whatever comes before a message, such as a log's timestamp, is skipped.
+    """
     start = _next_start(text, 0)
     while start:
         # A value may hold what looks like a start. So a BodyLength that leads to the CheckSum is believed.
@@ -84,7 +91,10 @@ def find_messages(text: bytes) -> Iterator[TagValue]:
 
 
 def _next_start(text: bytes, at: int) -> re.Match[bytes] | None:
-    """448=FIXE1 is a party, and 58=FIX.4.4 a text."""
+    """Finds the next BeginString from `at` on.
+
+    It skips look-alikes such as the party 448=FIXE1 and the text 58=FIX.4.4.
+    """
     for start in _START.finditer(text, at):
         if start[2] or not _REST_OF_A_TAG.search(text, max(start.start() - 10, 0), start.start()):
             return start

@@ -1,4 +1,4 @@
-"""What a trade capture report (35=AE) means, in FIX 4.4 and 5.0 SP2."""
+"""Turns a trade capture report (35=AE) of FIX 4.4 or 5.0 SP2 into events."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -50,12 +50,15 @@ _OUTRIGHT, _ONE_LEG, _WHOLE_STRATEGY = "1", "2", "3"
 
 
 class TradeReport(NamedTuple):
+    """The events of one message, with the facts that a reader of a whole log checks or reports."""
+
     events: list[Trade | Cancel | Amend | Unreadable]
     multipliers: Mapping[str, Decimal] = {}
-    """Those that it states, by instrument."""
+    """The contract multipliers that the message states, by instrument."""
     is_strategy: bool = False
+    """Whether the events come from the legs within a spread's report."""
     has_account_parties: bool = False
-    """Whether a party is an account, and none was taken as that."""
+    """Whether a party has an account's role (24 or 38), although the dialect takes no party as the account."""
 
 
 class _Part(NamedTuple):
@@ -66,13 +69,16 @@ class _Part(NamedTuple):
     instrument: str
     sides: Mapping[Side, Block]
     id_ending: str = ""
-    """Tells apart two legs in one instrument."""
+    """A suffix for the trade's id, which tells apart two legs in one instrument."""
 
 
 def read_report(
     message: Message, dialect: Dialect, name: Callable[[ContractDescription], str] | None = None
 ) -> TradeReport:
-    """The events of one message, or its reject. `name` may know a contract by another name than its own."""
+    """Returns the events of one message, or its reject.
+
+    `name` gives a contract's instrument name, for a caller that may know the contract by another name than its own.
+    """
     try:
         fields = message.fields()
     except ValueError as error:
@@ -95,15 +101,18 @@ def read_report(
 
 
 def _action(report: Block) -> Action:
-    """Several tags can tell. A venue may cancel a trade with a new report, so `new` gives way to the others."""
-    said = {tag: report.choice(tag, meanings) for tag, meanings in _ACTIONS.items() if report.get(tag)}
+    """Returns whether the report is new, a cancel or a replace, or raises ValueError if it cannot be booked.
+
+    Several tags can say which. A venue may cancel a trade with a new report, so `new` gives way to the others.
+    """
+    actions = {tag: report.choice(tag, meanings) for tag, meanings in _ACTIONS.items() if report.get(tag)}
     if report.get(Tag.TradeReportRejectReason) not in (None, "", "0"):
         raise ValueError(f"the report has a {label(Tag.TradeReportRejectReason)}")
     if report.get(Tag.OrdStatus) == _REJECTED_ORDER:
         raise ValueError(f"{label(Tag.OrdStatus)} is {_REJECTED_ORDER}, rejected")
-    if said.get(Tag.TradeReportTransType) == "cancel" and "replace" in said.values():
+    if actions.get(Tag.TradeReportTransType) == "cancel" and "replace" in actions.values():
         raise ValueError("the report cancels a correction, and the terms before that are unknown; send a replace")
-    if "cancel" in said.values():
+    if "cancel" in actions.values():
         return "cancel"
     for tag, values in _CONDITIONS.items():
         if (value := report.get(tag)) and value not in values:
@@ -111,10 +120,15 @@ def _action(report: Block) -> Action:
                 f"{label(tag)} is {value}, and only {' or '.join(values)} can be booked; "
                 f"if this venue means otherwise, pass --fix-ignore-tag {tag}"
             )
-    return "replace" if "replace" in said.values() else "new"
+    return "replace" if "replace" in actions.values() else "new"
 
 
 def _parts(report: Block, action: Action, dialect: Dialect, name: Callable[[ContractDescription], str]) -> list[_Part]:
+    """Splits a report into what is booked: the report itself, or each leg of its strategy.
+
+    The list is empty if `dialect.legs_from` says to skip this kind of report.
+    """
+
     def instrument(block: Block, tags: Tags) -> str:
         return _within_limit("instrument", name(instruments.contract(block, tags, dialect.contract_names)))
 
@@ -141,6 +155,7 @@ def _parts(report: Block, action: Action, dialect: Dialect, name: Callable[[Cont
 
 
 def _sides(report: Block) -> dict[Side, Block]:
+    """Returns the fields of the report's buy side and sell side, as far as it has them."""
     blocks = report.groups(Tag.Side, Tag.NoSides)
     sides = {block.choice(Tag.Side, _SIDES): block for block in blocks}
     if len(sides) < len(blocks):
@@ -149,6 +164,7 @@ def _sides(report: Block) -> dict[Side, Block]:
 
 
 def _legs(report: Block) -> list[Block]:
+    """Returns the fields of each leg. A leg begins with whichever tag follows NoLegs (555)."""
     tags = [tag for tag, _ in report.fields]
     if Tag.NoLegs not in tags[:-1] or report.get(Tag.NoLegs) == "0":
         return report.groups(Tag.LegSymbol, Tag.NoLegs)
@@ -160,7 +176,10 @@ def _legs(report: Block) -> list[Block]:
 
 
 def _sides_of_leg(leg: Block, sides: Mapping[Side, Block]) -> dict[Side, Block]:
-    """LegSide is that of the report's one party, or of the strategy's buyer."""
+    """Returns the report's sides, keyed by the side that each takes in this leg.
+
+    LegSide (624) is the side of the report's one party, or of the strategy's buyer.
+    """
     side = leg.choice(Tag.LegSide, _SIDES)
     if len(sides) < 2:
         return dict.fromkeys([side], *sides.values()) if sides else {}
@@ -168,6 +187,7 @@ def _sides_of_leg(leg: Block, sides: Mapping[Side, Block]) -> dict[Side, Block]:
 
 
 def _events(report: Block, part: _Part, action: Action, dialect: Dialect) -> list[Trade | Cancel | Amend]:
+    """Returns the events of one part: a trade, a cancel, or for a replace a correction and then the trade."""
     lasting_id = report.text(dialect.id_tag) if dialect.id_tag else report.get(Tag.TradeID)
     if action == "new":
         return [_trade(report, part, lasting_id or report.text(Tag.TradeReportID), dialect)]
@@ -191,22 +211,25 @@ def _events(report: Block, part: _Part, action: Action, dialect: Dialect) -> lis
     if (trade.id, trade.trade_date) != (cancel.trade_id, cancel.trade_date):
         # Booked under its new id, it is found by the next correction, which names that one.
         return [cancel, trade]
-    # An amendment cannot move a trade to another member. The trade, said again, has the engine check that it did not.
+    # An amendment cannot move a trade to another member. The trade is repeated so that the engine checks this.
     return [Amend(**asdict(cancel), quantity=trade.quantity, price=trade.price), trade]
 
 
 def _trade(report: Block, part: _Part, trade_id: str, dialect: Dialect) -> Trade:
+    """Builds the part's trade, which is one-sided if the report has only one side."""
     block, tags, sides = part.block, part.tags, part.sides
     if not sides:
         raise ValueError("Side (54) is missing")
     parties = {
-        side: (_member(side, each, dialect.party_role), _account(each, dialect.account_role))
-        for side, each in sides.items()
+        side: (_member(side, fields, dialect.party_role), _account(fields, dialect.account_role))
+        for side, fields in sides.items()
     }
-    only = next(iter(sides)) if len(sides) == 1 else None
-    member, account = parties.pop(only) if only else (None, None)
+    only_side = next(iter(sides)) if len(sides) == 1 else None
+    member, account = parties.pop(only_side) if only_side else (None, None)
     (buyer, buyer_account), (seller, seller_account) = parties.get("buy", (None,) * 2), parties.get("sell", (None,) * 2)
-    currencies = (each.get(tag) for each, own in ((block, tags), (report, OF_A_REPORT)) for tag in own.currencies)
+    currencies = (
+        fields.get(tag) for fields, tag_set in ((block, tags), (report, OF_A_REPORT)) for tag in tag_set.currencies
+    )
     return Trade(
         id=_within_limit("id", trade_id + part.id_ending),
         time=report.time(Tag.TransactTime),
@@ -216,7 +239,7 @@ def _trade(report: Block, part: _Part, trade_id: str, dialect: Dialect) -> Trade
         buyer=buyer,
         seller=seller,
         member=member,
-        side=only,
+        side=only_side,
         buyer_account=buyer_account,
         seller_account=seller_account,
         account=account,
@@ -227,6 +250,7 @@ def _trade(report: Block, part: _Part, trade_id: str, dialect: Dialect) -> Trade
 
 
 def _quantity(report: Block, part: _Part) -> Decimal:
+    """Returns the part's quantity in contracts or shares. A leg may give only a ratio of the report's."""
     block = part.block
     if report.get(Tag.SideLastQty) and report.number(Tag.SideLastQty) != report.number(Tag.LastQty):
         raise ValueError("SideLastQty (1009) differs from LastQty (32)")
@@ -242,6 +266,7 @@ def _quantity(report: Block, part: _Part) -> Decimal:
 
 
 def _member(side: Side, block: Block, role: int) -> str:
+    """Returns the PartyID of the side's one party in `role`. Raises ValueError unless there is exactly one."""
     party, roles, found = b"", set(), set()
     for tag, value in block.fields:
         if tag == Tag.PartyID:
@@ -260,6 +285,11 @@ def _member(side: Side, block: Block, role: int) -> str:
 
 
 def _account(side: Block, role: int | None) -> str | None:
+    """Returns the side's account, or None for the house account.
+
+    It is the party in `role` if there is one, and otherwise Account (1). A customer's account with no name is called
+    "client".
+    """
     starts = [at for at, (tag, _) in enumerate(side.fields) if tag == Tag.PartyID] if role else []
     for party in (side.fields[start:end] for start, end in zip(starts, [*starts[1:], None], strict=False)):
         if (Tag.PartyRole, b"%d" % (role or 0)) in party:
@@ -272,6 +302,7 @@ def _account(side: Block, role: int | None) -> str | None:
 
 
 def _within_limit(what: str, name: str) -> str:
+    """Returns `name`, or raises ValueError if it is too long for an event."""
     if len(name) > MAX_NAME_LENGTH:
         raise ValueError(f"the {what} {name[:40]}... is longer than {MAX_NAME_LENGTH} characters")
     return name
