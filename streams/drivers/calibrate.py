@@ -26,7 +26,10 @@ def calibrate(
     note: Callable[[str], None],
     progress: Callable[[int, int], None],
 ) -> Findings:
-    """Writes `OUTPUTS` into `out`, or raises and leaves none of them there. `changes` are the user's settings."""
+    """Calibrates the margin on the files' history, and returns the findings.
+
+    It writes `OUTPUTS` into `out`, or raises and leaves none of them there. `changes` are the user's settings.
+    """
     with staged(out, OUTPUTS, inputs.paths) as stage:
         settings, started, rejects = Settings().changed(changes), time.time(), RejectTally()
         calibrator, past = Calibrator(settings, goal), history(inputs, settings.timezone, note)

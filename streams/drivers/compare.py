@@ -31,15 +31,23 @@ WARM_UP_CLOSES = 60
 
 @dataclass(frozen=True)
 class Plan:
+    """The options of one comparison."""
+
     coverage: float = 0.999
+    """How often Margin(A) should cover aggregate exposure. The comparison finds the alpha at which it does."""
     since: dt.date = dt.date.min
     until: dt.date = dt.date.max
     simulated_members: int = 0
+    """How many members to simulate trades for, or 0 to use only the real trades."""
     seed: int = 0
     zero_is_worthless: bool = True
+    """Whether a price that falls to 0 and stays there is a total loss, and not a gap."""
     crowding: float = 0.0
+    """The share of days on which simulated members crowd into one stock."""
     total_of: str = "var"
+    """The method to whose total the others are scaled, to compare them for the same money."""
     suspect_fall: float = 1.0
+    """The fall in a price, as a fraction, beyond which it may be left out as a corporate action."""
 
     def recorder(self, engine: Engine, changes: Mapping[str, object]) -> ComparisonRecorder:
         return ComparisonRecorder(engine, changes, self.coverage, self.since, self.suspect_fall)
@@ -47,18 +55,22 @@ class Plan:
 
 @dataclass
 class ComparisonRun:
-    """One comparison: where it goes, and what there is to say about its input."""
+    """One run of a comparison, which writes into the folder `out` and collects notes and warnings about its input."""
 
     plan: Plan
     out: Path
     say: Callable[[str], None]
+    """Shows the user a note or a warning as it arises."""
     progress: Callable[[int, int], None] = lambda done, total: None
     _notes: list[str] = field(default_factory=list)
     _warnings: list[str] = field(default_factory=list)
     _rejects: RejectTally = field(default_factory=RejectTally)
 
     def of_files(self, inputs: Inputs, changes: Mapping[str, object]) -> Comparison:
-        """Writes `OUTPUTS`, or raises and leaves none of them. `changes` are the user's settings."""
+        """Compares the methods on the files' history.
+
+        It writes `OUTPUTS`, or raises and leaves none of them. `changes` are the user's settings.
+        """
         settings, started = Settings().changed(changes), time.time()
         with staged(self.out, OUTPUTS, inputs.paths) as stage, tempfile.TemporaryDirectory() as scratch:
             closes, source = None, "The history is that of the files."
@@ -84,13 +96,14 @@ class ComparisonRun:
         origin: Callable[[int], str],
         received: float,
     ) -> bool:
-        """Says whether to go on."""
+        """Applies events as far as the close of `plan.until`, and returns whether the run should go on."""
         until = self.plan.until
         last = next((at for at, event in enumerate(events) if type(event) is Close and event.date == until), None)
         self._rejects.add(recorder.apply(events if last is None else events[: last + 1], origin, received))
         return recorder.last_close < until
 
     def _simulate(self, closes: Closes, folder: Path) -> Path:
+        """Writes the simulated members' trades to a file of events in `folder`, and returns its path."""
         plan, path = self.plan, folder / "simulated-trades.jsonl"
         first = plan.since if plan.since > dt.date.min else min(list(closes)[WARM_UP_CLOSES:], default=dt.date.max)
         trades = list(simulated_trades(closes, plan.simulated_members, first, plan.until, plan.seed, plan.crowding))
@@ -108,6 +121,7 @@ class ComparisonRun:
     def _worthless(
         self, inputs: Inputs, past: History, closes: Closes | None, timezone: str
     ) -> dict[dt.date, list[str]]:
+        """Returns the traded instruments whose price falls to 0 for good, by the day on which it does."""
         if not (self.plan.zero_is_worthless and inputs.prices):
             return {}
         zone, last_traded = ZoneInfo(timezone), dict[str, dt.date]()
@@ -137,9 +151,13 @@ class ComparisonRun:
         self.say(text)
 
     def finish(self, recorder: ComparisonRecorder, stage: Path, source: str) -> Comparison:
+        """Checks that there was something to compare, writes `OUTPUTS` into `stage`, and returns the comparison.
+
+        `source` is the report's sentence on where the history came from.
+        """
         for reason, line in self._rejects.lines().items():
-            tell = self._note if reason is RejectReason.DUPLICATE else self.warn
-            tell(line)
+            report = self._note if reason is RejectReason.DUPLICATE else self.warn
+            report(line)
         if self.plan.until not in (dt.date.max, recorder.last_close):
             raise InputError(f"--until {self.plan.until}: the history has no close on that day")
         if self.plan.since > recorder.last_close:
@@ -158,6 +176,7 @@ class ComparisonRun:
 def _written_off(
     events: Iterable[Event | Unreadable], worthless: Mapping[dt.date, list[str]]
 ) -> list[Event | Unreadable]:
+    """Returns the events, with each worthless instrument priced at `WORTHLESS` in the close of its day."""
     return [
         msgspec.structs.replace(event, prices=event.prices | dict.fromkeys(worthless[event.date], WORTHLESS))
         if type(event) is Close and event.date in worthless

@@ -1,4 +1,4 @@
-"""Events with the market time between them, for a driver that plays them at a chosen speed."""
+"""Adds the market time between events, for a driver that plays them at a chosen speed."""
 
 import datetime as dt
 import math
@@ -25,7 +25,10 @@ def simulated_batches(market: SimulatedMarket) -> Iterator[PacedBatch]:
 
 
 def recorded_batches(batches: Iterable[Batch], zone: dt.tzinfo) -> Iterator[PacedBatch]:
-    """Cuts batches wherever the time of their trades and prices has moved on by a step."""
+    """Paces a recorded history, by cutting its batches wherever trades and prices have moved on by `STEP_SECONDS`.
+
+    `zone` is the time zone of times that have none.
+    """
     reached = math.inf
     for batch in batches:
         first = 0

@@ -30,10 +30,12 @@ CHART_POINTS = 3_000
 
 
 class ReplayResult(NamedTuple):
+    """What a replay leaves: its summary, its engine, and the notes about its input."""
+
     summary: Summary
     engine: Engine
     before_close: Book | None
-    """If the history ends with a close, the book just before that."""
+    """The book just before the last close, if the history ends with one."""
     notes: list[str]
 
     def explain(self, members: Collection[str] = (), groups: Collection[str] = ()) -> BookExplanation:
@@ -48,7 +50,10 @@ def replay(
     note: Callable[[str], None],
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Summary:
-    """Writes `OUTPUTS` into `out`, or raises and leaves none of them there. `changes` are the user's settings."""
+    """Replays the files, and returns the summary.
+
+    It writes `OUTPUTS` into `out`, or raises and leaves none of them there. `changes` are the user's settings.
+    """
     with staged(out, OUTPUTS, inputs.paths) as stage:
         with in_files(stage) as results:
             played = play(inputs, changes, results, note, progress)
@@ -64,6 +69,10 @@ def play(
     note: Callable[[str], None] = lambda text: None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> ReplayResult:
+    """Runs the files through a new engine, and passes each outcome to `results`.
+
+    If they have no collateral, members count as funded unless `changes` sets `assume_funded`.
+    """
     notes: list[str] = []
 
     def keep(text: str) -> None:
@@ -85,7 +94,10 @@ def play(
 def run_until(
     inputs: Inputs, changes: Mapping[str, object], last_day: dt.date | None, note: Callable[[str], None]
 ) -> tuple[Engine, Book | None]:
-    """The engine after the close of `last_day`, or at the end. If that is a close, also the book just before it."""
+    """Returns the engine after the close of `last_day`, or at the end of the files if that is None.
+
+    If it stops at a close, it also returns the book just before that.
+    """
     settings = Settings().changed(changes)
     past, player = history(inputs, settings.timezone, note), _Player(settings)
     rejects = RejectTally()
@@ -104,18 +116,22 @@ def run_until(
 
 
 def check_traded(figures: Figures, rejects: RejectTally) -> None:
+    """Raises InputError if no trade was accepted, with an example of each kind of reject."""
     if not figures.risk.trades:
         causes = [f"; {rejects.example(reason)}" for reason in rejects.counts]
         raise InputError(f"no trade was accepted{''.join(causes)}")
 
 
 class _Player:
-    """An engine that takes `_steps`."""
+    """An engine that takes the batches of `_steps`, and remembers the book from before a close."""
 
     def __init__(self, settings: Settings) -> None:
         self.engine, self._started = Engine(settings), time.time()
         self.before_close: Book | None = None
-        """Set while the last step was a close. Nothing has changed since that one; what matters is the day it ended."""
+        """The book before the last accepted step, if that was a close.
+
+        Nothing has changed since that close, so an explanation is about the day that it ended.
+        """
 
     def apply(self, step: Batch) -> Outcome:
         before = self.engine.book() if type(step.events[0]) is Close and self.engine.trades else None
@@ -126,6 +142,7 @@ class _Player:
 
 
 def _run(past: History, player: _Player, results: Results, progress: Callable[[int, int], None]) -> Summary:
+    """Plays the whole history, writes each outcome to `results`, and returns the summary."""
     engine = player.engine
     summary, sampler = Summary(engine.settings, engine.figures()), engine.sample(max(1, past.total // CHART_POINTS))
     for step in _steps(past):
@@ -141,7 +158,7 @@ def _run(past: History, player: _Player, results: Results, progress: Callable[[i
 
 
 def _steps(past: History) -> Iterator[Batch]:
-    """A close goes alone."""
+    """Yields the history's batches, cut so that each close is a batch of its own."""
     for batch in past:
         closes = compress(count(), map(is_, map(type, batch.events), repeat(Close)))
         for start, end in pairwise(sorted({0, len(batch.events), *(cut for at in closes for cut in (at, at + 1))})):

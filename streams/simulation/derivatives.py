@@ -1,4 +1,7 @@
-"""Simulated futures in three months, with options on the first two: on the stocks' index, and on oil abroad."""
+"""Simulates futures and options on the stocks' index, and on oil in a foreign currency.
+
+Each has futures in three months, with options on the first two.
+"""
 
 import datetime as dt
 import itertools
@@ -15,7 +18,7 @@ from riskcore.model.book import Option
 from riskcore.model.options import value_and_delta
 
 CURRENCY = "XTS"
-"""ISO 4217's code for tests. So it is foreign in any book."""
+"""The currency of oil. It is ISO 4217's code for tests, so it is foreign in any book."""
 MONTHS, MONTHS_WITH_OPTIONS = 3, 2
 _EXPIRY_DAY = 20
 _STRIKES = (0.9, 0.95, 1.0, 1.05, 1.1)
@@ -24,18 +27,23 @@ _TYPICAL_TRADE_VALUE = 100_000
 
 @dataclass
 class _Family:
+    """The futures and options on one underlying, and the current state of its market."""
+
     name: str
     currency: str | None
     multiplier: int
     spot: float
     volatility: float
-    """Of its options, for a year."""
+    """The annual volatility of its options at the money."""
     carry: float = 0.0
     """What a year to expiry adds to the log of a future's price. It wanders, so that months do not move as one."""
 
 
 class Derivatives:
-    """Beside random trades, one member keeps writing straddles, and another keeps buying one month against the next."""
+    """Makes the derivatives' events for a simulated market.
+
+    Beside random trades, one member keeps writing straddles, and another keeps buying one month against the next.
+    """
 
     def __init__(self, seed: int, members: Sequence[str], index: Callable[[], float]) -> None:
         self._random, self._members, self._index = np.random.default_rng([seed, 1]), members, index
@@ -44,7 +52,10 @@ class Derivatives:
         self._listed: dict[str, tuple[_Family, Instrument]] = {}
 
     def around(self, close: Close) -> list[Event]:
-        """A close with the futures' prices and the rate in it, and the terms of whatever is listed next."""
+        """Returns the close with the futures' prices and the rate added, followed by the terms of new listings.
+
+        The first close is also preceded by the terms of the first listings.
+        """
         first = [] if self._listed else list(self._list(close.date))
         self._move(max(1 - self._days_moved, 0.0))
         prices = {terms.instrument: self._price(terms, close.date) for terms in self._of_kind("future")}
@@ -53,6 +64,7 @@ class Derivatives:
         return [*first, close, *self._list(close.date + dt.timedelta(days=3))]  # Nothing is traded past its expiry.
 
     def step(self, time: dt.datetime, days: float) -> list[Event]:
+        """Moves the market on by `days`, and returns the futures' prices, some trades and sometimes a rate."""
         self._move(days)
         day, random, futures, options = time.date(), self._random, self._of_kind("future"), self._of_kind("option")
         events: list[Event] = (
@@ -71,10 +83,13 @@ class Derivatives:
         return [*events, *(self._trade(time, *leg) for leg in legs)]
 
     def _of_kind(self, kind: str) -> list[Instrument]:
-        listed = [each for each in self._listed.values() if each[1].kind == kind]
-        return [terms for _, terms in sorted(listed, key=lambda each: each[0].name)]
+        """Returns the listed futures or options, by family and then in order of listing."""
+        listed = [listing for listing in self._listed.values() if listing[1].kind == kind]
+        return [terms for _, terms in sorted(listed, key=lambda listing: listing[0].name)]
 
     def _move(self, days: float) -> None:
+        """Moves the spot prices, the exchange rate, the carries and the volatilities on by `days`."""
+
         def shock(daily: float) -> float:
             return daily * math.sqrt(days) * float(self._random.standard_normal())
 
@@ -88,10 +103,11 @@ class Derivatives:
         self._days_moved += days
 
     def _list(self, day: dt.date) -> Iterator[Instrument]:
-        self._listed = {name: each for name, each in self._listed.items() if (each[1].expiry or day) >= day}
+        """Drops the contracts that expired before `day`, and yields the terms of those that are newly listed."""
+        self._listed = {name: listing for name, listing in self._listed.items() if (listing[1].expiry or day) >= day}
         first = 12 * day.year + day.month - (day.day <= _EXPIRY_DAY)
-        for family, place in itertools.product(self._families, range(MONTHS)):
-            expiry = dt.date((first + place) // 12, (first + place) % 12 + 1, _EXPIRY_DAY)
+        for family, offset in itertools.product(self._families, range(MONTHS)):
+            expiry = dt.date((first + offset) // 12, (first + offset) % 12 + 1, _EXPIRY_DAY)
             name = f"{family.name}-{expiry:%Y-%m}"
             future = Instrument(
                 instrument=name,
@@ -102,12 +118,13 @@ class Derivatives:
                 expiry=expiry,
             )
             new = [] if name in self._listed else [future]
-            if place < MONTHS_WITH_OPTIONS and all(terms.underlying != name for _, terms in self._listed.values()):
+            if offset < MONTHS_WITH_OPTIONS and all(terms.underlying != name for _, terms in self._listed.values()):
                 new += _options_on(future, family)
             self._listed |= {terms.instrument: (family, terms) for terms in new}
             yield from new
 
     def _price(self, terms: Instrument, day: dt.date) -> Decimal:
+        """Returns a contract's model price on `day`. An option's volatility is higher at lower strikes."""
         family, years = self._listed[terms.instrument][0], max(((terms.expiry or day) - day).days, 1) / 365
         price = family.spot * math.exp(family.carry * years)
         if terms.strike:

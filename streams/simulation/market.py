@@ -24,7 +24,7 @@ from streams.simulation.derivatives import Derivatives
 
 DEFAULT_START = dt.date(2010, 1, 4)
 DEFAULT_SPEED = 240.0
-"""Market seconds to a second of wall time, at which the first episode takes a minute and a day two."""
+"""Market seconds for each second of wall time. At this speed the first episode takes a minute, and a day two."""
 
 MEMBERS, STOCKS, SECTORS = 55, 242, 11
 HISTORY_DAYS = 60  # After these, 2% of the EWMA's first guess is left.
@@ -38,6 +38,7 @@ TRADES_PER_STEP = 10
 QUOTES_PER_STEP = 24
 TYPICAL_TRADE_VALUE = 40_000
 LEANING = 0.055
+"""The typical share by which a member is likelier to buy, and less likely to sell, or the reverse."""
 
 # An episode, in steps from its start.
 BUYING = range(90 * STEPS_PER_MINUTE)
@@ -47,8 +48,10 @@ FIRST_EPISODE_STEP = 30 * STEPS_PER_MINUTE
 CROWD_RISK = 0.9  # The crowd's risk at its fullest, as a share of all members' risk before it.
 
 MORNING_COVER = 1.8
+"""The collateral that a member lodges in the morning, as a multiple of what it needs."""
 CALL_COVER = 1.25
-PAYMENT_MINUTES = (10, 36)  # A few are past the default deadline of 30.
+"""The collateral that a member has after answering a call, as a multiple of what it needs."""
+PAYMENT_MINUTES = (10, 36)  # The time to answer a call. A few answers miss the default deadline of 30.
 
 
 class Step(NamedTuple):
@@ -76,24 +79,28 @@ class SimulatedMarket:
             yield from step.events
 
     def steps(self) -> Iterator[Step]:
-        """The same events in small groups, each with its duration."""
+        """Yields the market's events in small groups, each with its duration."""
         random = np.random.default_rng(self.seed)
         exchange, treasuries = _Exchange(random), _Treasuries(random, self.settings)
-        steps = _life(exchange, treasuries, self._openings(), random)
+        steps = _all_steps(exchange, treasuries, self._openings(), random)
         if self.derivatives:
-            steps = map(partial(_joined, Derivatives(self.seed, exchange.members, exchange.index)), steps)
+            steps = map(partial(_with_derivatives, Derivatives(self.seed, exchange.members, exchange.index)), steps)
         for step in steps:
             treasuries.engine.apply(step.events)
             yield step
 
     def _openings(self) -> Iterator[dt.datetime]:
+        """Yields the opening time of each weekday from `start` on."""
         days = (self.start + dt.timedelta(days=offset) for offset in itertools.count())
         zone = ZoneInfo(self.settings.timezone)
         return (dt.datetime.combine(day, OPENING, zone) for day in days if day.weekday() < 5)
 
 
 class _Exchange:
-    """Stocks driven by a market factor and a sector each, and members who trade them. Both are largest first."""
+    """The stocks, which follow a market factor and a sector each, and the members who trade them.
+
+    Both are listed largest first.
+    """
 
     def __init__(self, random: np.random.Generator) -> None:
         self._random = random
@@ -114,15 +121,16 @@ class _Exchange:
         self._trade_ids = itertools.count(1)
 
     def daily_risk(self, stock: int) -> float:
-        """Standard deviation of a day's profit on one share."""
+        """Returns the standard deviation of a day's profit on one share."""
         parts = (self._market_volatility, self._sector_volatility, self._own_volatility)
         return math.hypot(*(part[stock] for part in parts)) * float(self._quotes[stock])
 
     def index(self) -> float:
-        """Of all stocks, from 1,000."""
+        """Returns an equally weighted index of all stocks, which starts at 1,000."""
         return 1_000 * math.exp((self.log_prices - self._anchors).mean())
 
     def move(self, days: float) -> None:
+        """Moves the stocks' underlying prices on by `days`. Trades use the old quote until a stock is quoted again."""
         normal = self._random.standard_normal
         shocks = (
             self._market_volatility * normal()
@@ -150,6 +158,7 @@ class _Exchange:
         return [self.quote(time, stock) for stock in self._draw(self._stock_shares, QUOTES_PER_STEP)]
 
     def random_trades(self, start: dt.datetime, steps: int) -> list[Event]:
+        """Returns trades between random members, spread evenly over `steps` steps from `start`."""
         count = steps * TRADES_PER_STEP
         stocks = self._draw(self._stock_shares, count)
         buyers, sellers = self._draw(self._buying, count), self._draw(self._selling, count)
@@ -171,12 +180,16 @@ class _Exchange:
         return self._quotes[stock]
 
     def _draw(self, weights: Floats, count: int) -> list[int]:
+        """Draws `count` indexes, each with a chance in proportion to its weight."""
         drawn: list[int] = self._random.choice(len(weights), count, p=weights / weights.sum()).tolist()
         return drawn
 
 
 class _Episode:
-    """Four large members buy one stock from five others. It rises, then falls hard, and they all trade back."""
+    """A day's crowded episode, in which four large members buy one stock from five others.
+
+    The stock rises, then falls hard, and they all trade back.
+    """
 
     def __init__(self, exchange: _Exchange, random: np.random.Generator, total_risk: float) -> None:
         self._exchange = exchange
@@ -191,6 +204,7 @@ class _Episode:
         self._rise, self._fall = random.uniform(0.01, 0.03), random.uniform(0.12, 0.16)
 
     def events(self, time: dt.datetime, step: int) -> list[Event]:
+        """Returns the episode's events at `step`, which is counted from its start."""
         exchange, stock = self._exchange, self._stock
         if step in BUYING:
             exchange.log_prices[stock] += self._rise / len(BUYING)
@@ -214,21 +228,26 @@ class _Treasuries:
         self._last_needs: dict[str, float] = {}
 
     def total_risk(self) -> float:
-        """The sum of the members' standard deviations over one day."""
+        """Returns the sum of the members' standard deviations over one day."""
         sigmas = sum(margin.sigma for margin in self.engine.figures().margins)
         return sigmas / math.sqrt(self.engine.settings.horizon_days)
 
     def note_needs(self) -> None:
-        """Before a close, when the book is at its fullest."""
+        """Records the collateral that each member needs.
+
+        It is called before a close, when the book is at its fullest.
+        """
         self._last_needs = {margin.member: _need(margin) for margin in self.engine.figures().margins}
 
     def fund_the_day(self, time: dt.datetime) -> list[Event]:
+        """Returns each member's morning balance, which covers the larger of its current and its last recorded need."""
         return [
             _balance(time, margin.member, MORNING_COVER * max(_need(margin), self._last_needs.get(margin.member, 0)))
             for margin in self.engine.figures().margins
         ]
 
     def answer_calls(self, time: dt.datetime) -> list[Event]:
+        """Gives each new call a random time of payment, and returns the balances of the members whose time has come."""
         figures = self.engine.figures()
         self._payments_due = {
             call.member: self._payments_due.get(call.member)
@@ -237,14 +256,19 @@ class _Treasuries:
         }
         paying = {member for member, due in self._payments_due.items() if due <= time}
         return [
-            _balance(time, each.member, CALL_COVER * _need(each)) for each in figures.margins if each.member in paying
+            _balance(time, margin.member, CALL_COVER * _need(margin))
+            for margin in figures.margins
+            if margin.member in paying
         ]
 
 
-def _life(
+def _all_steps(
     exchange: _Exchange, treasuries: _Treasuries, openings: Iterator[dt.datetime], random: np.random.Generator
 ) -> Iterator[Step]:
-    """Each step reaches the members' own engine before the next is made."""
+    """Yields the market's steps: the closes of its history, the days that fill the book, and then sessions for ever.
+
+    The caller must apply each step to the members' own engine before it takes the next.
+    """
     for opening in itertools.islice(openings, HISTORY_DAYS):
         exchange.move(days=1)
         yield Step(0, [exchange.close(opening.date())])
@@ -263,7 +287,8 @@ def _life(
         yield Step(0, [exchange.close(opening.date())])
 
 
-def _joined(derivatives: Derivatives, step: Step) -> Step:
+def _with_derivatives(derivatives: Derivatives, step: Step) -> Step:
+    """Returns the step with the derivatives' events added."""
     last = step.events[-1] if step.events else None
     if isinstance(last, Close):
         return Step(step.seconds, derivatives.around(last))
@@ -273,9 +298,10 @@ def _joined(derivatives: Derivatives, step: Step) -> Step:
 
 
 def _filling_day(exchange: _Exchange, opening: dt.datetime) -> Iterator[Step]:
+    """Yields a day of random trades that takes no market time, to fill the book before the first session."""
     # With no record of its needs yet, a member lodges about a day's purchases, which is ample.
     purchases = exchange.member_shares * SESSION_STEPS * TRADES_PER_STEP * TYPICAL_TRADE_VALUE
-    yield Step(0, [_balance(opening, *each) for each in zip(exchange.members, purchases, strict=True)])
+    yield Step(0, [_balance(opening, *funding) for funding in zip(exchange.members, purchases, strict=True)])
     trades = exchange.random_trades(opening, SESSION_STEPS)
     for first in range(0, len(trades), 1_000):
         yield Step(0, trades[first : first + 1_000])
@@ -285,6 +311,7 @@ def _filling_day(exchange: _Exchange, opening: dt.datetime) -> Iterator[Step]:
 def _session(
     exchange: _Exchange, treasuries: _Treasuries, opening: dt.datetime, episode_start: int, random: np.random.Generator
 ) -> Iterator[Step]:
+    """Yields the steps of one trading day, whose episode begins at the step `episode_start`."""
     episode = None
     for step in range(SESSION_STEPS):
         time = opening + dt.timedelta(seconds=step * STEP_SECONDS)
@@ -298,17 +325,19 @@ def _session(
 
 
 def _skewed(count: int, flatness: float) -> Floats:
-    """Shares that fall with rank, by the Zipf-Mandelbrot law."""
+    """Returns `count` shares that sum to 1 and fall with rank, by the Zipf-Mandelbrot law."""
     weights = 1 / (np.arange(count) + flatness)
     shares: Floats = weights / weights.sum()
     return shares
 
 
 def _need(margin: Margin) -> float:
+    """Returns the collateral with which the member would have no shortfall."""
     return margin.shortfall + margin.collateral
 
 
 def _balance(time: dt.datetime, member: str, amount: float) -> Collateral:
+    """Returns the event that sets a member's collateral to `amount`, rounded up to a thousand."""
     return Collateral(time=time, member=member, amount=Decimal(math.ceil(amount / 1_000) * 1_000))
 
 

@@ -24,6 +24,11 @@ CROWDED_SHARE = 0.8
 def simulated_trades(
     closes: Closes, members: int, first: dt.date, last: dt.date, seed: int, crowding: float = 0.0
 ) -> Iterator[Trade]:
+    """Yields trades at each day's closing prices from `first` to `last`.
+
+    `crowding` is the chance that a spell of `SPELL_DAYS` is crowded. A day on which no price has changed is taken as a
+    holiday.
+    """
     random = np.random.default_rng(seed)
     stocks = sorted({name for prices in closes.values() for name in prices})
     names = [f"simulated-{number + 1:0{len(str(members))}}" for number in range(members)]
@@ -56,7 +61,10 @@ def simulated_trades(
 
 
 def _weights(stocks: int, crowding: float, random: np.random.Generator) -> Iterator[list[float]]:
-    """Of each stock's trades, day by day. They average 1, so a crowded day is no busier than another."""
+    """Yields, for each day, a factor for the size of each stock's trades.
+
+    The factors average 1, so a crowded day is no busier than another.
+    """
     while True:
         weights = np.ones(stocks)
         if random.random() < crowding:

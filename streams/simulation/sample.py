@@ -14,7 +14,10 @@ _CROWDED_STOCK = "SIMA"
 
 
 def sample_files() -> dict[str, str]:
-    """Their contents, by name. On the last two days three members buy one stock from three others."""
+    """Returns the sample files' contents by name.
+
+    On the last two days three members buy one stock from three others.
+    """
     draw, prices = random.Random(1), dict(_FIRST_PRICES)
     weekdays = (day for day in (_FIRST_DAY + dt.timedelta(days=n) for n in count()) if day.weekday() < 5)
     days = list(islice(weekdays, _WARM_UP_DAYS + _TRADING_DAYS))
@@ -37,6 +40,7 @@ def sample_files() -> dict[str, str]:
 def _trades(
     draw: random.Random, day: dt.date, prices: dict[str, float], moves: dict[str, float], is_crowded: bool
 ) -> Iterator[str]:
+    """Yields one day's trades as CSV rows without ids. Prices go from `prices` through the day's log `moves`."""
     for number in range(_TRADES_A_DAY):
         time = dt.datetime.combine(day, dt.time(9)) + dt.timedelta(minutes=12 * number)
         name, (buyer, seller), quantity = draw.choice(list(prices)), draw.sample(MEMBERS, 2), 100 * draw.randint(1, 20)
@@ -47,7 +51,10 @@ def _trades(
 
 
 def _today(day: dt.date, prices: dict[str, float]) -> Iterator[str]:
-    """Each member lodges collateral and trades once. Then the stock that one of them is long in falls by 6%."""
+    """Yields the events of the day still to come, as JSON.
+
+    Each member lodges collateral and trades once. Then the stock that one of them is long in falls by 6%.
+    """
     for member in MEMBERS:
         yield f'{{"type": "collateral", "time": "{day}T08:00:00", "member": "{member}", "amount": 100000}}'
     deals = ((_CROWDED_STOCK, 12_000), ("SIMB", 6_000), ("SIMC", 9_000), ("SIMD", 15_000))
