@@ -44,8 +44,8 @@ def _real_trades() -> Result:
                 samples.append(reference_seconds(engine.book(), times=10))
         fast.append(seconds / engine.seq)
         plain.append(statistics.mean(samples))
-    detail = f"{microseconds(fast)} an event over {engine.seq:,} events, and the twin {microseconds(plain)}"
-    return Result("Whole engine on real trades", ratios(plain, fast), "times the twin", detail, at_least=50)
+    detail = f"{microseconds(fast)} an event over {engine.seq:,} events, and the reference {microseconds(plain)}"
+    return Result("Whole engine on real trades", ratios(plain, fast), "times the reference", detail, at_least=50)
 
 
 def _memory() -> Result:

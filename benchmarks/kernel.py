@@ -72,7 +72,7 @@ def seconds_per_event(book: Book, kind: str, events: int) -> Iterator[float]:
     for step in np.split(tape, _STEPS):
         started = time.process_time()
         stopped_at, _ = loops.run(kernel.arrays, step, 0)
-        assert stopped_at < 0, "a wire stopped the tape early"
+        assert stopped_at < 0, "a threshold stopped the tape early"
         yield (time.process_time() - started) / events
 
 
@@ -95,8 +95,10 @@ def run() -> Iterator[Result]:
             *[(reference_seconds(book), sum(seconds_per_event(book, kind, 20_000))) for _ in range(REPEATS)],
             strict=True,
         )
-        detail = f"{microseconds(fast)} an event, and the twin {microseconds(plain)}"
-        yield Result(f"Kernel, {measure}, 55 x 242", ratios(plain, fast), "times the twin", detail, at_least=target)
+        detail = f"{microseconds(fast)} an event, and the reference {microseconds(plain)}"
+        yield Result(
+            f"Kernel, {measure}, 55 x 242", ratios(plain, fast), "times the reference", detail, at_least=target
+        )
 
     large = random_book(550, 2_420)
     for kind, events, target in (("trade", 40_960, 12), ("mark", 500, 200)):

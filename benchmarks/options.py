@@ -105,5 +105,5 @@ def run() -> Iterator[Result]:
         plain, fast = zip(
             *[(reference_seconds(book, 3), market.apply(market.prices())) for _ in range(REPEATS)], strict=True
         )
-        detail = f"{microseconds(fast)} in the whole engine, and the twin {microseconds(plain)}"
-        yield Result(f"A new underlying price{label}", ratios(plain, fast), "times the twin", detail, at_least=20)
+        detail = f"{microseconds(fast)} in the whole engine, and the reference {microseconds(plain)}"
+        yield Result(f"A new underlying price{label}", ratios(plain, fast), "times the reference", detail, at_least=20)

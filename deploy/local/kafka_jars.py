@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from deploy.local.programs import Missing, find_program
+from deploy.local.programs import MissingProgram, find_program
 from deploy.local.service import StartFailed
 
 KAFKA_VERSION = "4.4.0"
@@ -37,7 +37,7 @@ def find_java() -> Path:
     banner = subprocess.run([java, "-version"], capture_output=True, text=True).stderr
     version = re.search(r'version "(\d+)', banner)
     if version is None or int(version[1]) < _OLDEST_JAVA:
-        raise Missing("java", f"at {java} cannot run Kafka {KAFKA_VERSION}")
+        raise MissingProgram("java", f"at {java} cannot run Kafka {KAFKA_VERSION}")
     return java
 
 

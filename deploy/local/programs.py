@@ -11,7 +11,11 @@ _WHAT_TO_INSTALL = {
 
 
 class Missing(Exception):
-    """Something that this machine needs is not installed. The message says what to install."""
+    """Something that is needed is not on this machine. The message says what."""
+
+
+class MissingProgram(Missing):
+    """A program is not installed, or is too old. The message says what to install."""
 
     def __init__(self, program: str, problem: str = "is not on PATH") -> None:
         remedy = _WHAT_TO_INSTALL.get(program, f"it (Debian: apt-get install {program})")
@@ -22,5 +26,5 @@ def find_program(name: str) -> Path:
     """Returns the path of a program on PATH. Raises `Missing` if it is not there."""
     found = shutil.which(name)
     if found is None:
-        raise Missing(name)
+        raise MissingProgram(name)
     return Path(found)

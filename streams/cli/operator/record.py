@@ -46,7 +46,7 @@ def payment(
 @record.command(cls=Command, example='record balance M7 25000000 --reason "From the custodian"')
 @_terms
 @click.option("--asset", help="A currency or a stock.  [default: the book's currency]")
-@click.option("--new-member", is_flag=True, help="It is the first that the book hears of MEMBER.")
+@click.option("--new-member", is_flag=True, help="MEMBER is new to the book.")
 @desk_options
 def balance(
     member: str, amount: Decimal, time: dt.datetime | None, asset: str | None, new_member: bool, desk: Desk

@@ -47,7 +47,7 @@ Found = TypeVar("Found")
     "--wait",
     type=Number(min=0),
     metavar="SECONDS",
-    help="Wait so long to hear which rows the engine rejects.  [default: 30 for a running book and no TRADES, else 0]",
+    help="Wait so long to learn which rows the engine rejects.  [default: 30 for a running book and no TRADES, else 0]",
 )
 @by_option
 @click.option(
