@@ -1,8 +1,24 @@
-"""The incremental kernel.
+"""The incremental kernel, which keeps every figure of a book up to date after each event.
 
-Python writes what each event changes on a tape, and the compiled loops follow it. After every event they bring all
-figures up to date and test them against trip wires. Only an event that trips one comes back to Python, which decides
-what it means and moves the wire. So the rules for calls and alerts are plain code, and cost nothing on a quiet event.
+It computes what `riskcore.model.reference` computes from scratch, but redoes only the part that an event changed. It
+rests on four ideas.
+
+The arrays (`arrays.py`) are all of the kernel's memory: its own copy of the positions, quotes and collateral, and every
+figure that follows from them.
+
+The running sums are those arrays that are adjusted by each change, and not computed again. With N the money that each
+account has at risk in each instrument, and Omega the covariance of returns, the main ones are G = Omega N and N' Omega
+N. A trade changes one entry of N for each side, and a new mark changes one row, so most of each sum stays as it is.
+`loops.py` keeps these sums, and `charges.py` those for futures, options and SPAN.
+
+The tape is a flat list of floats, on which Python writes what each event changed: new quotes, new holdings, and then an
+instruction that ends the event. The compiled loop later runs the tape, many events in one call, so Python does not pay
+for a call on each event. `loops.py` lists the instructions.
+
+The thresholds are bounds that the alert rules put in the arrays: a floor, a ceiling and a deadline for each member's
+shortfall, and the same for CrowdIx. To judge an event (`judging.py`) is to bring the figures up to date and test them
+against these. Only an event that crosses a threshold returns to Python, which decides what the crossing means and sets
+new thresholds. So the rules for calls and alerts are plain Python, and cost nothing on a quiet event.
 """
 
 from array import array
@@ -36,18 +52,25 @@ from riskcore.settings import Settings
 _CAUSES: tuple[Cause, ...] = get_args(Cause)
 
 Stop = Literal["threshold", "pause", "sample"]
+"""Why the kernel has stopped partway through a tape. See `RunningSums.crossings`."""
 
 
 class RunningSums:
-    """The kernel's arrays and its tape. They may be some events behind the state, and so may `settings`."""
+    """The kernel as Python sees it: the arrays, and the tape of changes that they have yet to take.
+
+    `hold`, `quote`, `priced`, `pause` and `judge` only write on the tape, and `crossings` runs it. Until then the
+    arrays, and `settings` too, may be some events behind the engine's state.
+    """
 
     def __init__(self, settings: Settings, arrays: Arrays | None = None) -> None:
+        """Starts with an empty book, or with a copy of the `arrays` from a snapshot."""
         self.settings = settings
         self.arrays = allocate(len(arrays.omega), len(arrays.x), arrays) if arrays else allocate(0, 0)
         self.tape: list[float] = []
 
     @property
     def scalars(self) -> Any:
+        """The one `SCALARS` record. It is a view, so setting a field of it changes the arrays."""
         return self.arrays.scalars[0]
 
     @property
@@ -56,24 +79,40 @@ class RunningSums:
         return int(self.scalars["seq"]), float(self.scalars["now"])
 
     def hold(self, instrument: int, account: int, quantity: float, cost: float) -> None:
+        """Writes on the tape an account's new net quantity of an instrument, and the total cost of that."""
         self.tape += (loops.HOLD, instrument, account, quantity, cost)
 
     def quote(self, instrument: int, quote: Sequence[float]) -> None:
+        """Writes on the tape an instrument's new quote: the numbers that `QUOTED` names, in that order."""
         self.tape += (loops.QUOTE, instrument, *quote)
 
     def priced(self) -> None:
+        """Writes on the tape that an event's quotes are complete, so that their effect is attributed to prices."""
         self.tape.append(loops.PRICED)
 
     def pause(self) -> None:
+        """Writes on the tape a stop between two events, at which the caller can read the figures."""
         self.tape.append(loops.PAUSE)
 
     def judge(self, seq: int, now: float, cause: int = OTHERS_TRADES, is_balanced: bool = True) -> None:
+        """Writes the end of an event on the tape.
+
+        `cause` is the row of `causes` that takes the change in shortfalls.
+        """
         self.tape += (loops.JUDGE, seq, now, cause, is_balanced)
 
     def crossings(self, later: Floats | None = None, every: int = 0) -> Iterator[Stop]:
-        """Follows its own tape to the end, and then another. It also stops at each multiple of `every` events."""
+        """Runs the pending tape, and then the tape `later`, and yields at each point where Python has work to do.
+
+        - "threshold": the event that just ended has crossed a threshold.
+        - "pause": the tape has a PAUSE here.
+        - "sample": the seq of the event that just ended is a multiple of `every`, if that is not 0.
+
+        At each stop the arrays hold the figures as of that event. The caller must exhaust the iterator, or the rest of
+        the tape is lost.
+        """
         tapes, self.tape = (np.frombuffer(array("d", self.tape)) if self.tape else None, later), []
-        for tape in (each for each in tapes if each is not None):
+        for tape in (candidate for candidate in tapes if candidate is not None):
             start = 0
             while start >= 0:
                 end = loops.next_end(tape, start, every) if every else -1
@@ -86,35 +125,45 @@ class RunningSums:
                     yield "sample"
 
     def take_peak(self) -> float | None:
-        """The highest CrowdIx since this was last called."""
+        """Returns the highest CrowdIx since the last call, or None if there was none, and starts a new peak."""
         peak = defined(self.scalars["crowdix_peak"])
         self.scalars["crowdix_peak"] = UNDEFINED
         return peak
 
-    # What follows changes the arrays at once, so the tape must have been followed to its end.
+    # The methods below use the arrays directly, and not through the tape, so the tape must have been run to its end.
 
     def make_room(self, instruments: int, accounts: int) -> None:
+        """Grows the arrays, if necessary, to hold this many instruments and accounts."""
         rows, columns = self.arrays.quantity.shape
         if instruments > rows or accounts > columns:
             self.arrays = allocate(instruments, accounts, self.arrays)
 
     def own(self, account: int, member: int) -> None:
+        """Records that an account belongs to a member."""
         self.arrays.owner[account] = member
         self.scalars["has_client_accounts"] |= account != member
         self.scalars["accounts"] = max(self.scalars["accounts"], account + 1)
 
     def cause(self, member: int) -> Cause:
+        """Returns what has added most to a member's shortfall since the last close."""
         return _CAUSES[int(self.arrays.causes[:, member].argmax())]
 
     def forget_causes(self) -> None:
-        """What came before only breaks a tie, for a member whose shortfall nothing has added to since."""
+        """Starts a new count of what has added to each shortfall.
+
+        The old amounts are shrunk and not zeroed, so that they still break the tie for a member whose shortfall nothing
+        has added to since.
+        """
         self.arrays.causes[:] *= 1e-9
 
     def rebuild(self, book: Book) -> None:
-        """Takes everything from the book. The wires stay as they are."""
+        """Loads the settings, positions, quotes and collateral from the book, and computes all sums from scratch.
+
+        The thresholds stay as they are.
+        """
         instruments, accounts = book.quantities.shape
         self.make_room(instruments, accounts)
-        k = self.arrays
+        arrays = self.arrays
         self.settings = settings = book.settings
         self.scalars["alpha"] = settings.alpha
         self.scalars["margin_scale"] = settings.scale_in_force
@@ -123,14 +172,14 @@ class RunningSums:
         for account, member in enumerate(book.owners.tolist()):
             self.own(account, member)
 
-        k.omega[:instruments, :instruments] = book.covariance
-        k.quantity[:instruments, :accounts] = book.quantities
-        k.cost[:instruments, :accounts] = book.costs
-        k.collateral[: len(book.members)] = book.collateral
-        k.owed[: len(book.members)] = book.owed
-        k.factor[:], k.contracts[:], k.charges[:] = np.arange(len(k.factor)), 0, 0
-        k.contracts["halt"][:instruments] = book.halt_variances
-        layout.set_scenarios(k, settings)
+        arrays.omega[:instruments, :instruments] = book.covariance
+        arrays.quantity[:instruments, :accounts] = book.quantities
+        arrays.cost[:instruments, :accounts] = book.costs
+        arrays.collateral[: len(book.members)] = book.collateral
+        arrays.owed[: len(book.members)] = book.owed
+        arrays.factor[:], arrays.contracts[:], arrays.charges[:] = np.arange(len(arrays.factor)), 0, 0
+        arrays.contracts["halt"][:instruments] = book.halt_variances
+        layout.set_scenarios(arrays, settings)
         self.list_contracts(book.instruments, book.terms, book.options)
         prices = book.marks.copy()
         prices[[option.row for option in book.options]] = [option.volatility for option in book.options]
@@ -138,61 +187,80 @@ class RunningSums:
         self.quote_many(range(instruments), np.stack(quotes, axis=1))
 
     def list_contracts(self, names: Sequence[str], terms: Mapping[str, Instrument], new: Sequence[Option]) -> None:
-        """Follows new instruments, of which these are options or have given options their underlying."""
+        """Groups the instruments into families again, after some were added.
+
+        `names` are all the instruments. `new` are the options that are new, or whose underlying is.
+        """
         layout.set_options(self.arrays, new)
         self.arrays = layout.arrange(self.arrays, families(names, terms, self.arrays.factor[: len(names)].tolist()))
 
     def set_policy(self, rule: rules.Shape, fit: Fit | None, previous: Sequence[float]) -> None:
-        k, accounts = self.arrays, len(self.arrays.x)
+        """Loads the anti-cyclical rule, the result of the last refit, and each account's requirement at the last close.
+
+        With no `fit`, each account's own margin is its VaR. Under SPAN it comes from `charges` instead.
+        """
+        arrays, accounts = self.arrays, len(self.arrays.x)
         fit = (fit or Fit(*np.zeros((4, 0)))).padded(accounts)
         self.scalars["rule_floor"], self.scalars["rule_ceiling"], self.scalars["rule_follow"] = rule[:3]
-        k.var_ratio[:] = 0 if self.scalars["is_span"] else fit.var_ratio
-        k.gross_rate[:], k.charges[COVERED] = 0 if self.scalars["is_span"] else fit.gross_rate, fit.covered
-        k.anchor[:] = rules.anchor(rule, np.pad(np.array(previous), (0, accounts - len(previous))))
-        k.anchor_rate[:] = rule.gross + rule.reference * fit.reference_rate
-        self.arrays = layout.set_pairs(k, self.settings, fit.pairs)
+        arrays.var_ratio[:] = 0 if self.scalars["is_span"] else fit.var_ratio
+        arrays.gross_rate[:], arrays.charges[COVERED] = 0 if self.scalars["is_span"] else fit.gross_rate, fit.covered
+        arrays.anchor[:] = rules.anchor(rule, np.pad(np.array(previous), (0, accounts - len(previous))))
+        arrays.anchor_rate[:] = rule.gross + rule.reference * fit.reference_rate
+        self.arrays = layout.set_pairs(arrays, self.settings, fit.pairs)
 
     def quote_many(self, instruments: Sequence[int], quotes: Floats) -> None:
-        """Takes what QUOTED names for each instrument, and computes everything anew, at a cost of I^2 J."""
-        k = self.arrays
+        """Sets many quotes at once, and computes all running sums from scratch, at a cost of I^2 J.
+
+        `quotes` has a row for each of the `instruments`, with the columns that `QUOTED` names.
+        """
+        arrays = self.arrays
         for column, name in enumerate(QUOTED):
-            k.contracts[name][instruments] = quotes[:, column]
-        loops.value_units(k)
-        charges.start(k, np.arange(len(k.contracts)))
-        positions = carried(k.quantity * k.unit_exposure[:, None], k.factor)
+            arrays.contracts[name][instruments] = quotes[:, column]
+        loops.value_units(arrays)
+        charges.start(arrays, np.arange(len(arrays.contracts)))
+        positions = carried(arrays.quantity * arrays.unit_exposure[:, None], arrays.factor)
         rows, holders = positions.any(axis=1), positions.any(axis=0)
-        held = positions[np.ix_(rows, holders)]  # What nobody holds costs nothing.
-        g = held.T @ k.omega[rows]
-        k.g[:], k.covariance[:], self.scalars["deferred"] = 0, 0, 0
-        k.g[holders], k.covariance[np.ix_(holders, holders)] = g, g[:, rows] @ held
-        k.x[:] = k.unit_move @ k.quantity
-        k.gross[:], k.closing_cost[:] = np.stack([k.unit_notional, k.unit_closing_cost]) @ np.abs(k.quantity)
-        k.profit[:] = profits(k.quantity, k.unit_value, k.cost, k.scale)
-        k.peak_variance[:] = variance = k.covariance.diagonal() + k.x**2
-        k.sigma[:] = np.sqrt(np.where(variance > TINY_VARIANCE, variance, 0.0))
-        k.inverse_sigma[:] = np.divide(1.0, k.sigma, out=np.zeros_like(k.sigma), where=k.sigma > 0)
+        held = positions[np.ix_(rows, holders)]  # Leaving out empty rows and columns saves time.
+        g = held.T @ arrays.omega[rows]
+        arrays.g[:], arrays.covariance[:], self.scalars["deferred"] = 0, 0, 0
+        arrays.g[holders], arrays.covariance[np.ix_(holders, holders)] = g, g[:, rows] @ held
+        arrays.x[:] = arrays.unit_move @ arrays.quantity
+        arrays.gross[:], arrays.closing_cost[:] = np.stack([arrays.unit_notional, arrays.unit_closing_cost]) @ np.abs(
+            arrays.quantity
+        )
+        arrays.profit[:] = profits(arrays.quantity, arrays.unit_value, arrays.cost, arrays.scale)
+        arrays.peak_variance[:] = variance = arrays.covariance.diagonal() + arrays.x**2
+        arrays.sigma[:] = np.sqrt(np.where(variance > TINY_VARIANCE, variance, 0.0))
+        arrays.inverse_sigma[:] = np.divide(1.0, arrays.sigma, out=np.zeros_like(arrays.sigma), where=arrays.sigma > 0)
         self.scalars["row_sums_are_stale"] = True
 
     def parts(self) -> tuple[Floats, ...]:
-        """Each account's `Parts`, in their order."""
-        k, multiple = self.arrays, self.scalars["var_multiple"] * self.arrays.var_ratio
-        own_sigma = np.sqrt(k.sigma**2 + k.charges[HALTED])
-        scaled = self.scalars["margin_scale"] * k.margin_a
-        own = multiple * own_sigma + k.gross_rate * k.gross + k.charges[SPAN] + k.closing_cost
-        convexity = np.maximum(k.charges[CONVEXITY] - k.charges[COVERED], 0.0)
-        base, rule, halted = k.raw - convexity, k.requirement - k.raw, multiple * (own_sigma - k.sigma)
-        return scaled, own, k.charges[BETWEEN_MONTHS], base, convexity, rule, halted, k.closing_cost
+        """Returns an array over the accounts for each field of `riskcore.outputs.Parts`, in their order."""
+        arrays, multiple = self.arrays, self.scalars["var_multiple"] * self.arrays.var_ratio
+        own_sigma = np.sqrt(arrays.sigma**2 + arrays.charges[HALTED])
+        scaled = self.scalars["margin_scale"] * arrays.margin_a
+        own = multiple * own_sigma + arrays.gross_rate * arrays.gross + arrays.charges[SPAN] + arrays.closing_cost
+        convexity = np.maximum(arrays.charges[CONVEXITY] - arrays.charges[COVERED], 0.0)
+        base, rule, halted = (
+            arrays.raw - convexity,
+            arrays.requirement - arrays.raw,
+            multiple * (own_sigma - arrays.sigma),
+        )
+        return scaled, own, arrays.charges[BETWEEN_MONTHS], base, convexity, rule, halted, arrays.closing_cost
 
     def instrument_shares(self) -> Floats:
-        """Margin(A) split over the instruments by Euler's theorem, with options under their underlyings."""
-        k = self.arrays
-        covariance = np.tril(k.covariance) + np.tril(k.covariance, -1).T
-        gradient = margin_gradient(covariance + np.outer(k.x, k.x), self.scalars["alpha"])
+        """Returns Margin(A) split over the instruments by Euler's theorem, with options under their underlyings."""
+        arrays = self.arrays
+        covariance = np.tril(arrays.covariance) + np.tril(arrays.covariance, -1).T
+        gradient = margin_gradient(covariance + np.outer(arrays.x, arrays.x), self.scalars["alpha"])
         waiting = slice(self.scalars["deferred"])
-        g = k.g.T + k.omega[k.deferred_row[waiting]].T @ k.deferred_change[waiting]
-        pull = k.unit_exposure[:, None] * (g @ gradient)[k.factor] + np.outer(k.unit_move, k.x @ gradient)
-        return carried(2 * (k.quantity * pull).sum(axis=1), k.factor)
+        g = arrays.g.T + arrays.omega[arrays.deferred_row[waiting]].T @ arrays.deferred_change[waiting]
+        pull = arrays.unit_exposure[:, None] * (g @ gradient)[arrays.factor] + np.outer(
+            arrays.unit_move, arrays.x @ gradient
+        )
+        return carried(2 * (arrays.quantity * pull).sum(axis=1), arrays.factor)
 
 
 def defined(crowdix: float) -> float | None:
+    """Returns a CrowdIx from the arrays as a float, or None if it is UNDEFINED."""
     return None if crowdix == UNDEFINED else float(crowdix)

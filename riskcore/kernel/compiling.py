@@ -1,4 +1,4 @@
-"""Compiles a function with Numba, and caches the result for as long as all that went into it is the same.
+"""Decorators that compile a function with Numba, and a cache that notices any change to what went into the code.
 
 Numba's own cache watches only the function's file, though it builds in the constants and functions of any other.
 """
@@ -19,7 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    """For a function that Python calls."""
+    """Compiles a function that Python calls, and caches its code on disk."""
     dispatcher = _jit(function, forceinline=True)
     with suppress(RuntimeError):  # No folder can be written, so every process compiles for itself.
         dispatcher._cache = _Cache(function)
@@ -27,12 +27,18 @@ def compiled(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For one that only compiled code calls. An entry for Python would take longer to compile than most do."""
+    """Compiles a function that only compiled code calls, into the code of its callers.
+
+    It gets no entry point for Python, which would take longer to compile than most such functions do.
+    """
     return cast(Function, _jit(function, forceinline=True, no_cpython_wrapper=True))
 
 
 def apart(function: Function) -> Function:
-    """The same for one that is large or seldom needed, and so is kept out of its callers' code."""
+    """Compiles a function that only compiled code calls, without forcing it into its callers' code.
+
+    Use it for one that is large or seldom needed.
+    """
     return cast(Function, _jit(function, no_cpython_wrapper=True))
 
 
@@ -42,28 +48,33 @@ def _jit(function: Callable[..., Any], **options: bool) -> Any:
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, with a key that also covers this module and the function's `_ingredients`."""
+
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
         parts = [_source(inspect.getmodule(compiled)), *_ingredients(self._py_func, set())]
         return *super()._index_key(sig, codegen), hashlib.sha256("\0".join(parts).encode()).hexdigest()
 
     def _guard_against_spurious_io_errors(self) -> AbstractContextManager[None]:
-        return suppress(OSError)  # A folder that is gone or full costs time, and no more.
+        return suppress(OSError)  # If the folder is gone or full, the function is just compiled again.
 
 
 def _ingredients(value: Any, seen: set[object]) -> Iterator[str]:
-    """The file of every function and class of ours that this leads to, and the value of every constant."""
+    """Yields the source file of every function and class of ours that a value leads to, and each constant's repr."""
     value = inspect.unwrap(value)  # Numba's wrappers keep the Python function.
     if isinstance(value, int | float | str | tuple | np.generic | np.dtype | np.ndarray):
         yield repr(value.tolist() if isinstance(value, np.ndarray) else value)
     elif isinstance(value, FunctionType | type) and _is_ours(value) and value not in seen:
         seen.add(value)
         yield _source(inspect.getmodule(value))
-        for each in _named_by(value) if isinstance(value, FunctionType) else ():
-            yield from _ingredients(each, seen)
+        for named in _named_by(value) if isinstance(value, FunctionType) else ():
+            yield from _ingredients(named, seen)
 
 
 def _named_by(function: FunctionType) -> Iterator[Any]:
-    """Its annotations, which have the layout of its arguments, and what it looks up in our modules."""
+    """Yields what a function refers to: its annotations, its globals, and what it looks up in our modules.
+
+    The annotations count because they define the layout of its arguments.
+    """
     yield from function.__annotations__.values()
     names = sorted(set(_names(function.__code__)))
     for value in (function.__globals__[name] for name in names if name in function.__globals__):
@@ -74,6 +85,7 @@ def _named_by(function: FunctionType) -> Iterator[Any]:
 
 
 def _names(code: CodeType) -> Iterator[str]:
+    """Yields every global and attribute name in this code, and in the code nested in it."""
     yield from code.co_names
     for inner in code.co_consts:
         if isinstance(inner, CodeType):

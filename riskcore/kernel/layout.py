@@ -1,4 +1,4 @@
-"""Lays the instruments out for `charges`: by underlying, by family and by month."""
+"""Sets up the tables that `charges` reads: the scenarios, the options' terms, the families and their pairs."""
 
 from collections.abc import Sequence
 
@@ -12,8 +12,9 @@ from riskcore.model.families import Families
 from riskcore.settings import Settings
 
 
-def set_scenarios(k: Arrays, settings: Settings) -> None:
-    scalars = k.scalars[0]
+def set_scenarios(arrays: Arrays, settings: Settings) -> None:
+    """Copies the settings of SPAN's scenarios and charges into the scalars."""
+    scalars = arrays.scalars[0]
     scalars["is_span"] = settings.margin_method == "span"
     scalars["deviations"], scalars["price_range"] = settings.span_deviations, settings.span_price_range
     scalars["price_moves"], scalars["covers"] = risk_arrays.price_moves(settings), risk_arrays.covers(settings)
@@ -23,30 +24,39 @@ def set_scenarios(k: Arrays, settings: Settings) -> None:
     scalars["short_option_rate"] = settings.span_short_option_rate
 
 
-def set_options(k: Arrays, listed: Sequence[Option]) -> None:
+def set_options(arrays: Arrays, listed: Sequence[Option]) -> None:
+    """Records the terms of these options, and makes each one's underlying carry its risk."""
     if listed:
         terms = options.columns(listed)
-        k.factor[terms.row], k.contracts["sign"][terms.row] = terms.underlying, 2.0 * terms.is_call - 1
+        arrays.factor[terms.row], arrays.contracts["sign"][terms.row] = terms.underlying, 2.0 * terms.is_call - 1
         for name in ("strike", "years", "interest_rate", "fixed_scale"):
-            k.contracts[name][terms.row] = getattr(terms, name)
+            arrays.contracts[name][terms.row] = getattr(terms, name)
 
 
-def set_pairs(k: Arrays, settings: Settings, related: Floats) -> Arrays:
+def set_pairs(arrays: Arrays, settings: Settings, related: Floats) -> Arrays:
+    """Returns the arrays with new `pairs`, from the `related` families of a `Fit`.
+
+    If the pairs differ from the old ones, every account's charges are marked as stale.
+    """
     pairs = np.zeros(len(related), PAIR)
     pairs["rows"], pairs["sign"] = related[:, :2], np.sign(related[:, 2])
-    pairs["families"], pairs["share"] = k.contracts["family"][pairs["rows"]], span.credit_shares(settings, related)
-    if not np.array_equal(pairs, k.pairs):
-        k.charges[STALE] = 1
-    return k._replace(pairs=pairs)
+    pairs["families"], pairs["share"] = arrays.contracts["family"][pairs["rows"]], span.credit_shares(settings, related)
+    if not np.array_equal(pairs, arrays.pairs):
+        arrays.charges[STALE] = 1
+    return arrays._replace(pairs=pairs)
 
 
-def arrange(k: Arrays, families: Families) -> Arrays:
-    """Only SPAN charges anything on a family of one. Without it, a plain stock has no place here."""
-    contracts, scalars = k.contracts, k.scalars[0]
+def arrange(arrays: Arrays, families: Families) -> Arrays:
+    """Returns the arrays with new `rows`, `families`, `lines` and `legs` for these families, and with the lines summed.
+
+    Only SPAN charges anything on a family of one. Under any other method a plain stock is left out, unless it is
+    halted.
+    """
+    contracts, scalars = arrays.contracts, arrays.scalars[0]
     listed = np.flatnonzero(contracts["sign"])
-    listed = listed[np.argsort(k.factor[listed], kind="stable")]
-    contracts["first_option"] = k.factor[listed].searchsorted(np.arange(len(contracts)), "left")
-    contracts["last_option"] = k.factor[listed].searchsorted(np.arange(len(contracts)), "right")
+    listed = listed[np.argsort(arrays.factor[listed], kind="stable")]
+    contracts["first_option"] = arrays.factor[listed].searchsorted(np.arange(len(contracts)), "left")
+    contracts["last_option"] = arrays.factor[listed].searchsorted(np.arange(len(contracts)), "right")
 
     rows, table, lines = listed.tolist(), [], 0
     contracts["family"] = NONE
@@ -62,18 +72,18 @@ def arrange(k: Arrays, families: Families) -> Arrays:
             continue
         contracts["family"][members] = len(table) - 1
         rows += members
-    k.pairs["families"] = contracts["family"][k.pairs["rows"]]
+    arrays.pairs["families"] = contracts["family"][arrays.pairs["rows"]]
     scalars["first_halted"] = len(rows)
     rows += np.flatnonzero(contracts["halt"]).tolist()
 
     was_charged = contracts["is_charged"].copy()
     contracts["is_charged"] = (contracts["family"] != NONE) | (contracts["halt"] > 0)
     scalars["has_charges"] = bool(rows)
-    k = k._replace(
+    arrays = arrays._replace(
         families=np.array(table, FAMILY),
         rows=np.array(rows, np.int64),
-        lines=aligned((lines, len(k.x))),
+        lines=aligned((lines, len(arrays.x))),
         legs=aligned((len(table), LEG)),
     )
-    charges.start(k, np.flatnonzero(contracts["is_charged"] > was_charged))
-    return k
+    charges.start(arrays, np.flatnonzero(contracts["is_charged"] > was_charged))
+    return arrays

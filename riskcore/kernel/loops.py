@@ -1,6 +1,11 @@
-"""The compiled loops. They compute what `riskcore.model.reference` does, but only the part that an event changed.
+"""The compiled loops, which run the tape and keep the running sums.
 
-With I instruments and J accounts, a new position costs I + J, and a new mark J^2 + IJ.
+They compute what `riskcore.model.reference` does, but only the part that an event changed. With I instruments and J
+accounts, a new position costs I + J, and a new mark J^2 + IJ.
+
+`arrays.py` defines N, Omega, G, x, Sigma and C. Throughout, `i` is an instrument, `f` the row of N that carries its
+risk (its own, or its underlying's), `j` an account, and `block` the first index of eight values that are handled as one
+vector.
 """
 
 import math
@@ -24,18 +29,19 @@ from riskcore.kernel.compiling import apart, compiled, inlined
 from riskcore.kernel.simd import LANES, absolute, fma, load, maximum, minimum, splat, sqrt, store, total
 from riskcore.model.book import ROUNDING, TINY_VARIANCE, Floats
 
-# A tape is a run of instructions, each a code and its operands.
-HOLD = 0.0  # instrument, account, its quantity of the instrument, and the cost of that
-QUOTE = 1.0  # instrument, and what QUOTED names
-JUDGE = 2.0  # seq, time, its cause, and whether buys equal sells: the end of an event
-PRICED = 3.0  # the end of a trade's quotes: what they did to shortfalls is due to prices, and not to the trade
-PAUSE = 4.0  # between two events: somebody wants to see the figures
+# A tape is an array of floats that holds instructions, each one of these codes followed by its operands. A two-sided
+# trade at a new price is QUOTE, PRICED, a HOLD for each side, and JUDGE.
+HOLD = 0.0  # Sets a position. Operands: instrument, account, the new net quantity, and its total cost.
+QUOTE = 1.0  # Sets a quote. Operands: instrument, and the five numbers that QUOTED names.
+JUDGE = 2.0  # Ends an event. Operands: seq, time, cause, and whether buys equal sells.
+PRICED = 3.0  # Ends a trade's quotes, so that what they did to shortfalls is attributed to prices and not to the trade.
+PAUSE = 4.0  # Returns to Python between two events, so that it can read the figures.
 
 # One account in turn is also computed from scratch after every so many events, which bounds drift without a pause.
 # That costs I^2, so a large book waits longer, and its share of an event's cost stays the same.
 REFRESH_EVENTS, _INSTRUMENTS_PER_PERIOD = 2048, 512
 
-# So much of eight rows of Omega stays in the first cache while every account takes it.
+# This many columns of eight rows of Omega stay in the L1 cache while `_apply_deferred` goes through every account.
 _CACHED_COLUMNS = 384
 
 # For a = |rho|, (pi - 1) M(rho) = pi max(rho, 0) - 1 + sqrt(1 - a) Q(a). Q is smooth, and as a polynomial it
@@ -48,106 +54,129 @@ _Q = tuple(
 
 
 @compiled
-def run(k: Arrays, tape: Floats, at: int) -> tuple[int, bool]:
-    """Follows the tape from `at`. Returns where to go on, or -1 at the end, and whether that is after a PAUSE.
+def run(arrays: Arrays, tape: Floats, offset: int) -> tuple[int, bool]:
+    """Runs the tape from `offset` until an event crosses a threshold, a PAUSE comes, or the tape ends.
 
-    It also stops after an event that trips a wire.
+    Returns the offset from which to go on, or -1 at the end, and whether it stopped for a PAUSE.
     """
-    held_at = -1
-    while at < len(tape):
-        if tape[at] == HOLD:
-            before = _index(tape[at - 3]) if held_at == at and tape[at - 4] == tape[at + 1] else -1
-            _hold(k, _index(tape[at + 1]), _index(tape[at + 2]), tape[at + 3], tape[at + 4], before)
-            at = held_at = at + 5
-        elif tape[at] == QUOTE:
-            _quote(k, _index(tape[at + 1]), tape[at + 2 : at + 7])
-            at += 7
-        elif tape[at] == PAUSE:
-            return at + 1, True
+    hold_end = -1  # The offset just after the last HOLD, to tell when two follow each other.
+    while offset < len(tape):
+        if tape[offset] == HOLD:
+            other_side = _index(tape[offset - 3]) if hold_end == offset and tape[offset - 4] == tape[offset + 1] else -1
+            _hold(
+                arrays,
+                _index(tape[offset + 1]),
+                _index(tape[offset + 2]),
+                tape[offset + 3],
+                tape[offset + 4],
+                other_side,
+            )
+            offset = hold_end = offset + 5
+        elif tape[offset] == QUOTE:
+            _quote(arrays, _index(tape[offset + 1]), tape[offset + 2 : offset + 7])
+            offset += 7
+        elif tape[offset] == PAUSE:
+            return offset + 1, True
         else:
-            is_end = tape[at] == JUDGE
-            _update_needs(k, is_end)
-            judging.update_shortfalls(k, _index(tape[at + 3]) if is_end else PRICES, is_end)
-            at += 5 if is_end else 1
-            if is_end and judging.judge(k, int(tape[at - 4]), tape[at - 3], tape[at - 1] != 0.0, _coming(k, tape, at)):
-                return at, False
+            is_end = tape[offset] == JUDGE
+            _update_needs(arrays, is_end)
+            judging.update_shortfalls(arrays, _index(tape[offset + 3]) if is_end else PRICES, is_end)
+            offset += 5 if is_end else 1
+            if is_end and judging.judge(
+                arrays,
+                int(tape[offset - 4]),
+                tape[offset - 3],
+                tape[offset - 1] != 0.0,
+                _next_row(arrays, tape, offset),
+            ):
+                return offset, False
     return -1, False
 
 
 @compiled
-def next_end(tape: Floats, at: int, every: int) -> int:
-    """Where the next event ends whose seq is a multiple of `every`, or -1."""
-    while at < len(tape):
-        code = tape[at]
-        at += 7 if code == QUOTE else 5 if code in (HOLD, JUDGE) else 1
-        if code == JUDGE and int(tape[at - 4]) % every == 0:
-            return at
+def next_end(tape: Floats, offset: int, every: int) -> int:
+    """Returns the offset just after the next event whose seq is a multiple of `every`, or -1 if there is none."""
+    while offset < len(tape):
+        code = tape[offset]
+        offset += 7 if code == QUOTE else 5 if code in (HOLD, JUDGE) else 1
+        if code == JUDGE and int(tape[offset - 4]) % every == 0:
+            return offset
     return -1
 
 
 @inlined
 def _index(number: float) -> int:
-    """Known not to be negative, which spares every use of it Python's test for counting from the end."""
+    """Converts a number to an index that the compiler knows is not negative.
+
+    That spares every use of the index the test for counting from the end.
+    """
     return max(int(number), 0)
 
 
 @inlined
-def _coming(k: Arrays, tape: Floats, at: int) -> int:
-    """The row of N that the next event changes, if the tape shows it."""
-    return _index(k.factor[_index(tape[at + 1])]) if at < len(tape) and tape[at] in (HOLD, QUOTE) else 0
+def _next_row(arrays: Arrays, tape: Floats, offset: int) -> int:
+    """Returns the row of N that the next instruction changes, or 0 if it changes none. It serves only to prefetch."""
+    return (
+        _index(arrays.factor[_index(tape[offset + 1])]) if offset < len(tape) and tape[offset] in (HOLD, QUOTE) else 0
+    )
 
 
 @inlined
-def _hold(k: Arrays, i: int, j: int, quantity: float, cost: float, before: int) -> None:
-    """One entry of N changes: so do one row of G, and one row and column of Sigma and of C.
+def _hold(arrays: Arrays, i: int, j: int, quantity: float, cost: float, other_side: int) -> None:
+    """Sets account j's position in instrument i, and updates the running sums.
 
-    `before` is the account of the trade's other side, if that has just been here. All else in `pull` then still holds.
+    One entry of N changes. So do the account's part of G, and its row and column of Sigma and of C. With d the change
+    in N_fj, row j of Sigma gains d G_f, and the diagonal 2 d G_fj + d^2 Omega_ff.
+
+    `other_side` is the account of the instruction just before, if that was a HOLD of the same instrument, and else -1.
+    `pull` then still has row f of G, and only that account's block is read again.
     """
-    bought, k.has_traded[k.owner[j]] = quantity - k.quantity[i, j], 1.0
-    k.profit[j] += bought * k.unit_value[i] - (cost - k.cost[i, j]) * k.scale[i]
-    grown = abs(quantity) - abs(k.quantity[i, j])
-    k.gross[j] += grown * k.unit_notional[i]
-    k.closing_cost[j] += grown * k.unit_closing_cost[i]
-    scalars = k.scalars[0]
-    if scalars.has_charges and k.contracts[i].is_charged:
-        charges.hold(k, i, j, quantity)
-    k.quantity[i, j], k.cost[i, j] = quantity, cost
-    _fill_row(k, j)
+    bought, arrays.has_traded[arrays.owner[j]] = quantity - arrays.quantity[i, j], 1.0
+    arrays.profit[j] += bought * arrays.unit_value[i] - (cost - arrays.cost[i, j]) * arrays.scale[i]
+    grown = abs(quantity) - abs(arrays.quantity[i, j])
+    arrays.gross[j] += grown * arrays.unit_notional[i]
+    arrays.closing_cost[j] += grown * arrays.unit_closing_cost[i]
+    scalars = arrays.scalars[0]
+    if scalars.has_charges and arrays.contracts[i].is_charged:
+        charges.hold(arrays, i, j, quantity)
+    arrays.quantity[i, j], arrays.cost[i, j] = quantity, cost
+    _fill_row(arrays, j)
     if not scalars.row_sums_are_stale:
-        _add_to_row_sums(k, j, -1.0)
+        _add_to_row_sums(arrays, j, -1.0)
 
-    f, change = _index(k.factor[i]), bought * k.unit_exposure[i]
-    k.x[j] += bought * k.unit_move[i]
-    first = max(before - before % LANES, 0)
-    _read_g(k, f, first, len(k.x) if before < 0 else first + LANES)
-    k.pull[j] += k.pull[j] + change * k.omega[f, f]  # The diagonal takes both the row's change and the column's.
-    for b in range(0, len(k.x), LANES):
-        store(k.covariance, (j, b), fma(change, load(k.pull, b), load(k.covariance, (j, b))))
-    _mirror_row(k, j)
-    _add_to_g(k, j, f, change)
-    _update_sigma(k, j)
-    if k.sigma[j] == 0.0 and change == 0.0:
-        _refresh(k, j)  # It was flat and still is, so no collapse clears the rounding from its profit.
+    f, change = _index(arrays.factor[i]), bought * arrays.unit_exposure[i]
+    arrays.x[j] += bought * arrays.unit_move[i]
+    first = max(other_side - other_side % LANES, 0)
+    _read_g(arrays, f, first, len(arrays.x) if other_side < 0 else first + LANES)
+    # The diagonal takes both the row's change and the column's.
+    arrays.pull[j] += arrays.pull[j] + change * arrays.omega[f, f]
+    for block in range(0, len(arrays.x), LANES):
+        store(arrays.covariance, (j, block), fma(change, load(arrays.pull, block), load(arrays.covariance, (j, block))))
+    _mirror_row(arrays, j)
+    _add_to_g(arrays, j, f, change)
+    _update_sigma(arrays, j)
+    if arrays.sigma[j] == 0.0 and change == 0.0:
+        _refresh(arrays, j)  # Its variance was 0 and still is, so COLLAPSE will not clear its profit's rounding.
 
     if not scalars.row_sums_are_stale:
-        _add_to_row_sums(k, j, 1.0)
+        _add_to_row_sums(arrays, j, 1.0)
 
 
 @compiled
-def value_units(k: Arrays) -> None:
-    """Fills the `unit_` arrays from the quotes, and leaves the sums to the caller."""
-    for i in range(len(k.contracts)):
-        _set_unit(k, i, _unit(k, i))
+def value_units(arrays: Arrays) -> None:
+    """Fills the `unit_` arrays from the quotes. The caller must then compute the running sums from scratch."""
+    for i in range(len(arrays.contracts)):
+        _set_unit(arrays, i, _unit(arrays, i))
 
 
 @inlined
-def _unit(k: Arrays, i: int) -> tuple[float, float, float, float, float]:
-    """For one unit of an instrument, in money: its value, exposure, move, notional and closing cost."""
-    own, carrier = k.contracts[i], k.contracts[k.factor[i]]
+def _unit(arrays: Arrays, i: int) -> tuple[float, float, float, float, float]:
+    """Returns the value, exposure, move, notional and closing cost of one unit of an instrument, in money."""
+    own, carrier = arrays.contracts[i], arrays.contracts[arrays.factor[i]]
     price, delta, level = own.price, 1.0, own.level
     if own.sign:
         price = delta = 0.0
-        if own.scale and carrier.scale:  # Of the two quotes that it needs, one may be yet to come.
+        if own.scale and carrier.scale:  # An option needs its own quote and its underlying's, and may lack one.
             terms = (own.strike, own.years, own.price, own.interest_rate, own.fixed_scale)
             price, delta, _ = options.value(own.sign, carrier.price, *terms)
         level = price
@@ -157,240 +186,292 @@ def _unit(k: Arrays, i: int) -> tuple[float, float, float, float, float]:
 
 
 @inlined
-def _set_unit(k: Arrays, i: int, unit: tuple[float, float, float, float, float]) -> None:
-    k.unit_value[i], k.unit_exposure[i], k.unit_move[i], k.unit_notional[i], k.unit_closing_cost[i] = unit
-    k.scale[i] = k.contracts[i].scale
+def _set_unit(arrays: Arrays, i: int, unit: tuple[float, float, float, float, float]) -> None:
+    (
+        arrays.unit_value[i],
+        arrays.unit_exposure[i],
+        arrays.unit_move[i],
+        arrays.unit_notional[i],
+        arrays.unit_closing_cost[i],
+    ) = unit
+    arrays.scale[i] = arrays.contracts[i].scale
 
 
 @inlined
-def _revalue(k: Arrays, i: int, changes: Floats) -> None:
-    """Takes an instrument's new worth into each account's sums, and adds the change in its positions to `changes`."""
-    value, exposure, move, notional, closing_cost = unit = _unit(k, i)
-    for b in range(0, len(k.x), LANES):
-        quantity = load(k.quantity, (i, b))
-        store(changes, b, fma(quantity, exposure - k.unit_exposure[i], load(changes, b)))
-        gain = quantity * (value - k.unit_value[i]) - load(k.cost, (i, b)) * (k.contracts[i].scale - k.scale[i])
-        store(k.profit, b, load(k.profit, b) + gain)
-        store(k.x, b, fma(quantity, move - k.unit_move[i], load(k.x, b)))
-        store(k.gross, b, fma(absolute(quantity), notional - k.unit_notional[i], load(k.gross, b)))
-        store(
-            k.closing_cost, b, fma(absolute(quantity), closing_cost - k.unit_closing_cost[i], load(k.closing_cost, b))
-        )
-    _set_unit(k, i, unit)
+def _revalue(arrays: Arrays, i: int, changes: Floats) -> None:
+    """Revalues instrument i at the current quotes, and updates each account's profit, x, gross value and closing cost.
 
-
-@inlined
-def _quote(k: Arrays, i: int, quote: Floats) -> None:
-    """One row f of N changes, by d. So G changes by rank one, and Sigma by d h' + h d', h = G_f + Omega_ff d / 2.
-
-    A future's options are in its row, so all of them together cost no more here than it does alone.
+    It adds the change in each account's money at risk to `changes`, and leaves G and Sigma to the caller.
     """
-    accounts, f, own, scalars = len(k.x), _index(k.factor[i]), k.contracts[i], k.scalars[0]
+    value, exposure, move, notional, closing_cost = unit = _unit(arrays, i)
+    for block in range(0, len(arrays.x), LANES):
+        quantity = load(arrays.quantity, (i, block))
+        store(changes, block, fma(quantity, exposure - arrays.unit_exposure[i], load(changes, block)))
+        gain = quantity * (value - arrays.unit_value[i]) - load(arrays.cost, (i, block)) * (
+            arrays.contracts[i].scale - arrays.scale[i]
+        )
+        store(arrays.profit, block, load(arrays.profit, block) + gain)
+        store(arrays.x, block, fma(quantity, move - arrays.unit_move[i], load(arrays.x, block)))
+        store(
+            arrays.gross, block, fma(absolute(quantity), notional - arrays.unit_notional[i], load(arrays.gross, block))
+        )
+        store(
+            arrays.closing_cost,
+            block,
+            fma(absolute(quantity), closing_cost - arrays.unit_closing_cost[i], load(arrays.closing_cost, block)),
+        )
+    _set_unit(arrays, i, unit)
+
+
+@inlined
+def _quote(arrays: Arrays, i: int, quote: Floats) -> None:
+    """Sets instrument i's quote, revalues it and the options on it, and updates the running sums.
+
+    One row f of N changes, by a vector d over the accounts. So G changes by rank one, which is deferred, and
+
+        N' Omega N changes by d h' + h d',  where h = G_f + Omega_ff d / 2
+
+    Here d is `changes` and h is `pull`. A future's options are in its row, so this update of Sigma costs no more for
+    all of them together than for the future alone.
+    """
+    accounts, f, own, scalars = len(arrays.x), _index(arrays.factor[i]), arrays.contracts[i], arrays.scalars[0]
     own.price, own.scale, own.level, own.change, own.spread = quote[0], quote[1], quote[2], quote[3], quote[4]
-    _read_g(k, f, 0, accounts)
-    changes, k.deferred_row[scalars.deferred] = k.deferred_change[scalars.deferred], f
+    _read_g(arrays, f, 0, accounts)
+    changes, arrays.deferred_row[scalars.deferred] = arrays.deferred_change[scalars.deferred], f
     scalars.deferred += 1
-    for b in range(0, accounts, LANES):
-        store(changes, b, splat(0.0))
-    for place in range(own.first_option - 1, own.last_option):
-        _revalue(k, i if place < own.first_option else _index(k.rows[place]), changes)
-    for b in range(0, accounts, LANES):
-        store(k.pull, b, fma(0.5 * k.omega[f, f], load(changes, b), load(k.pull, b)))
+    for block in range(0, accounts, LANES):
+        store(changes, block, splat(0.0))
+    for slot in range(own.first_option - 1, own.last_option):  # The first step is for the instrument itself.
+        _revalue(arrays, i if slot < own.first_option else _index(arrays.rows[slot]), changes)
+    for block in range(0, accounts, LANES):
+        store(arrays.pull, block, fma(0.5 * arrays.omega[f, f], load(changes, block), load(arrays.pull, block)))
     if scalars.has_charges and own.is_charged:
-        charges.requote(k, i)
+        charges.requote(arrays, i)
 
     for j in range(accounts):
-        change, pull = changes[j], k.pull[j]
-        for b in range(0, j + 1, LANES):
-            updated = fma(change, load(k.pull, b), fma(pull, load(changes, b), load(k.covariance, (j, b))))
-            store(k.covariance, (j, b), updated)
+        change, pull = changes[j], arrays.pull[j]
+        for block in range(0, j + 1, LANES):
+            updated = fma(
+                change, load(arrays.pull, block), fma(pull, load(changes, block), load(arrays.covariance, (j, block)))
+            )
+            store(arrays.covariance, (j, block), updated)
     if scalars.deferred == DEFERRED:
-        _take_deferred(k)
+        _apply_deferred(arrays)
     for j in range(accounts):
-        _update_sigma(k, j)
+        _update_sigma(arrays, j)
     scalars.row_sums_are_stale = True
 
 
 @inlined
-def _fill_row(k: Arrays, j: int) -> None:
-    for other in range(j - j % LANES + LANES, len(k.x)):
-        k.covariance[j, other] = k.covariance[other, j]
+def _fill_row(arrays: Arrays, j: int) -> None:
+    """Completes row j of `covariance` from column j, beyond the block that holds the diagonal."""
+    for other in range(j - j % LANES + LANES, len(arrays.x)):
+        arrays.covariance[j, other] = arrays.covariance[other, j]
 
 
 @inlined
-def _mirror_row(k: Arrays, j: int) -> None:
-    """Into the rows that keep column j."""
-    for other in range(j - j % LANES, len(k.x)):
-        k.covariance[other, j] = k.covariance[j, other]
+def _mirror_row(arrays: Arrays, j: int) -> None:
+    """Copies row j of `covariance` into column j of those rows that are kept up to date that far."""
+    for other in range(j - j % LANES, len(arrays.x)):
+        arrays.covariance[other, j] = arrays.covariance[j, other]
 
 
 @inlined
-def _read_g(k: Arrays, f: int, start: int, end: int) -> None:
-    """Row f of G, with the deferred changes, into `pull`: for the accounts of some whole vectors."""
+def _read_g(arrays: Arrays, f: int, start: int, end: int) -> None:
+    """Copies row f of G, with the deferred changes added, into `pull[start:end]`, which must be whole blocks."""
     for j in range(start, end):
-        k.pull[j] = k.g[j, f]
-    for n in range(k.scalars[0].deferred):
-        weight = k.omega[f, k.deferred_row[n]]
-        for b in range(start, end, LANES):
-            store(k.pull, b, fma(weight, load(k.deferred_change, (n, b)), load(k.pull, b)))
+        arrays.pull[j] = arrays.g[j, f]
+    for n in range(arrays.scalars[0].deferred):
+        weight = arrays.omega[f, arrays.deferred_row[n]]
+        for block in range(start, end, LANES):
+            store(arrays.pull, block, fma(weight, load(arrays.deferred_change, (n, block)), load(arrays.pull, block)))
 
 
 @inlined
-def _take_deferred(k: Arrays) -> None:
-    rows, d = k.deferred_row, k.deferred_change
+def _apply_deferred(arrays: Arrays) -> None:
+    """Applies all DEFERRED waiting changes of N to G, in one pass over it."""
+    rows, d = arrays.deferred_row, arrays.deferred_change
     r = (rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7])
-    for start in range(0, len(k.omega), _CACHED_COLUMNS):
-        for j in range(len(k.x)):
-            changes = (d[0, j], d[1, j], d[2, j], d[3, j], d[4, j], d[5, j], d[6, j], d[7, j])  # So in registers.
-            for b in range(start, min(start + _CACHED_COLUMNS, len(k.omega)), LANES):
-                g = load(k.g, (j, b))
+    for start in range(0, len(arrays.omega), _CACHED_COLUMNS):
+        for j in range(len(arrays.x)):
+            changes = (d[0, j], d[1, j], d[2, j], d[3, j], d[4, j], d[5, j], d[6, j], d[7, j])  # Kept in registers.
+            for block in range(start, min(start + _CACHED_COLUMNS, len(arrays.omega)), LANES):
+                g = load(arrays.g, (j, block))
                 for n in range(DEFERRED):
-                    g = fma(changes[n], load(k.omega, (r[n], b)), g)
-                store(k.g, (j, b), g)
-    k.scalars[0].deferred = 0
+                    g = fma(changes[n], load(arrays.omega, (r[n], block)), g)
+                store(arrays.g, (j, block), g)
+    arrays.scalars[0].deferred = 0
 
 
 @inlined
-def _add_to_g(k: Arrays, j: int, f: int, money: float) -> None:
-    for b in range(0, len(k.omega), LANES):
-        store(k.g, (j, b), fma(money, load(k.omega, (f, b)), load(k.g, (j, b))))
+def _add_to_g(arrays: Arrays, j: int, f: int, money: float) -> None:
+    """Updates G for `money` more at risk in row f of account j."""
+    for block in range(0, len(arrays.omega), LANES):
+        store(arrays.g, (j, block), fma(money, load(arrays.omega, (f, block)), load(arrays.g, (j, block))))
 
 
 @inlined
-def _update_sigma(k: Arrays, j: int) -> None:
-    variance = k.covariance[j, j] + k.x[j] ** 2
-    if variance < COLLAPSE * k.peak_variance[j]:
-        _refresh(k, j)
+def _update_sigma(arrays: Arrays, j: int) -> None:
+    """Takes account j's sigma from the running sums, or recomputes the account if its variance has collapsed."""
+    variance = arrays.covariance[j, j] + arrays.x[j] ** 2
+    if variance < COLLAPSE * arrays.peak_variance[j]:
+        _refresh(arrays, j)
     else:
-        _set_variance(k, j, variance, max(variance, k.peak_variance[j]))
+        _set_variance(arrays, j, variance, max(variance, arrays.peak_variance[j]))
 
 
 @inlined
-def _set_variance(k: Arrays, j: int, variance: float, peak: float) -> None:
-    k.peak_variance[j] = peak
-    k.sigma[j] = math.sqrt(variance) if variance > TINY_VARIANCE else 0.0
-    k.inverse_sigma[j] = 1.0 / k.sigma[j] if variance > TINY_VARIANCE else 0.0
+def _set_variance(arrays: Arrays, j: int, variance: float, peak: float) -> None:
+    arrays.peak_variance[j] = peak
+    arrays.sigma[j] = math.sqrt(variance) if variance > TINY_VARIANCE else 0.0
+    arrays.inverse_sigma[j] = 1.0 / arrays.sigma[j] if variance > TINY_VARIANCE else 0.0
 
 
 @apart
-def _refresh(k: Arrays, j: int) -> None:
-    """Computes account j from the positions alone."""
-    instruments, accounts = k.quantity.shape
-    k.x[j] = k.gross[j] = k.closing_cost[j] = profit = paid = 0.0
+def _refresh(arrays: Arrays, j: int) -> None:
+    """Computes account j's running sums from its positions alone, which discards their rounding errors."""
+    instruments, accounts = arrays.quantity.shape
+    arrays.x[j] = arrays.gross[j] = arrays.closing_cost[j] = profit = paid = 0.0
     for n in range(DEFERRED):
-        k.deferred_change[n, j] = 0.0
-    for b in range(0, instruments, LANES):
-        store(k.g, (j, b), splat(0.0))
+        arrays.deferred_change[n, j] = 0.0
+    for block in range(0, instruments, LANES):
+        store(arrays.g, (j, block), splat(0.0))
     for i in range(instruments):
-        profit += k.quantity[i, j] * k.unit_value[i] - k.cost[i, j] * k.scale[i]
-        paid += abs(k.cost[i, j]) * k.scale[i]
-        if k.quantity[i, j] != 0.0:
-            k.x[j] += k.quantity[i, j] * k.unit_move[i]
-            k.gross[j] += abs(k.quantity[i, j]) * k.unit_notional[i]
-            k.closing_cost[j] += abs(k.quantity[i, j]) * k.unit_closing_cost[i]
-            _add_to_g(k, j, k.factor[i], k.quantity[i, j] * k.unit_exposure[i])
-    k.profit[j] = profit if abs(profit) > ROUNDING * paid else 0.0
-    for b in range(0, accounts, LANES):
+        profit += arrays.quantity[i, j] * arrays.unit_value[i] - arrays.cost[i, j] * arrays.scale[i]
+        paid += abs(arrays.cost[i, j]) * arrays.scale[i]
+        if arrays.quantity[i, j] != 0.0:
+            arrays.x[j] += arrays.quantity[i, j] * arrays.unit_move[i]
+            arrays.gross[j] += abs(arrays.quantity[i, j]) * arrays.unit_notional[i]
+            arrays.closing_cost[j] += abs(arrays.quantity[i, j]) * arrays.unit_closing_cost[i]
+            _add_to_g(arrays, j, arrays.factor[i], arrays.quantity[i, j] * arrays.unit_exposure[i])
+    arrays.profit[j] = profit if abs(profit) > ROUNDING * paid else 0.0
+    for block in range(0, accounts, LANES):
         row = splat(0.0)
         for i in range(instruments):
-            row = fma(k.unit_exposure[i] * k.g[j, k.factor[i]], load(k.quantity, (i, b)), row)
-        store(k.covariance, (j, b), row)
-    _mirror_row(k, j)
-    variance = k.covariance[j, j] + k.x[j] ** 2
-    _set_variance(k, j, variance, variance)
-    k.scalars[0].row_sums_are_stale = True
+            row = fma(arrays.unit_exposure[i] * arrays.g[j, arrays.factor[i]], load(arrays.quantity, (i, block)), row)
+        store(arrays.covariance, (j, block), row)
+    _mirror_row(arrays, j)
+    variance = arrays.covariance[j, j] + arrays.x[j] ** 2
+    _set_variance(arrays, j, variance, variance)
+    arrays.scalars[0].row_sums_are_stale = True
 
 
 @inlined
-def _exposure_covariance(k: Arrays, j: int, b: int) -> Any:
-    """2 pi C, between account j and those from b on."""
-    rho = fma(k.x[j], load(k.x, b), load(k.covariance, (j, b))) * k.inverse_sigma[j] * load(k.inverse_sigma, b)
+def _exposure_covariance(arrays: Arrays, j: int, block: int) -> Any:
+    """Returns 2 pi C between account j and each account of a block: (pi - 1) sigma_j sigma_l M(rho_jl)."""
+    rho = (
+        fma(arrays.x[j], load(arrays.x, block), load(arrays.covariance, (j, block)))
+        * arrays.inverse_sigma[j]
+        * load(arrays.inverse_sigma, block)
+    )
     a = minimum(absolute(rho), 1.0)
-    # Odd and even powers apart: two short chains of multiplications run side by side.
+    # Q's odd and even powers are summed apart, so that two short chains of multiplications run side by side.
     square = a * a
     even, odd = splat(_Q[0]), splat(_Q[1])
     for n in range(2, 14, 2):
         even, odd = fma(even, square, _Q[n]), fma(odd, square, _Q[n + 1])
     q = fma(odd, a, fma(even, square, _Q[14]))
     m = fma(sqrt(1.0 - a), q, fma(math.pi, minimum(maximum(rho, 0.0), 1.0), -1.0))
-    return m * (k.sigma[j] * load(k.sigma, b))
+    return m * (arrays.sigma[j] * load(arrays.sigma, block))
 
 
 @inlined
-def _add_to_row_sums(k: Arrays, j: int, sign: float) -> None:
-    """Takes account j's column of C out of the row sums, or puts it in. That is cheaper than storing C."""
+def _add_to_row_sums(arrays: Arrays, j: int, sign: float) -> None:
+    """Subtracts account j's column of C from the row sums if `sign` is -1, or adds it if `sign` is 1.
+
+    Doing so before and after a change is cheaper than storing C.
+    """
     own = splat(0.0)
-    for b in range(0, len(k.x), LANES):
-        c = _exposure_covariance(k, j, b)
-        store(k.row_sum, b, fma(sign, c, load(k.row_sum, b)))
+    for block in range(0, len(arrays.x), LANES):
+        c = _exposure_covariance(arrays, j, block)
+        store(arrays.row_sum, block, fma(sign, c, load(arrays.row_sum, block)))
         own = own + c
-    k.row_sum[j] = total(own)
+    arrays.row_sum[j] = total(own)
 
 
 @inlined
-def _sum_rows(k: Arrays) -> None:
-    """All row sums. C is symmetric, so each block left of the diagonal also stands for its mirror image."""
-    for j in range(len(k.x)):
+def _sum_rows(arrays: Arrays) -> None:
+    """Computes all row sums of C from scratch.
+
+    C is symmetric, so each block left of the diagonal also stands for its mirror image.
+    """
+    for j in range(len(arrays.x)):
         diagonal = j - j % LANES
-        own = _exposure_covariance(k, j, diagonal)
-        for b in range(0, diagonal, LANES):
-            c = _exposure_covariance(k, j, b)
-            store(k.row_sum, b, load(k.row_sum, b) + c)
+        own = _exposure_covariance(arrays, j, diagonal)
+        for block in range(0, diagonal, LANES):
+            c = _exposure_covariance(arrays, j, block)
+            store(arrays.row_sum, block, load(arrays.row_sum, block) + c)
             own = own + c
-        k.row_sum[j] = total(own)
+        arrays.row_sum[j] = total(own)
 
 
 @inlined
-def _update_needs(k: Arrays, is_end: bool) -> None:
-    """Brings Margin(A) and the requirements up to date. It leaves each member's sum of sigmas in `pull`."""
-    scalars = k.scalars[0]
-    accounts = len(k.x)
+def _update_needs(arrays: Arrays, is_end: bool) -> None:
+    """Computes Margin(A), each account's requirement and each member's need from the running sums.
+
+        raw         = max(scaled Margin(A), own margin, charge between months) + convexity
+        requirement = raw under the anti-cyclical rule (see `riskcore.model.rules`)
+        need        = requirement + unrealised loss, summed over the member's accounts
+
+    It leaves each member's sum of sigmas in `pull`, from which `judging.judge` counts the members that hold positions.
+    At the end of an event it also does the periodic refresh, if one is due.
+    """
+    scalars = arrays.scalars[0]
+    accounts = len(arrays.x)
     scalars.judged += is_end
-    period = REFRESH_EVENTS * (1 + len(k.omega) // _INSTRUMENTS_PER_PERIOD)
+    period = REFRESH_EVENTS * (1 + len(arrays.omega) // _INSTRUMENTS_PER_PERIOD)
     if is_end and scalars.judged % period == 0:
-        _refresh(k, scalars.judged // period % accounts)
+        _refresh(arrays, scalars.judged // period % accounts)
     if scalars.row_sums_are_stale:
-        _sum_rows(k)
+        _sum_rows(arrays)
         scalars.row_sums_are_stale = False
     if scalars.has_charges:
-        charges.bring_up_to_date(k)
+        charges.bring_up_to_date(arrays)
 
     sigmas = row_sums = splat(0.0)
-    for b in range(0, accounts, LANES):
-        sigmas = sigmas + load(k.sigma, b)
-        row_sums = row_sums + load(k.row_sum, b)
+    for block in range(0, accounts, LANES):
+        sigmas = sigmas + load(arrays.sigma, block)
+        row_sums = row_sums + load(arrays.row_sum, block)
     std = math.sqrt(max(total(row_sums), 0.0) / (2 * math.pi))
     scalars.mean_exposure, scalars.std_exposure = total(sigmas) / math.sqrt(2 * math.pi), std
 
     share = scalars.alpha / (2 * math.pi * std) if std > 0.0 else 0.0
-    for b in range(0, accounts, LANES):
-        sigma = load(k.sigma, b)
-        margin_a = fma(share, load(k.row_sum, b), sigma * (1 / math.sqrt(2 * math.pi)))
-        gross = load(k.gross, b)
-        own = fma(load(k.gross_rate, b), gross, load(k.closing_cost, b))
+    for block in range(0, accounts, LANES):
+        sigma = load(arrays.sigma, block)
+        margin_a = fma(share, load(arrays.row_sum, block), sigma * (1 / math.sqrt(2 * math.pi)))
+        gross = load(arrays.gross, block)
+        own = fma(load(arrays.gross_rate, block), gross, load(arrays.closing_cost, block))
         least, own_sigma, convexity = scalars.margin_scale * margin_a, sigma, splat(0.0)
         if scalars.has_charges:
-            least, own = maximum(least, load(k.charges, (BETWEEN_MONTHS, b))), own + load(k.charges, (SPAN, b))
-            own_sigma = sqrt(fma(sigma, sigma, load(k.charges, (HALTED, b))))
-            convexity = maximum(load(k.charges, (CONVEXITY, b)) - load(k.charges, (COVERED, b)), 0.0)
-        raw = maximum(least, fma(load(k.var_ratio, b), scalars.var_multiple * own_sigma, own)) + convexity
-        requirement = fma(scalars.rule_follow, raw, fma(load(k.anchor_rate, b), gross, load(k.anchor, b)))
+            least, own = (
+                maximum(least, load(arrays.charges, (BETWEEN_MONTHS, block))),
+                own + load(arrays.charges, (SPAN, block)),
+            )
+            own_sigma = sqrt(fma(sigma, sigma, load(arrays.charges, (HALTED, block))))
+            convexity = maximum(load(arrays.charges, (CONVEXITY, block)) - load(arrays.charges, (COVERED, block)), 0.0)
+        raw = maximum(least, fma(load(arrays.var_ratio, block), scalars.var_multiple * own_sigma, own)) + convexity
+        requirement = fma(
+            scalars.rule_follow, raw, fma(load(arrays.anchor_rate, block), gross, load(arrays.anchor, block))
+        )
         if scalars.rule_ceiling < np.inf:
             requirement = minimum(requirement, scalars.rule_ceiling * raw)
         requirement = maximum(requirement, scalars.rule_floor * raw)
-        store(k.raw, b, raw)
-        store(k.margin_a, b, margin_a)
-        store(k.requirement, b, requirement)
-        store(k.need, b, requirement - minimum(load(k.profit, b), 0.0))
-        store(k.pull, b, sigma)
+        store(arrays.raw, block, raw)
+        store(arrays.margin_a, block, margin_a)
+        store(arrays.requirement, block, requirement)
+        store(arrays.need, block, requirement - minimum(load(arrays.profit, block), 0.0))
+        store(arrays.pull, block, sigma)
     if scalars.has_client_accounts:
-        _add_up_accounts(k, k.need)
-        _add_up_accounts(k, k.pull)
+        _add_up_accounts(arrays, arrays.need)
+        _add_up_accounts(arrays, arrays.pull)
 
 
 @inlined
-def _add_up_accounts(k: Arrays, values: Floats) -> None:
-    """From accounts to members, in place. That is safe because no account comes before its member's number."""
+def _add_up_accounts(arrays: Arrays, values: Floats) -> None:
+    """Sums values from accounts to their members, in place.
+
+    That is safe because a member's number is never higher than that of any of its accounts.
+    """
     for j in range(len(values)):
         value, values[j] = values[j], 0.0
-        values[k.owner[j]] += value
+        values[arrays.owner[j]] += value

@@ -6,7 +6,10 @@ from riskcore.kernel.compiling import apart, compiled, inlined
 
 _LOWEST, _HIGHEST = 1e-4, 10.0
 _HIGHEST_OF_A_SCALE = 1e9
-"""A fixed scale may be a last close of a few cents, and the moves after it many times that."""
+"""The highest implied volatility under a fixed scale, in place of `_HIGHEST`.
+
+A fixed scale may be a last close of a few cents, and the moves after it many times that.
+"""
 _STEPS = 200
 
 
@@ -14,7 +17,10 @@ _STEPS = 200
 def value(
     sign: float, future: float, strike: float, years: float, volatility: float, rate: float, fixed_scale: float
 ) -> tuple[float, float, float]:
-    """With the delta and the vega. `sign` is 1 for a call and -1 for a put."""
+    """Returns an option's price, delta and vega: by Bachelier if it has a `fixed_scale`, and else by Black.
+
+    `sign` is 1 for a call and -1 for a put.
+    """
     root, discount = math.sqrt(years), math.exp(-rate * years) if rate else 1.0
     if fixed_scale:
         spread = volatility * root * fixed_scale
@@ -32,9 +38,10 @@ def value(
 def implied_volatility(
     sign: float, future: float, strike: float, years: float, price: float, rate: float, fixed_scale: float
 ) -> float:
-    """0 if no volatility gives this price, as when it is under the option's intrinsic value.
+    """Returns the volatility at which an option is worth `price`.
 
-    Newton's method, with a step of bisection wherever that would leave the bracket or gains too little.
+    It returns 0 if there is none, as when the price is under the option's intrinsic value. It uses Newton's method,
+    with a step of bisection wherever that would leave the bracket or gains too little.
     """
     low, high = _LOWEST, _HIGHEST_OF_A_SCALE if fixed_scale else _HIGHEST
     least = value(sign, future, strike, years, low, rate, fixed_scale)[0]
