@@ -188,7 +188,7 @@ class Arrays(NamedTuple):
     margin_a: Floats  # its share of Margin(A), not scaled
     gross: Floats  # the value of its longs and shorts together
     closing_cost: Floats  # half the spread on all its positions
-    var_ratio: Floats  # from the last refit: its own margin is var_ratio x VaR + gross_rate x gross
+    var_ratio: Floats  # from the last refit: its method's margin is var_ratio x VaR + gross_rate x gross
     gross_rate: Floats
     anchor: Floats  # the anti-cyclical rule's anchor is anchor + anchor_rate x gross
     anchor_rate: Floats

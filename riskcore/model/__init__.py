@@ -1,7 +1,8 @@
-"""Formulas on arrays. They remember nothing."""
+"""The model's formulas, as functions of arrays and of a `Book`. They keep no state."""
 
 VERSION = 5
-"""Raise it with any change, here or in the engine, after which the same events give other figures, alerts or rejects.
+"""The model's version.
 
-A stored book is then upgraded, and not merely recovered. docs/upgrades.md lists what each version changed.
+Raise it with any change, here or in the engine, after which the same events give other figures, alerts or rejects. A
+stored book is then upgraded, and not merely recovered. docs/upgrades.md lists what each version changed.
 """

@@ -1,4 +1,7 @@
-"""Members that parents link, over however many generations. They default together, and set no mark between them."""
+"""Finds affiliates: members that are linked by parents, over any number of generations.
+
+Affiliates default together, and a trade between them is not trusted as a mark.
+"""
 
 from collections.abc import Mapping
 
@@ -6,7 +9,10 @@ from riskcore.events import Member
 
 
 def heads(profiles: Mapping[str, Member]) -> dict[str, str]:
-    """One name for all of each group. A member that is left out goes by its own."""
+    """Maps each affiliate to the one name that stands for its whole group.
+
+    A name that is left out stands for itself.
+    """
     links: dict[str, str] = {}
 
     def head(name: str) -> str:

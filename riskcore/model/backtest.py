@@ -1,4 +1,4 @@
-"""What a close's positions go on to make by the next close, and what a run of breaches says of a margin."""
+"""The daily backtest: the profit on a close's positions by the next close, and the traffic light for breaches."""
 
 import datetime as dt
 from typing import Literal, Self
@@ -11,37 +11,42 @@ from riskcore.model.book import ROUNDING, Book, Floats
 
 Light = Literal["green", "amber", "red"]
 _ZONES: dict[Light, float] = {"red": 0.0003, "amber": 0.11}
-"""The chance that a right margin has so many breaches. Basel's zones begin where that is 0.025% and 10.8%."""
+"""Each light begins where the chance that a correct margin has this many breaches falls to its figure.
+
+Basel's zones begin where that chance is 0.025% and 10.8%.
+"""
 
 
 class BacktestDay(msgspec.Struct):
-    """The accounts of one close, at the next. Its `date` is the next one's."""
+    """The result of holding one close's positions until the next close, for each account. `date` is the later one's."""
 
     date: dt.date
     requirements: np.ndarray
     gross: np.ndarray
-    """0 for an account that is not tested."""
+    """Each account's gross value at the earlier close, or 0 for an account that is not tested."""
     profits: np.ndarray
     moves: np.ndarray
-    """Of each instrument's price, with its dividends."""
+    """The change in each instrument's price, in points, with its dividends added back."""
     worth: np.ndarray
-    """Instruments x accounts: what a point of each move made."""
+    """Instruments x accounts: the money that one point of each move made."""
 
     def breaches(self) -> list[int]:
+        """Returns the tested accounts that lost more than their requirement."""
         return [int(account) for account in np.flatnonzero((self.gross > 0) & (-self.profits > self.requirements))]
 
 
 class BacktestBasis(msgspec.Struct):
-    """As much of the book after a close as it takes, with its quantities, to value that at the next."""
+    """What must be kept from a close, beside its quantities, to compute their profit at the next close."""
 
     marks: np.ndarray
     scales: np.ndarray
     gross: np.ndarray
     foreign: np.ndarray
+    """The rows of the instruments that are priced in a foreign currency."""
     unrealised: np.ndarray
-    """For those rows, each account's unrealised profit in points. A move of the exchange rate revalues it."""
+    """Foreign rows x accounts: the unrealised profit in points. A move of the exchange rate revalues it."""
     dividends: dict[int, int]
-    """How many each stock had gone without."""
+    """How many dividends of each stock had passed their ex-date by the close, by row."""
 
     @classmethod
     def of(cls, book: Book) -> Self:
@@ -57,9 +62,11 @@ class BacktestBasis(msgspec.Struct):
         return cls(marks, book.scales.copy(), book.gross, np.array(rows, np.int64), unrealised, dividends)
 
     def judged(self, now: Book, today: dt.date) -> BacktestDay:
-        """The positions are held whatever is traded or settles meanwhile:
+        """Returns the backtest of this close against the next one, `today`, after which the book is `now`.
 
-        profit = scale_now x quantity x (mark_now - mark_then) + (scale_now - scale_then) x unrealised profit
+        The positions are taken as held, whatever was traded or settled meanwhile:
+
+            profit = scale_now x quantity x (mark_now - mark_then) + (scale_now - scale_then) x unrealised profit
         """
         assert now.last_close
         rows, accounts, marks = len(self.marks), len(self.gross), _closing_marks(now)
@@ -79,9 +86,11 @@ class BacktestBasis(msgspec.Struct):
 
 
 def _closing_marks(book: Book) -> Floats:
-    """A close that comes late finds prices of the next day as the marks, and they are taken back here.
+    """Returns the marks as of the last close.
 
-    An option's worth at the close is not found again, so it and its underlying keep theirs, and a hedge still holds.
+    A close that comes late finds the next day's prices as the marks, so the returns since the close are taken back out.
+
+    An option is not revalued, so both it and its underlying keep their current marks, and a hedge still holds.
     """
     marks, fixed = book.marks * np.exp(-book.returns), list(book.fixed_scales)
     marks[fixed] = (book.marks - book.returns * book.levels)[fixed]
@@ -91,7 +100,7 @@ def _closing_marks(book: Book) -> Floats:
 
 
 def independent_tests(tested: Floats, breaches: Floats) -> float:
-    """How many independent tests these days' counts are worth (Korn and Graubard).
+    """Returns how many independent tests these days' counts of accounts and breaches are worth (Korn and Graubard).
 
     Members breach together, so it lies between the days and the account-days, by how much the days differ.
     """
@@ -105,7 +114,10 @@ def independent_tests(tested: Floats, breaches: Floats) -> float:
 
 
 def light(tested: Floats, breaches: Floats, level: float) -> Light:
-    """Basel's traffic light, on the independent tests. For one account and 250 days it is amber at 5 and red at 10."""
+    """Returns Basel's traffic light for these days' counts, judged on the number of `independent_tests`.
+
+    For one account and 250 days, it is amber at 5 breaches and red at 10.
+    """
     if not breaches.any() or (rate := float(breaches.sum() / tested.sum())) <= 1 - level:
         return "green"
     tests = independent_tests(tested, breaches)

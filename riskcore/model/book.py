@@ -1,4 +1,4 @@
-"""A copy of the book at one moment: all that the figures depend on."""
+"""`Book`, a copy of all that the figures depend on at one point in time, and the types and helpers that go with it."""
 
 import datetime as dt
 from dataclasses import dataclass, field
@@ -23,7 +23,11 @@ TINY_VARIANCE = 1e-200
 
 
 class Option(NamedTuple):
-    """What its value depends on, beside its underlying's mark. The fields may be arrays, for many options."""
+    """The terms that an option's value depends on, beside its underlying's mark.
+
+    `row` and `underlying` are instruments' numbers, `years` is the time to expiry, and `volatility` is for a year. The
+    fields may be arrays, for many options at once.
+    """
 
     row: int
     underlying: int
@@ -33,32 +37,41 @@ class Option(NamedTuple):
     volatility: float
     interest_rate: float
     fixed_scale: float = 0.0
-    """Its underlying's, if that has absolute changes. The volatility is then a share of this."""
+    """The underlying's fixed scale if that has absolute changes, and else 0. The volatility is a share of it."""
 
 
 class LastClose(msgspec.Struct, frozen=True):
+    """The positions and Margin(A) just after the last close, kept to explain and to backtest what came after."""
+
     date: dt.date
     margin_a: float
     quantities: np.ndarray
     unit_exposures: np.ndarray
     returns: np.ndarray
-    """Zero, unless the close came after the next day's first prices."""
+    """Each instrument's return right after the close: zero, unless the next day's first prices came before it."""
 
 
 class Fit(msgspec.Struct, frozen=True):
-    """For each account, what the last refit fixed. See `riskcore.model.policy`."""
+    """What the last refit fixed for each account, until the next refit. See `riskcore.model.policy`.
+
+    Except under SPAN, an account's own margin is var_ratio x its live VaR + gross_rate x its live gross value, plus
+    its closing cost.
+    """
 
     var_ratio: np.ndarray
     gross_rate: np.ndarray
     reference_rate: np.ndarray
-    """The margin that a rule looks back to, over gross value."""
+    """The margin that an anti-cyclical rule looks back to, as a share of gross value."""
     covered: np.ndarray
-    """The convexity that the method's own margin has in it."""
+    """The convexity that the method's own margin already includes, in money."""
     pairs: np.ndarray = msgspec.field(default_factory=lambda: np.zeros((0, 3)))
-    """Under SPAN, the families that earn credit together, the closest first: a row of each, and their correlation."""
+    """Under SPAN, the pairs of families that earn a credit together, the most correlated first.
+
+    Each row holds an instrument of one family, an instrument of the other, and the families' correlation.
+    """
 
     def padded(self, accounts: int) -> "Fit":
-        """An account that is newer than the fit is charged its VaR."""
+        """Returns the fit extended to this many accounts. An account that is newer than the fit is charged its VaR."""
         more = (0, accounts - len(self.var_ratio))
         return Fit(
             np.pad(self.var_ratio, more, constant_values=1),
@@ -71,60 +84,65 @@ class Fit(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Book:
-    """Matrices are instruments x accounts. Money is in the book's currency, and what cannot be valued counts as 0."""
+    """A copy of a book's positions, prices, covariance and settings, from which every figure can be computed.
+
+    Matrices are instruments x accounts, and an instrument's number is also called its row. Money is in the book's
+    currency, and what cannot be valued counts as 0.
+    """
 
     settings: Settings
     instruments: tuple[str, ...]
-    """The place that an expired contract has given back has no name."""
+    """The instruments' names by row. A row that an expired contract has vacated has an empty name."""
     members: tuple[str, ...]
     accounts: tuple[tuple[str, str], ...]
-    """Each is a member and the account's name. Accounts are margined apart, and add up to their member."""
+    """Each account's member and name. Accounts are margined apart, and add up to their member."""
     owners: Indices
-    """Each account's place in `members`."""
+    """The index in `members` of each account's member."""
     quantities: Floats
-    """Net yet-to-settle quantities."""
+    """The net quantities that have yet to settle."""
     costs: Floats
     """Quantity x price traded, as far as it has yet to be paid."""
     marks: Floats
-    """In each instrument's own currency. An option's is its value by the model."""
+    """Each instrument's mark, in its own currency. An option's mark is its value by the model."""
     scales: Floats
     """What one point of each price is worth: the multiplier times the exchange rate."""
     unit_exposures: Floats
-    """Money at risk for one unit. An option's is its delta in the underlying."""
+    """The money at risk for one unit of each instrument. An option counts at its delta in the underlying."""
     carriers: Indices
-    """The instrument whose return moves each one: itself, or an option's underlying."""
+    """For each instrument, the row whose return moves it: its own, or an option's underlying's."""
     returns: Floats
-    """Since the last close, in each instrument's own currency: log returns, or changes over a fixed scale."""
+    """Each instrument's log return since the last close, in its own currency, or its change over a fixed scale."""
     covariance: Floats
     """Omega at the last close, with the volatility floor and the horizon applied."""
     collateral: Floats
-    """Of each member, after haircuts."""
+    """Each member's collateral, after haircuts."""
     owed: Floats
-    """By each member: losses that have left the book, and are not paid."""
+    """What each member owes: losses that have left the book, and are not paid."""
     spreads: Floats
-    """Ask less bid, as a share of the level."""
+    """Each instrument's ask less bid, as a share of its level."""
     history: Floats
-    """The last closes' returns: days x instruments, oldest first. 0 with no new price."""
+    """The returns of the last closes: days x instruments, oldest first. A day with no new price has 0."""
     previous_requirements: Floats
-    """Of each account, after the last close."""
+    """Each account's requirement after the last close."""
     fit: Fit | None = None
     in_stress: bool = False
     stresses: dict[str, dict[str, float]] = field(default_factory=dict)
     """The user's scenarios: shocks by instrument, with "*" for the rest."""
     options: tuple[Option, ...] = ()
     fixed_scales: dict[int, float] = field(default_factory=dict)
-    """Of the futures that have absolute changes."""
+    """The fixed scale of each future that has absolute changes, by row."""
     halts: dict[int, float] = field(default_factory=dict)
     """For each halted instrument, the variance that `covariance` has lost since its last price."""
     ages: dict[int, int] = field(default_factory=dict)
-    """How many returns each instrument has had. One that is not named has had all."""
+    """How many returns each instrument has had, by row. One that is not listed has had all of `history`."""
     dividends: dict[int, list[float]] = field(default_factory=dict)
-    """Those that a share has gone without so far, oldest first."""
+    """The dividends of each stock whose ex-dates have come, by row, oldest first."""
     pledged: dict[int, Floats] = field(default_factory=dict)
     """For each stock that is pledged, what it counts for in each member's collateral."""
     terms: dict[str, Instrument] = field(default_factory=dict)
     profiles: dict[str, Member] = field(default_factory=dict)
     factors: dict[str, dict[str, float]] = field(default_factory=dict)
+    """The user's risk factors by name, each as weights by instrument."""
     last_close: LastClose | None = None
 
     @property
@@ -138,12 +156,13 @@ class Book:
 
     @property
     def levels(self) -> Floats:
-        """What a return is a share of: each instrument's mark, or its fixed scale."""
-        return _over(self.marks, self.fixed_scales)
+        """What each instrument's return is a share of: its mark, or its fixed scale."""
+        return _overridden(self.marks, self.fixed_scales)
 
     @property
     def halt_variances(self) -> Floats:
-        return _over(np.zeros(len(self.marks)), self.halts)
+        """`halts` as an array, with 0 for each instrument that is not halted."""
+        return _overridden(np.zeros(len(self.marks)), self.halts)
 
     @property
     def unit_notionals(self) -> Floats:
@@ -152,7 +171,7 @@ class Book:
 
     @property
     def gross(self) -> Floats:
-        """Each account's longs and shorts together."""
+        """Each account's gross value: its longs and shorts added together."""
         return self.unit_notionals @ np.abs(self.quantities)
 
     @property
@@ -162,25 +181,28 @@ class Book:
 
     @cached_property
     def at_risk(self) -> Flags:
-        """The instruments whose returns move some position. No margin depends on any other."""
+        """A mask of the instruments whose returns move some position. No margin depends on any other."""
         flags = np.zeros(len(self.instruments), dtype=np.bool_)
         flags[self.carriers[self.quantities.any(axis=1)]] = True
         return flags
 
     def live_covariance_of(self, instruments: Flags) -> Floats:
-        """Those rows and columns of `live_covariance`."""
+        """Returns the rows and columns of `live_covariance` for these instruments, without computing the rest."""
         returns, part = self.returns[instruments], self.covariance[np.ix_(instruments, instruments)]
         part += np.outer(self.settings.intraday_weight * returns, returns)
         return part
 
     def own_covariance_of(self, instruments: Flags) -> Floats:
-        """The same as margin methods take it, with each halted instrument at the variance of its last price."""
+        """Returns `live_covariance_of` these instruments, with each halted one at the variance of its last price.
+
+        An account's own margin (VaR or another method) uses this. Sigma, Margin(A) and CrowdIx do not.
+        """
         part = self.live_covariance_of(instruments)
         part[np.diag_indices(len(part))] += self.halt_variances[instruments]
         return part
 
     def covariance_of(self, positions: Floats) -> Floats:
-        """N' Omega N, live, for columns of money in each instrument `at_risk`. Empty columns cost nothing."""
+        """Returns the live N' Omega N for columns of money in each instrument `at_risk`. Empty columns are skipped."""
         filled, result = positions.any(axis=0), np.zeros((positions.shape[1], positions.shape[1]))
         held = positions[:, filled]
         result[np.ix_(filled, filled)] = held.T @ self.live_covariance_of(self.at_risk) @ held
@@ -188,21 +210,26 @@ class Book:
 
     @cached_property
     def account_covariance(self) -> Floats:
-        """Sigma. It is the dearest part of a refit in a large book, and every step of that needs it."""
+        """Sigma, the live covariance of the accounts' profits.
+
+        It is cached, because it is the slowest part of a refit in a large book, and every step of a refit needs it.
+        """
         return self.covariance_of(self.positions[self.at_risk])
 
     def with_halts(self, covariance: Floats, positions: Floats) -> Floats:
-        """The `covariance_of` these positions, as `own_covariance_of` would give it."""
+        """Adds the variance that halted instruments have lost to `covariance`, the `covariance_of` these positions."""
         lost = self.halt_variances[self.at_risk]
         halted = positions[lost > 0]
         return covariance + (halted.T * lost[lost > 0]) @ halted if len(halted) else covariance
 
     @cached_property
     def own_covariance(self) -> Floats:
+        """Sigma with each halted instrument at the variance of its last price, as own margins take it."""
         return self.with_halts(self.account_covariance, self.positions[self.at_risk])
 
     @property
     def own_sigma(self) -> Floats:
+        """The standard deviation of each account's profit under `own_covariance`."""
         variance = self.own_covariance.diagonal()
         return np.sqrt(np.where(variance > TINY_VARIANCE, variance, 0.0))
 
@@ -213,17 +240,19 @@ class Book:
 
     @cached_property
     def fund_contributions(self) -> Floats:
+        """Each member's part of the default fund."""
         return np.array(
             [float(self.profiles[name].fund_contribution) if name in self.profiles else 0.0 for name in self.members]
         )
 
     @property
     def groups(self) -> dict[str, tuple[str, ...]]:
+        """The members of each group, by the group's name."""
         names = dict.fromkeys(group for profile in self.profiles.values() for group in profile.groups)
-        return {name: tuple(each.member for each in self.profiles.values() if name in each.groups) for name in names}
+        return {name: tuple(entry.member for entry in self.profiles.values() if name in entry.groups) for name in names}
 
     def to_factors(self, matrix: Floats) -> Floats:
-        """With each option's row moved onto its underlying's."""
+        """Returns the matrix with each option's row moved onto its underlying's."""
         return carried(matrix, self.carriers)
 
     def by_member(self, values: Floats) -> Floats:
@@ -233,20 +262,22 @@ class Book:
         return summed(values, self.owners, len(self.members))
 
 
-def _over(values: Floats, some: dict[int, float]) -> Floats:
+def _overridden(values: Floats, overrides: dict[int, float]) -> Floats:
+    """Returns a copy of the values in which those at the indexes of `overrides` are replaced."""
     result = values.copy()
-    result[list(some)] = list(some.values())
+    result[list(overrides)] = list(overrides.values())
     return result
 
 
 def summed(values: Floats, groups: Indices, count: int) -> Floats:
-    """Sums the last axis into so many groups."""
+    """Sums the last axis into `count` groups. `groups` gives the group of each entry."""
     result = np.zeros((*values.shape[:-1], count))
     np.add.at(result.T, groups, values.T)
     return result
 
 
 def carried(matrix: Floats, carriers: Indices) -> Floats:
+    """Returns the matrix with each option's row added to its underlying's row, and then set to zero."""
     moved = np.flatnonzero(carriers != np.arange(len(carriers)))
     if len(moved) == 0:
         return matrix
@@ -257,5 +288,6 @@ def carried(matrix: Floats, carriers: Indices) -> Floats:
 
 
 def profits(quantities: Floats, unit_values: Floats, costs: Floats, scales: Floats) -> Floats:
+    """Returns each account's unrealised profit: its positions' value less their cost. Mere rounding counts as 0."""
     profit = unit_values @ quantities - scales @ costs
     return np.where(np.abs(profit) > ROUNDING * (scales @ np.abs(costs)), profit, 0.0)

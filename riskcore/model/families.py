@@ -1,4 +1,4 @@
-"""Which contracts are margined together, and in which months."""
+"""Groups contracts into families, which are margined together, and each family into months."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -11,23 +11,25 @@ from riskcore.model.book import Book, Indices
 
 
 class Families(NamedTuple):
+    """The families of a book: the name of each, and the rows of its instruments."""
+
     names: list[str]
     rows: list[list[int]]
     months: Indices
-    """Each instrument's, numbered from 0 within its family."""
+    """Each instrument's month, numbered from 0 within its family."""
 
 
 def families(instruments: Sequence[str], terms: Mapping[str, Instrument], carriers: Sequence[int]) -> Families:
-    """An option goes with its underlying, and an instrument with no `family` is its own."""
+    """Groups instruments into families. An option goes with its underlying, and one with no `family` stands alone."""
     known = list(map(terms.get, instruments))
-    named = [each.family if each else None for each in known]
+    named = [listing.family if listing else None for listing in known]
     for row, carrier in enumerate(carriers):
         named[carrier] = named[carrier] or named[row]
     rows: dict[str, list[int]] = {}
     for row, carrier in enumerate(carriers):
         rows.setdefault(named[carrier] or instruments[carrier], []).append(row)
-    rows.pop("", None)  # The places that are vacant.
-    months, expiries = np.zeros(len(instruments), np.int64), [each.expiry if each else None for each in known]
+    rows.pop("", None)  # Vacant rows have an empty name.
+    months, expiries = np.zeros(len(instruments), np.int64), [listing.expiry if listing else None for listing in known]
     for members in rows.values():
         if len(members) > 1:
             months[members] = _months(members, expiries, carriers)
@@ -35,7 +37,10 @@ def families(instruments: Sequence[str], terms: Mapping[str, Instrument], carrie
 
 
 def _months(rows: list[int], expiries: Sequence[dt.date | None], carriers: Sequence[int]) -> list[int]:
-    """Two stocks are no perfect hedge either, nor are two futures of one month, so each counts as a month of its own.
+    """Returns the month number of each of a family's rows.
+
+    Two stocks are no perfect hedge, nor are two futures that expire on different days of one month, so each counts as a
+    month of its own.
 
     An option goes with its future if they expire in one month, and else with the first future of its own month.
     """

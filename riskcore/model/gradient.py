@@ -1,4 +1,4 @@
-"""How Margin(A) answers to a small change in Sigma. Every sensitivity is this one matrix, applied to something."""
+"""The gradient of Margin(A) with respect to Sigma. Every sensitivity is computed from this one matrix."""
 
 import numpy as np
 from numpy import pi
@@ -8,7 +8,7 @@ from riskcore.model.reference import exposure_correlation
 
 
 def margin_gradient(covariance: Floats, alpha: float) -> Floats:
-    """W, such that d Margin(A) = sum_kl W_kl d Sigma_kl. Rows and columns of members with no risk are zero.
+    """Returns W, such that d Margin(A) = sum_kl W_kl d Sigma_kl. A member with no risk has a zero row and column.
 
     It is Menkveld's eq. 18 and 23 before a factor is chosen, with M'(rho) = (pi/2 + asin rho) / (pi - 1): the paper's
     eq. 19 prints 1/2 for pi/2. By Euler's theorem, Margin(A) = 2 sum_kl W_kl Sigma_kl.

@@ -1,4 +1,4 @@
-"""A European option on a future: by Black (1976), or by Bachelier if the future has absolute changes."""
+"""Values European options on futures: by Black (1976), or by Bachelier if the future has absolute changes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,16 +10,18 @@ from riskcore.model.book import Floats, Option
 
 _ROOT = (2 * np.pi) ** 0.5
 LOWEST_SHARE = 1e-12
-"""No scenario takes a price with relative changes to zero, but only to this share of it."""
+"""The lowest share of itself to which a scenario can take a price with relative changes. It never reaches zero."""
 
 
 def columns(options: Sequence[Option]) -> Any:
-    """Many options as one, whose fields are arrays."""
+    """Returns many options as one `Option` whose fields are arrays."""
     return Option(*map(np.array, zip(*options, strict=True)))  # type: ignore[arg-type]
 
 
 def value_and_delta(option: Option, future: Any, volatility: Any = None) -> tuple[Any, Any]:
-    """With w = 1 for a call and -1 for a put, D = w exp(-rT), and v = sigma sqrt(T), times the fixed scale if any:
+    """Returns an option's value and delta at this price of its future, and at its own volatility or the one given.
+
+    With w = 1 for a call and -1 for a put, D = w exp(-rT), and v = sigma sqrt(T), times the fixed scale if any:
 
     Black      value = D (F N(w d) - K N(w (d - v))),     delta = D N(w d),  d = ln(F / K) / v + v / 2
     Bachelier  value = D ((F - K) N(w d) + w v n(d)),     delta = D N(w d),  d = (F - K) / v
@@ -47,7 +49,7 @@ def value_and_delta(option: Option, future: Any, volatility: Any = None) -> tupl
 
 
 def moved(future: Floats, fixed_scale: Floats, changes: Floats) -> Floats:
-    """A future's price after these changes, each a share of its level."""
+    """Returns a future's price after these changes, each a share of its level."""
     relative = future * np.maximum(1 + changes, LOWEST_SHARE)
     prices: Floats = np.where(fixed_scale > 0, future + fixed_scale * changes, relative)
     return prices

@@ -1,4 +1,4 @@
-"""What is too dear for every event: simulated margins, SPAN's correlations, and the rules that look back.
+"""Refits what is too slow to compute on every event: simulated margins, SPAN's pairs, and the rules that look back.
 
 Each is computed in full at a refit, and fixed as numbers that the kernel applies to an account's live VaR and gross
 value until the next. Refits fall at points that the events alone set, so a replay gives the same figures.
@@ -26,7 +26,13 @@ def needs_refits(settings: Settings) -> bool:
 
 
 def fit(book: Book, margins: Floats | None) -> Fit:
-    """`margins` are the chosen method's, for each account. Without them an account is charged its VaR."""
+    """Expresses a method's margins as the numbers that the kernel applies until the next refit.
+
+        var_ratio  = min(margin / VaR, MAX_VAR_RATIO)
+        gross_rate = (margin - var_ratio x VaR) / gross value
+
+    `margins` are the chosen method's, for each account. Without them an account is charged its VaR.
+    """
     settings, gross, var = book.settings, book.gross, _var(book)
     result = Fit(np.ones_like(var), *np.zeros((3, len(var))))
     if settings.margin_method == "span":
@@ -44,13 +50,13 @@ def fit(book: Book, margins: Floats | None) -> Fit:
 
 
 def look_back_margin(book: Book, figures: reference.Margins, settings: Settings, history: Floats) -> Floats:
-    """The margin that the rule in `settings` looks back to: today's, at the volatility of that past.
+    """Returns the margin that the rule in `settings` looks back to: today's, at the volatility of `history`.
 
     Only what follows sigma is scaled. A spread has next to no sigma, so a ratio would make noise of its charges.
     """
     days = rules.measured_days(settings, len(history))
     ages = np.array([book.ages.get(row, days) for row in np.flatnonzero(book.at_risk).tolist()])
-    # The zeros from before an instrument existed are no calm. Its own days make up for them.
+    # The zeros from before an instrument existed would read as calm, so its real returns are scaled up to make up.
     weights = np.sqrt(days / ages.clip(1, max(days, 1)))
     then = rules.reference_sigma(settings, history[:, book.at_risk] * weights @ book.positions[book.at_risk])
     parts = figures.parts

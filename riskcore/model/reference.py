@@ -1,4 +1,7 @@
-"""The model in plain NumPy, from scratch, as Menkveld (2014) writes it. Tests and audits hold the kernel to this."""
+"""The reference model: every figure computed from scratch in plain NumPy, as Menkveld (2014) writes it.
+
+Tests and audits check the kernel against it.
+"""
 
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -30,8 +33,10 @@ class Crowding:
 
 @dataclass(frozen=True, eq=False)
 class Margins:
+    """Every figure of a book, as arrays over its accounts and members."""
+
     crowding: Crowding
-    """Its members are the book's accounts."""
+    """CrowdIx and Margin(A), with each account counted as one of the paper's members."""
     accounts: dict[str, Floats]
     """The figures of an `AccountMargin`, under its names."""
     members: dict[str, Floats]
@@ -41,7 +46,7 @@ class Margins:
 
 
 def crowding(member_covariance: ArrayLike, alpha: float = 7) -> Crowding:
-    """CrowdIx and Margin(A), from Sigma, the covariance matrix of the members' profits.
+    """Returns CrowdIx and Margin(A), from Sigma, the covariance matrix of the members' profits.
 
     With s the standard deviations and rho the correlations of Sigma:
 
@@ -67,7 +72,10 @@ def crowding(member_covariance: ArrayLike, alpha: float = 7) -> Crowding:
 
 
 def margins(book: Book, covariance: Floats | None = None) -> Margins:
-    """Every figure of a book: Sigma = N' Omega N, unless it is given, and on from there to each member's shortfall."""
+    """Computes every figure of a book, from Sigma = N' Omega N to each member's shortfall.
+
+    A caller that already has Sigma can pass it as `covariance`.
+    """
     settings = book.settings
     if covariance is None:
         positions = book.positions
@@ -93,34 +101,41 @@ def margins(book: Book, covariance: Floats | None = None) -> Margins:
 
 
 def _parts(book: Book, crowding: Crowding) -> dict[str, Floats]:
-    """requirement before the rule = max(scaled Margin(A), own margin, charge between months) + convexity"""
+    """Returns each account's `Parts`, all but the rule's.
+
+    requirement before the rule = max(scaled Margin(A), own margin, charge between months) + convexity
+    """
     settings, fit, sigma = book.settings, book.fit, crowding.member_sigma
     convexity, between_months = RiskArrays(book).charges()
     if settings.margin_method == "span":
         own, halted = span.margins(book, fit.pairs if fit else span.related_families(book)), np.zeros_like(sigma)
-        convexity = np.zeros_like(sigma)  # It is in the scan.
+        convexity = np.zeros_like(sigma)  # SPAN's scanning risk already includes it.
     else:
         own_sigma = np.sqrt(sigma**2 + book.halt_variances @ book.positions**2) if book.halts else sigma
         multiple = NormalDist().inv_cdf(settings.var_level) * (fit.var_ratio if fit else 1.0)
         own, halted = multiple * own_sigma + (fit.gross_rate * book.gross if fit else 0), multiple * (own_sigma - sigma)
         convexity = np.maximum(convexity - fit.covered, 0) if fit else convexity
     closing_cost = (book.spreads / 2 * book.levels * book.scales) @ np.abs(book.quantities)
-    rivals = {
+    candidates = {
         "scaled_margin_a": settings.scale_in_force * crowding.member_margin_a,
         "own_margin": own + closing_cost,
         "between_months": between_months,
     }
-    base = np.max(list(rivals.values()), axis=0)
-    return rivals | {"base": base, "convexity": convexity, "halted": halted, "closing_cost": closing_cost}
+    base = np.max(list(candidates.values()), axis=0)
+    return candidates | {"base": base, "convexity": convexity, "halted": halted, "closing_cost": closing_cost}
 
 
 def exposure_correlation(rho: Floats) -> Floats:
-    """M(rho), eq. 7: the correlation of two members' losses, from that of their profits."""
+    """Returns M(rho), the correlation of two members' losses, from that of their profits (eq. 7).
+
+    M(rho) = ((pi/2 + asin rho) rho + sqrt(1 - rho^2) - 1) / (pi - 1)
+    """
     m: Floats = ((pi / 2 + np.arcsin(rho)) * rho + np.sqrt(1 - rho**2) - 1) / (pi - 1)
     return m
 
 
 def _crowding(covariance: Floats, alpha: float) -> Crowding:
+    """Computes `crowding` without checking the arguments. CrowdIx = std(A) / (S sqrt((pi - 2) / pi))."""
     sigma = np.sqrt(covariance.diagonal().clip(min=0))
     scale = np.outer(sigma, sigma)
     rho = np.divide(covariance, scale, out=np.zeros_like(scale), where=scale > 0).clip(-1, 1)
@@ -133,9 +148,10 @@ def _crowding(covariance: Floats, alpha: float) -> Crowding:
 
 
 def _fuller_bin(sigma: Floats) -> float:
-    """Sorts the members into buyers and sellers of one factor, largest first, each into the first bin where it fits.
+    """Returns S, the sum of the sigmas in the fuller of two bins that each hold half of the total.
 
-    At most one fits in neither. It tops up the emptier bin, which leaves the fuller one as it is.
+    The bins are the buyers and the sellers of one factor. Members go in largest first, each into the first bin where it
+    fits. At most one fits in neither. It tops up the emptier bin, which leaves the fuller one as it is.
     """
     # Pack standard deviations: variances do not balance buyers and sellers.
     size = float(sigma.sum()) / 2 * (1 + FIT_TOLERANCE)

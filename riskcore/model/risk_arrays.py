@@ -14,29 +14,35 @@ from riskcore.model.families import Families, families_of
 from riskcore.settings import Settings
 
 SCENARIOS, EXTREME = 16, 14
-"""The first 14 are each price move with volatility up, and then down. The two extreme moves follow."""
+"""The number of scenarios, and the index of the first extreme one.
+
+The first 14 are seven price moves, each with volatility up and then down. The two extreme moves follow.
+"""
 VOLATILITY_MOVES = np.array([1.0, -1.0] * 7 + [0.0, 0.0])
 SHORTEST_YEARS = 1e-12
 _TRADING_DAYS = 252
 
 
 def price_moves(settings: Settings) -> Floats:
-    """In ranges."""
+    """Returns the price move of each scenario, in price ranges."""
     return np.array(
         [*np.repeat([0, 1, -1, 2, -2, 3, -3], 2) / 3, settings.span_extreme_move, -settings.span_extreme_move]
     )
 
 
 def covers(settings: Settings) -> Floats:
-    """The share of each scenario's loss that counts."""
+    """Returns the share of each scenario's loss that counts."""
     return np.where(np.arange(SCENARIOS) < EXTREME, 1.0, settings.span_extreme_cover)
 
 
 def ageing_years(settings: Settings) -> float:
+    """Returns the horizon in years. An option is that much nearer to expiry in every scenario."""
     return settings.horizon_days / _TRADING_DAYS
 
 
 class RiskArrays:
+    """The risk arrays of a book: what one unit of each instrument loses in each scenario."""
+
     def __init__(self, book: Book) -> None:
         self.book, self._settings = book, book.settings
 
@@ -56,17 +62,17 @@ class RiskArrays:
 
     @cached_property
     def deltas(self) -> Floats:
-        """What one unit makes on a move of one range. In money, so that contracts of any size can be set off."""
+        """What one unit makes on a move of one range. It is in money, so that contracts of any size can offset."""
         return self.book.unit_exposures * self.ranges
 
     @cached_property
     def losses_at_delta(self) -> Floats:
-        """Instruments x 16, for one unit held long."""
+        """Instruments x 16: the loss on one unit held long, if its value were linear in the price."""
         return -np.outer(self.deltas, price_moves(self._settings) * covers(self._settings))
 
     @cached_property
     def losses(self) -> Floats:
-        """The same with options revalued in full, and older by the horizon."""
+        """Instruments x 16: the loss on one unit held long, with options aged by the horizon and revalued in full."""
         book, settings, losses = self.book, self._settings, self.losses_at_delta.copy()
         if book.options:
             terms = options.columns(book.options)
@@ -79,7 +85,10 @@ class RiskArrays:
         return losses
 
     def charges(self) -> tuple[Floats, Floats]:
-        """Each account's convexity and charge between months, summed over the families."""
+        """Returns each account's convexity and its charge between months, each summed over the families.
+
+        A family's convexity is the most by which its full loss exceeds its loss at delta in any scenario, or 0.
+        """
         convexity, between_months = np.zeros((2, len(self.book.accounts)))
         for rows in self.families.rows if self.book.terms else ():
             if len(rows) > 1:
@@ -89,7 +98,10 @@ class RiskArrays:
         return convexity, between_months
 
     def between_months(self, rows: list[int]) -> Floats:
-        """On a family's delta that is long in one month and short in another."""
+        """Returns each account's charge on a family's delta that is long in one month and short in another.
+
+        charge = span_calendar_rate x min(sum of the months' net long deltas, sum of their net short deltas)
+        """
         months = self.families.months[rows]
         net = summed(self.book.quantities[rows].T * self.deltas[rows], months, months.max() + 1)
         spreads: Floats = np.minimum(net.clip(min=0).sum(axis=1), (-net).clip(min=0).sum(axis=1))

@@ -21,6 +21,8 @@ LOOKING_BACK = ("emir_stressed_weight", "emir_volatility_floor")
 
 
 class Shape(NamedTuple):
+    """The numbers that turn the module's one formula into a particular rule."""
+
     floor: float
     ceiling: float
     follow: float = 0.0
@@ -31,6 +33,7 @@ class Shape(NamedTuple):
 
 
 def shape(settings: Settings, in_stress: bool) -> Shape:
+    """Returns the `Shape` of the rule in `settings`, in or out of a stress period."""
     full, weight = 1 + settings.margin_buffer, settings.stressed_weight
     buffered, draining = Shape(full, full), Shape(1, full, previous=1)
     return {
@@ -54,7 +57,11 @@ def requirement(
     reference: ArrayLike = 0.0,
     in_stress: bool = False,
 ) -> Floats:
-    """The requirement under `settings.margin_rule`. A `previous` of 0 is no past, and starts with the full buffer."""
+    """Returns the requirement under `settings.margin_rule`, from the raw margin.
+
+    `previous` is the last requirement, `gross` the positions' gross value, and `reference` the margin that a rule looks
+    back to. A `previous` of 0 means that there is none, and starts with the full buffer.
+    """
     rule, margin = shape(settings, in_stress), np.asarray(raw, dtype=np.float64)
     target = rule.follow * margin + anchor(rule, previous) + rule.gross * np.asarray(gross)
     target = target + rule.reference * np.asarray(reference)
@@ -65,17 +72,21 @@ def requirement(
 
 
 def anchor(rule: Shape, previous: ArrayLike) -> Floats:
+    """Returns the part of the anchor that comes from the last requirement.
+
+    With no last requirement it is infinite, so that the rule's ceiling applies.
+    """
     last = np.asarray(previous, dtype=np.float64)
     return np.where(last > 0, last, math.inf) if rule.previous else np.zeros_like(last)
 
 
 def measured_days(settings: Settings, days: int) -> int:
-    """Over how many days in a row a rule that looks back measures, in a history of so many."""
+    """Returns how many consecutive days a rule that looks back measures, in a history of `days`."""
     return min(days, TEN_YEARS if settings.margin_rule == "emir_volatility_floor" else STRESS_WINDOW_DAYS)
 
 
 def reference_sigma(settings: Settings, profits: Floats) -> Floats:
-    """The risk that a rule looks back to, from what today's positions would have made each day (days x portfolios).
+    """Returns the volatility that a rule looks back to, from past profits on today's positions (days x portfolios).
 
     For the floor it is the volatility over ten years. For the stressed weight, that of their worst 60 days in a row.
     """

@@ -16,11 +16,11 @@ from riskcore.settings import Settings
 
 _SAME_PRICE_MOVE = np.array([*(np.arange(EXTREME) ^ 1), EXTREME, EXTREME + 1])
 _PARTNERS = 10
-"""A family can earn credit against this many others. All pairs of 5,000 stocks would take minutes."""
+"""How many other families each one picks to earn credit against. All pairs of 5,000 stocks would take minutes."""
 
 
 def margins(book: Book, pairs: Floats) -> Floats:
-    """`pairs` are the `related_families`, of this book or of an earlier one."""
+    """Returns each account's SPAN margin. `pairs` are the `related_families` of this book, or of an earlier one."""
     settings, arrays = book.settings, RiskArrays(book)
     is_option = book.carriers != np.arange(len(book.carriers))
     minimums = settings.span_short_option_rate * book.unit_notionals * arrays.ranges * is_option
@@ -48,20 +48,27 @@ def margins(book: Book, pairs: Floats) -> Floats:
 
 
 def widest_move(settings: Settings) -> float:
-    """The scanning risk of a stock or a future, in ranges."""
+    """Returns the scanning risk of a stock or a future, in price ranges."""
     return max(1.0, settings.span_extreme_move * settings.span_extreme_cover)
 
 
 def credit_shares(settings: Settings, pairs: Floats) -> Floats:
-    """Two opposite legs of equal risk R, correlated by rho, have a risk of 2 R sqrt((1 - rho) / 2) together."""
+    """Returns the share of its price risk that each pair is credited: 1 - sqrt((1 - |rho|) / 2), up to the cap.
+
+    That is because two opposite legs of equal risk R, correlated by rho, have a risk of 2 R sqrt((1 - rho) / 2)
+    together.
+    """
     shares: Floats = np.minimum(1 - np.sqrt((1 - np.abs(pairs[:, 2])) / 2), settings.span_credit_cap)
     return shares
 
 
 def related_families(book: Book) -> Floats:
-    """The `pairs` of a `Fit`. A family moves as its stocks and futures summed."""
+    """Returns the pairs of families that are correlated enough to earn a credit, as `Fit.pairs` holds them.
+
+    A family's return is taken to be the sum of those of its stocks and futures.
+    """
     legs = [[row for row in rows if book.carriers[row] == row] for rows in families_of(book).rows]
-    rows, numbers = [row for each in legs for row in each], np.repeat(np.arange(len(legs)), list(map(len, legs)))
+    rows, numbers = [row for leg in legs for row in leg], np.repeat(np.arange(len(legs)), list(map(len, legs)))
     covariance = book.live_covariance[np.ix_(rows, rows)]
     for _ in range(2 if len(rows) > len(legs) else 0):
         covariance = summed(covariance, numbers, len(legs)).T
@@ -76,7 +83,11 @@ def related_families(book: Book) -> Floats:
 
 
 def _scan(losses: Floats) -> tuple[Floats, Floats]:
-    """From 16 x accounts: the worst loss, and the part of it that is due to price, not to volatility or time."""
+    """Returns each account's scanning risk and price risk, from 16 x accounts of losses.
+
+    The scanning risk is the worst loss. The price risk is the part of it that is due to price, not to volatility or
+    time.
+    """
     worst, accounts = losses.argmax(axis=0), np.arange(losses.shape[1])
     risk = losses[worst, accounts].clip(min=0)
     price_risk = (risk + losses[_SAME_PRICE_MOVE[worst], accounts]) / 2 - losses[:2].mean(axis=0)

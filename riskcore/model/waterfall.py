@@ -14,12 +14,12 @@ from riskcore.model.book import Book, Floats, Indices, summed
 from riskcore.model.revaluation import Revaluation, changes_over
 
 MAX_SHARE = 1e300
-"""A fund can be so small that the share of it in use is past the largest float."""
+"""A cap on `Cover.share`. A fund can be so small that the share of it in use would overflow a float."""
 
 
 @dataclass(frozen=True)
 class Cover:
-    """The worst that any one stress does, if the groups that it hurts most all default."""
+    """The worst outcome of any one stress, if the groups of affiliates that it hurts most all default, and who pays."""
 
     stress: str
     members: tuple[str, ...]
@@ -31,11 +31,14 @@ class Cover:
     from_survivors_fund: float
     uncovered: float
     share: float
-    """What the fund is asked for over its size, so above 1 if it is not enough. Infinite if asked of no fund."""
+    """What the fund is asked for, over its size: above 1 if it is too small, and infinite if asked of no fund."""
 
 
 def stresses(book: Book) -> tuple[list[str], Floats]:
-    """Names, and relative changes of the instruments `at_risk`: the user's scenarios, and each day in the history."""
+    """Returns the names of the stresses, and stresses x instruments `at_risk` of relative price changes.
+
+    The user's scenarios come first, and then each day in the history.
+    """
     names = list(compress(book.instruments, book.at_risk))
     given = [list(map(shocks.get, names, repeat(shocks.get("*", 0.0)))) for shocks in book.stresses.values()]
     days = [f"the returns of {age} closes ago" for age in range(len(book.history), 0, -1)]
@@ -44,7 +47,11 @@ def stresses(book: Book) -> tuple[list[str], Floats]:
 
 
 def cover(book: Book, defaults: int = 2, collateral: Floats | None = None) -> Cover | None:
-    """Cover 1 or Cover 2, on the members' collateral or on another. None with no stress or no member to try."""
+    """Returns Cover 1 or Cover 2: the worst stress if `defaults` groups of affiliates fail.
+
+    `collateral` replaces the members' own, if it is given. The result is None if there is no stress or no member to
+    try.
+    """
     names, changes = stresses(book)
     if not (names and book.members):
         return None
@@ -52,7 +59,7 @@ def cover(book: Book, defaults: int = 2, collateral: Floats | None = None) -> Co
     revaluation, move = Revaluation(book), book.settings.span_volatility_range
     # A stress says nothing of implied volatility, so each is tried with that up, and with it down.
     volatilities = (1.0 + move, 1.0 - move) if revaluation.options else (1.0,)
-    profits = np.concatenate([revaluation.profits(changes, each) for each in volatilities])
+    profits = np.concatenate([revaluation.profits(changes, multiple) for multiple in volatilities])
     losses = losses_of_members(book, profits + book.profits)
     # One affiliate's spare collateral is not another's to use.
     beyond, affiliates = np.maximum(losses - collateral, 0), _affiliates(book)
@@ -80,18 +87,24 @@ def cover(book: Book, defaults: int = 2, collateral: Floats | None = None) -> Co
 
 
 def losses_of_members(book: Book, profits: Floats) -> Floats:
-    """From accounts' profits in the last axis, with what is owed. One account's gain does not pay another's loss."""
+    """Returns each member's loss, with what it owes, from accounts' profits in the last axis.
+
+    One account's gain does not pay another's loss.
+    """
     return np.maximum(book.by_member(np.maximum(-profits, 0)) + book.owed, 0)
 
 
 def asked_of_the_fund(book: Book, beyond: Floats) -> Floats:
-    """If all members default that have a loss beyond their collateral, given in the last axis."""
+    """Returns what the default fund must pay if every member defaults whose loss exceeds its collateral.
+
+    `beyond` has each member's loss beyond its collateral in its last axis.
+    """
     own_fund, _, mutual = _layers(book, beyond)
     return own_fund + mutual
 
 
 def _layers(book: Book, beyond: Floats) -> tuple[Floats, Floats, Floats]:
-    """What the defaulters' part of the fund pays, what own capital pays, and what is left for the survivors."""
+    """Splits losses beyond collateral into what the defaulters' part of the fund pays, own capital, and the rest."""
     own_fund = np.minimum(np.minimum(beyond, book.fund_contributions).sum(axis=-1), book.settings.default_fund)
     left = beyond.sum(axis=-1) - own_fund
     capital = np.minimum(left, book.settings.own_capital)
@@ -99,6 +112,6 @@ def _layers(book: Book, beyond: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _affiliates(book: Book) -> Indices:
-    """The number of each member's group."""
-    of = heads(book.profiles)
-    return np.unique(np.array([of.get(name, name) for name in book.members], dtype=object), return_inverse=True)[1]
+    """Returns the number of each member's group of affiliates."""
+    head_of = heads(book.profiles)
+    return np.unique(np.array([head_of.get(name, name) for name in book.members], dtype=object), return_inverse=True)[1]

@@ -13,8 +13,10 @@ __all__ = ["METHODS", "TooFewScenarios", "account_margins"]
 
 
 class Method(Protocol):
+    """The signature of a margin method."""
+
     def __call__(self, book: Book, profits: Floats) -> Floats:
-        """Each account's margin, 0 or more. `profits` are `draw_profits(book)`. May raise `TooFewScenarios`."""
+        """Returns each account's margin, 0 or more. `profits` are `draw_profits(book)`. May raise `TooFewScenarios`."""
 
 
 METHODS: dict[str, Method] = {
@@ -26,13 +28,13 @@ METHODS: dict[str, Method] = {
     "budget_neutral_var": budget_neutral.to_var,
     "budget_neutral_a": budget_neutral.to_margin_a,
 }
-"""Each as its authors have it, with no floor."""
+"""The methods by name, each as its authors define it, with no floor."""
 
 _CONDITIONAL = ("comargin", "budget_neutral_var", "budget_neutral_a")
 
 
 def account_margins(book: Book) -> Floats:
-    """What the engine charges each account at a refit, by `settings.margin_method`. May raise `TooFewScenarios`.
+    """Returns what each account is charged at a refit, by `settings.margin_method`. May raise `TooFewScenarios`.
 
     CoMargin asks nothing of a member that gains when the largest members lose, though it can default on other days.
     So while `comargin_floor` is on, it and its budget-neutral forms are floored at the account's own VaR.

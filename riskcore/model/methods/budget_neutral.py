@@ -5,14 +5,16 @@ from riskcore.model.methods import comargin, margin_a, var
 
 
 def rescaled(allocation: Floats, budget: Floats) -> Floats:
-    """allocation_i sum(budget) / sum(allocation). If the allocation asks nothing of anyone, the budget as it stands."""
+    """Returns allocation_i sum(budget) / sum(allocation), or the budget itself if the allocation is all zero."""
     total = float(allocation.sum())
     return allocation * (float(budget.sum()) / total) if total > 0 else budget
 
 
 def to_var(book: Book, profits: Floats) -> Floats:
+    """Returns CoMargin scaled to the total of VaR."""
     return rescaled(comargin.margins(book, profits), var.margins(book, profits))
 
 
 def to_margin_a(book: Book, profits: Floats) -> Floats:
+    """Returns CoMargin scaled to the total of unscaled Margin(A)."""
     return rescaled(comargin.margins(book, profits), margin_a.margins(book, profits))

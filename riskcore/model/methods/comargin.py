@@ -9,11 +9,14 @@ from riskcore.model.book import Book, Floats, Indices
 from riskcore.model.methods import tail
 
 MIN_CONDITIONAL_TAIL = 5
-"""Scenarios at or past a CoMargin. At 99% that takes 500 in the conditioning event, or about 50,000 in all."""
+"""The fewest scenarios at or past a CoMargin.
+
+At 99% that takes 500 in the conditioning event, or about 50,000 in all.
+"""
 
 
 def comargin(pnl: ArrayLike, level: float = 0.99, conditioning: int | Sequence[int] = 2) -> Floats:
-    """Each member's B with P(V_i <= -B | C_i) = 1 - level, from scenarios x members of profits V.
+    """Returns each member's CoMargin, the B with P(V_i <= -B | C_i) = 1 - level, from scenarios x members of profits V.
 
     C_i is that at least one conditioning member other than i breaches its VaR margin. `conditioning` lists their
     columns, or counts how many to take of those with the largest expected shortfall; with a count of 1 that member is
@@ -22,8 +25,8 @@ def comargin(pnl: ArrayLike, level: float = 0.99, conditioning: int | Sequence[i
     It is 0 for a member that gains when the others are in distress. Raises `TooFewScenarios`.
     """
     profits = tail.checked(pnl, level)
-    chosen, spare = _conditioning_members(profits, level, conditioning)
-    return _estimate(profits, np.arange(len(profits)), level, chosen, spare, MIN_CONDITIONAL_TAIL)
+    chosen, runner_up = _conditioning_members(profits, level, conditioning)
+    return _estimate(profits, np.arange(len(profits)), level, chosen, runner_up, MIN_CONDITIONAL_TAIL)
 
 
 def comargin_bounds(
@@ -35,7 +38,7 @@ def comargin_bounds(
     resamples: int = 200,
     seed: int = 0,
 ) -> tuple[Floats, Floats]:
-    """Lower and upper bounds on `comargin`, by the percentile bootstrap.
+    """Returns lower and upper bounds on `comargin`, by the percentile bootstrap.
 
     Each resample finds the conditioning members' VaR anew, but keeps who they are. The bounds show the error that comes
     of having only so many scenarios, and not that of the model behind them.
@@ -43,23 +46,30 @@ def comargin_bounds(
     if not (0 < confidence < 1 and resamples >= 2):
         raise ValueError(f"confidence must be between 0 and 1 and resamples 2 or more, not {confidence}, {resamples}")
     profits = tail.checked(pnl, level)
-    count, (chosen, spare) = len(profits), _conditioning_members(profits, level, conditioning)
-    _estimate(profits, np.arange(count), level, chosen, spare, MIN_CONDITIONAL_TAIL)  # Refuses what `comargin` does.
+    count, (chosen, runner_up) = len(profits), _conditioning_members(profits, level, conditioning)
+    _estimate(
+        profits, np.arange(count), level, chosen, runner_up, MIN_CONDITIONAL_TAIL
+    )  # Refuses what `comargin` does.
     random = np.random.default_rng(seed)
-    estimates = [_estimate(profits, random.integers(count, size=count), level, chosen, spare) for _ in range(resamples)]
+    estimates = [
+        _estimate(profits, random.integers(count, size=count), level, chosen, runner_up) for _ in range(resamples)
+    ]
     lower, upper = np.quantile(estimates, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
     return lower, upper
 
 
 def margins(book: Book, profits: Floats) -> Floats:
-    """As under Margin(A), each account counts as a member."""
+    """Returns each account's CoMargin. As under Margin(A), each account counts as a member."""
     return comargin(profits, book.settings.var_level, book.settings.conditioning_members)
 
 
 def _conditioning_members(
     profits: Floats, level: float, conditioning: int | Sequence[int]
 ) -> tuple[list[int], list[int]]:
-    """The members to condition on, and the runner-up if there is one. Those that never lose are left out."""
+    """Returns the members to condition on, and a list that holds the runner-up if there is one.
+
+    Members that never lose are left out.
+    """
     _, shortfalls = tail.worst_losses(profits, tail.tail_size(len(profits), level))
     at_risk = [int(member) for member in np.argsort(-shortfalls, kind="stable") if shortfalls[member] > 0]
     if isinstance(conditioning, int | np.integer):
@@ -73,9 +83,12 @@ def _conditioning_members(
 
 
 def _estimate(
-    profits: Floats, rows: Indices, level: float, chosen: list[int], spare: list[int], least: int = 1
+    profits: Floats, rows: Indices, level: float, chosen: list[int], runner_up: list[int], least: int = 1
 ) -> Floats:
-    """On these rows of the profits, which a resample repeats."""
+    """Returns each member's CoMargin on these rows of the profits, which a resample may repeat.
+
+    `chosen` and `runner_up` are from `_conditioning_members`. `least` is the fewest scenarios that a tail may have.
+    """
 
     def breaches(member: int) -> np.ndarray:
         column = profits[:, member][rows]
@@ -94,5 +107,7 @@ def _estimate(
     if others := [member for member in range(len(result)) if member not in breached]:
         result[others] = given(in_distress > 0, others)
     for member, own in breached.items():
-        result[[member]] = given(breaches(spare[0]) if spare and len(chosen) == 1 else in_distress > own, [member])
+        result[[member]] = given(
+            breaches(runner_up[0]) if runner_up and len(chosen) == 1 else in_distress > own, [member]
+        )
     return result

@@ -5,5 +5,5 @@ from riskcore.model.book import Book, Floats
 
 
 def margins(book: Book, profits: Floats) -> Floats:
-    """Each account's part of E(A) + alpha std(A). It assumes normal profits, and reads no scenario."""
+    """Returns each account's part of E(A) + alpha std(A). It assumes normal profits, and reads no scenario."""
     return reference.margins(book, book.account_covariance).crowding.member_margin_a

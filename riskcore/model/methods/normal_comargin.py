@@ -11,7 +11,7 @@ _NORMAL = NormalDist()
 
 
 def normal_comargin(sigma: float, correlation: float, level: float = 0.99) -> float:
-    """The B that solves Phi_2(-B / sigma, Phi^-1(a); rho) = a^2, with a = 1 - level, or 0 if that is negative.
+    """Returns the B that solves Phi_2(-B / sigma, Phi^-1(a); rho) = a^2, with a = 1 - level, or 0 if B is negative.
 
     It is the member's VaR at rho = 0, and its VaR at a chance of a^2 at rho = 1. The other's sigma plays no part.
     """
@@ -29,7 +29,10 @@ def normal_comargin(sigma: float, correlation: float, level: float = 0.99) -> fl
 
 
 def _joint(h: float, k: float, rho: float) -> float:
-    """Phi_2(h, k; rho), as an integral over the angle asin(rho), which stays smooth up to rho = 1."""
+    """Returns the bivariate normal probability Phi_2(h, k; rho).
+
+    It integrates over the angle asin(rho), which stays smooth up to rho = 1.
+    """
 
     def slope(angle: float) -> float:
         return math.exp(-(((h - k * math.sin(angle)) / math.cos(angle)) ** 2 + k * k) / 2) / (2 * math.pi)

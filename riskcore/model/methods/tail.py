@@ -9,14 +9,15 @@ from riskcore.model.book import Book, Floats
 from riskcore.model.scenarios import holds_options
 
 MIN_TAIL = 2
-"""Scenarios at or past a VaR. At 99%, a year of history has this many."""
+"""The fewest scenarios at or past a VaR. At 99%, a year of history has this many."""
 
 
 class TooFewScenarios(ValueError):
-    """An estimate would be noise. The message says how many scenarios there were, and how many it needs."""
+    """Raised when an estimate would be noise. The message says how many scenarios there are, and how many it needs."""
 
 
 def checked(pnl: ArrayLike, level: float) -> Floats:
+    """Returns `pnl` as a matrix of floats. Raises ValueError if it or the level is unusable."""
     profits = np.asarray(pnl, dtype=np.float64)
     if profits.ndim != 2:
         raise ValueError(f"pnl must be scenarios x members, not of shape {profits.shape}")
@@ -32,7 +33,10 @@ def check_level(level: float) -> None:
 
 
 def tail_size(scenarios: int, level: float, least: int = MIN_TAIL, which: str = "") -> int:
-    """floor(scenarios (1 - level)). Rounding down errs toward the higher margin."""
+    """Returns how many scenarios are in the tail: floor(scenarios (1 - level)), which errs toward the higher margin.
+
+    Raises `TooFewScenarios` if that is under `least`. `which` says in its message which scenarios are meant.
+    """
     size = math.floor(scenarios * (1 - level) + 1e-6)  # 1 - 0.9 is just under 0.1.
     if size < least:
         needed = math.ceil((least - 1e-6) / (1 - level))
@@ -43,7 +47,10 @@ def tail_size(scenarios: int, level: float, least: int = MIN_TAIL, which: str = 
 
 
 def worst_losses(profits: Floats, size: int) -> tuple[Floats, Floats]:
-    """The least and the mean of each member's `size` largest losses. Neither is under 0: a margin is never paid out."""
+    """Returns the least and the mean of each member's `size` largest losses: its VaR and its expected shortfall.
+
+    Neither is under 0, because a margin is never paid out.
+    """
     least, mean = np.zeros((2, profits.shape[1]))
     for member, column in enumerate(profits.T):
         worst = np.partition(column, size - 1)[:size]
@@ -52,5 +59,5 @@ def worst_losses(profits: Floats, size: int) -> tuple[Floats, Floats]:
 
 
 def is_normal(book: Book) -> np.ndarray:
-    """For each account, whether its profit is normal, so that a formula gives what scenarios only estimate."""
+    """Returns for each account whether its profit is normal, so that a formula gives what scenarios only estimate."""
     return np.asarray(~holds_options(book) & (book.settings.scenario_model == "normal"))

@@ -10,7 +10,7 @@ from riskcore.model.methods import tail
 
 
 def var_margin(pnl: ArrayLike, level: float = 0.99) -> Floats:
-    """Each member's B with P(V <= -B) = 1 - level, from scenarios x members of profits V.
+    """Returns each member's VaR, the B with P(V <= -B) = 1 - level, from scenarios x members of profits V.
 
     Of S scenarios it is the floor(S (1 - level))-th largest loss, or 0 if that is a gain. Raises `TooFewScenarios`.
     """
@@ -19,7 +19,10 @@ def var_margin(pnl: ArrayLike, level: float = 0.99) -> Floats:
 
 
 def margins(book: Book, profits: Floats) -> Floats:
-    """For a normal profit it is exactly z sigma, with z the normal quantile at the level."""
+    """Returns each account's VaR.
+
+    For a normal profit it is exactly z sigma, with z the normal quantile at the level.
+    """
     level, normal = book.settings.var_level, tail.is_normal(book)
     exact = NormalDist().inv_cdf(level) * book.own_sigma
     return exact if normal.all() else np.where(normal, exact, var_margin(profits, level))

@@ -1,4 +1,4 @@
-"""What prices might do over the horizon, by `settings.scenario_model`. The same book gives the same scenarios.
+"""Draws price changes over the horizon, by `settings.scenario_model`. The same book gives the same scenarios.
 
 Outside `historical`, changes are relative and are not cut off at -100%, as in Margin(A).
 """
@@ -13,23 +13,23 @@ from riskcore.model.scenarios import copula, elliptical, historical
 from riskcore.model.scenarios.volatility import VolatilityMoves
 
 _MAX_PROFITS = 2**26
-"""Scenarios times accounts: 537 MB. A refit must not take the engine's memory."""
+"""The limit on scenarios times accounts, which is 537 MB of floats. A refit must not use up the engine's memory."""
 
 
 def scenario_count(book: Book) -> int:
-    """One for each day of history, or else the setting, as far as all accounts' profits fit in memory."""
+    """Returns the number of scenarios: one for each day under `historical`, or else the setting, capped for memory."""
     if book.settings.scenario_model == "historical":
         return len(historical.window(book))
     return min(book.settings.scenario_count, _MAX_PROFITS // max(len(book.accounts), 1))
 
 
 def holds_options(book: Book) -> np.ndarray:
-    """For each account, whether its profit is anything but linear in the prices."""
+    """Returns for each account whether it holds an option, so that its profit is not linear in the prices."""
     return np.asarray(book.quantities[[option.row for option in book.options]].any(axis=0))
 
 
 def draw_changes(book: Book) -> Iterator[Floats]:
-    """Price changes as shares of each level, in chunks of scenarios x the instruments `at_risk`."""
+    """Yields price changes as shares of each level, in chunks of scenarios x the instruments `at_risk`."""
     match book.settings.scenario_model:
         case "historical":
             return historical.draw(book)
@@ -40,7 +40,7 @@ def draw_changes(book: Book) -> Iterator[Floats]:
 
 
 def draw_profits(book: Book) -> Floats:
-    """Scenarios x accounts, with options fully revalued.
+    """Returns scenarios x accounts of profits, with options fully revalued.
 
     Linear profits of normal or Student t changes are normal or Student t themselves, with covariance N' Omega N. They
     are then drawn directly, so they have the distribution that `draw_changes` would give, but not its very draws.
@@ -51,7 +51,7 @@ def draw_profits(book: Book) -> Floats:
     if not holders.any():
         return profits
     if book.settings.scenario_model not in ("normal", "student_t"):
-        chunks = _of_changes(book, holders)
+        chunks = _from_changes(book, holders)
     elif holds_options(book).any():
         chunks = _with_options(book, holders)
     else:
@@ -62,7 +62,8 @@ def draw_profits(book: Book) -> Floats:
     return profits
 
 
-def _of_changes(book: Book, holders: Flags) -> Iterator[Floats]:
+def _from_changes(book: Book, holders: Flags) -> Iterator[Floats]:
+    """Yields chunks of the holders' profits, by drawing every instrument's change and revaluing the positions."""
     revaluation = Revaluation(book, holders)
     moves = VolatilityMoves(book, np.flatnonzero(book.at_risk)[revaluation.underlyings])
     for changes in _slices(draw_changes(book), revaluation):
@@ -70,7 +71,10 @@ def _of_changes(book: Book, holders: Flags) -> Iterator[Floats]:
 
 
 def _with_options(book: Book, holders: Flags) -> Iterator[Floats]:
-    """The linear profits are drawn jointly with the changes of the options' underlyings, and of nothing else."""
+    """Yields chunks of the holders' profits under normal or Student t changes, for a book with options.
+
+    The linear profits are drawn jointly with the changes of the options' underlyings, and of nothing else.
+    """
     revaluation, accounts = Revaluation(book, holders), int(holders.sum())
     rows = np.flatnonzero(book.at_risk)
     units = np.equal.outer(rows, rows[revaluation.underlyings])
@@ -82,9 +86,9 @@ def _with_options(book: Book, holders: Flags) -> Iterator[Floats]:
 
 
 def _slices(chunks: Iterator[Floats], revaluation: Revaluation) -> Iterator[Floats]:
-    """A few instruments' chunk can be many options' values, or many accounts' profits."""
+    """Cuts chunks smaller, since a chunk of few instruments can expand to many options' values or accounts' profits."""
     rows = max(elliptical.CHUNK_CELLS // max(revaluation.linear.shape[1], revaluation.options), 1)
-    return (chunk[at : at + rows] for chunk in chunks for at in range(0, len(chunk), rows))
+    return (chunk[start : start + rows] for chunk in chunks for start in range(0, len(chunk), rows))
 
 
 def _elliptical(book: Book, covariance: Floats, among: Flags, again: bool = False) -> Iterator[Floats]:

@@ -21,12 +21,17 @@ _CELLS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Copula:
+    """The parameters of a t copula."""
+
     correlation: Floats
     degrees_of_freedom: float
 
 
 def draw(book: Book, count: int) -> Iterator[Floats]:
-    """It joins the instruments `at_risk`. Each keeps the shape of its own filtered returns, at its live volatility."""
+    """Yields chunks of scenarios x instruments `at_risk` of price changes, from a copula fitted to the book's history.
+
+    Each instrument keeps the shape of its own filtered returns, at its live volatility.
+    """
     settings, (sigma, live_correlation) = book.settings, elliptical.split(book.own_covariance_of(book.at_risk))
     residuals = filtered(window(book)[:, book.at_risk], settings.decay)
     copula = fit(residuals, Copula(live_correlation, settings.degrees_of_freedom))
@@ -40,7 +45,10 @@ def draw(book: Book, count: int) -> Iterator[Floats]:
 
 
 def filtered(returns: Floats, decay: float) -> Floats:
-    """Each return over the EWMA volatility of the day before. NaN if missing, or if the instrument has too few."""
+    """Returns each return divided by the EWMA volatility of the day before.
+
+    The result is NaN where a return is missing, and throughout for an instrument that has too few.
+    """
     known = (returns != 0) & (np.count_nonzero(returns, axis=0) >= MIN_MOVES)
     variance = (returns**2).sum(axis=0) / known.sum(axis=0).clip(min=1)
     residuals = np.full(returns.shape, np.nan)
@@ -51,7 +59,9 @@ def filtered(returns: Floats, decay: float) -> Floats:
 
 
 def fit(residuals: Floats, otherwise: Copula) -> Copula:
-    """From days x instruments, NaN where missing. `otherwise` supplies what the days are too few to tell.
+    """Fits a copula to days x instruments of residuals, which are NaN where missing.
+
+    `otherwise` supplies whatever the days are too few to estimate.
 
     With u the ranks over n + 1 and x = t_v^-1(u), it maximises in turn over the correlations and over v.
     """
@@ -59,20 +69,20 @@ def fit(residuals: Floats, otherwise: Copula) -> Copula:
     shared = (known.T.astype(float) @ known >= MIN_MOVES) & ~np.eye(known.shape[1], dtype=bool)
     if not shared.any():
         return otherwise
-    levels, places = np.unique(_uniforms(residuals), return_inverse=True)
+    levels, level_indexes = np.unique(_uniforms(residuals), return_inverse=True)
     # Each instrument with its next neighbour: all pairs would cost I^2 and say little more about one number.
     first = np.flatnonzero(np.triu(shared).any(axis=1))
     second = np.triu(shared).argmax(axis=1)[first]
     both = known[:, first] & known[:, second]
 
     def misfit(log_v: float, rho: Floats) -> float:
-        x = stdtrit(np.exp(log_v), levels)[places]
+        x = stdtrit(np.exp(log_v), levels)[level_indexes]
         return -float(_log_density(x[:, first], x[:, second], rho, np.exp(log_v))[both].sum())
 
     v = 8.0
     for _ in range(_ROUNDS):
         correlation = _correlation(
-            stdtrit(v, levels)[places], known, v, np.where(shared, np.nan, otherwise.correlation)
+            stdtrit(v, levels)[level_indexes], known, v, np.where(shared, np.nan, otherwise.correlation)
         )
         rho = correlation[first, second].clip(-1 + 1e-9, 1 - 1e-9)
         best = scipy.optimize.minimize_scalar(
@@ -86,7 +96,7 @@ def fit(residuals: Floats, otherwise: Copula) -> Copula:
 
 
 def _uniforms(residuals: Floats) -> Floats:
-    """Mid-ranks over n + 1. What is missing gets the median, whose score is 0."""
+    """Returns each instrument's mid-ranks over n + 1. A missing value gets the median, whose score is 0."""
     uniforms = np.full(residuals.shape, 0.5)
     for column, values in zip(uniforms.T, residuals.T, strict=True):
         known = ~np.isnan(values)
@@ -97,7 +107,9 @@ def _uniforms(residuals: Floats) -> Floats:
 
 
 def _correlation(x: Floats, known: np.ndarray, v: float, given: Floats) -> Floats:
-    """The likelihood's fixed point, R ~ sum_t w_t x_t x_t' with w_t = (v + I) / (v + x_t' R^-1 x_t), where not `given`.
+    """Estimates the correlations R from the scores x, keeping those of `given` that are not NaN.
+
+    It iterates the likelihood's fixed point, R ~ sum_t w_t x_t x_t' with w_t = (v + I) / (v + x_t' R^-1 x_t).
 
     Each pair uses the days that it shares. With few days R has no inverse, so inside the weights alone it is shrunk
     toward the identity by I / (I + days). Shrinking R itself would understate the risk of a one-sided portfolio.
@@ -117,7 +129,7 @@ def _correlation(x: Floats, known: np.ndarray, v: float, given: Floats) -> Float
 
 
 def _log_density(x: Floats, y: Floats, rho: Floats, v: float) -> Floats:
-    """Of the t copula of two variables, at their scores."""
+    """Returns the log density of the t copula of two variables, at their scores x and y."""
     constant = gammaln(v / 2 + 1) + gammaln(v / 2) - 2 * gammaln((v + 1) / 2) - np.log1p(-(rho**2)) / 2
     joint = np.log1p(((x - rho * y) ** 2 / (1 - rho**2) + y**2) / v)
     density: Floats = constant - (v + 2) / 2 * joint + (v + 1) / 2 * (np.log1p(x**2 / v) + np.log1p(y**2 / v))
@@ -125,7 +137,9 @@ def _log_density(x: Floats, y: Floats, rho: Floats, v: float) -> Floats:
 
 
 def _quantile_table(residuals: Floats, v: float, tail_freedom: float) -> Floats:
-    """Instruments x cells: the standardised return for each of equal cells of x / sqrt(v + x^2), with x a t variable.
+    """Returns a table of instruments x cells that maps a t variable x to a standardised return.
+
+    The cells are equal steps of x / sqrt(v + x^2).
 
     Looking it up is far quicker than the t distribution function. Past the largest return seen, and for an instrument
     with no history, the quantiles go on as Student t's do.

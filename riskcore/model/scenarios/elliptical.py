@@ -8,7 +8,7 @@ import numpy as np
 from riskcore.model.book import Flags, Floats
 
 CHUNK_CELLS = 2**19
-"""Numbers in one chunk: 4 MB, whatever the size of the book."""
+"""How many numbers one chunk holds: 4 MB, whatever the size of the book."""
 _KEPT_CELLS = 2**24
 """The most normals that are kept from one draw to the next: 134 MB."""
 
@@ -22,7 +22,7 @@ def draw(
     among: Flags | None = None,
     again: bool = False,
 ) -> Iterator[Floats]:
-    """Chunks of scenarios x variables, with mean 0 and this covariance.
+    """Yields chunks of scenarios x variables, with mean 0 and this covariance.
 
         normal:     x = s R^(1/2) z,                     z standard normal
         Student t:  x = s R^(1/2) z sqrt((v - 2) / w),   w chi-squared with v degrees of freedom, one a scenario
@@ -42,6 +42,7 @@ def draw(
 
 
 def _normals(seed: int, count: int, width: int) -> Iterable[Floats]:
+    """Yields `count` rows of `width` standard normals, in chunks."""
     random, rows = np.random.default_rng(seed).spawn(2)[0], max(CHUNK_CELLS // max(width, 1), 1)
     return (random.standard_normal((min(rows, count - start), width)) for start in range(0, count, rows))
 
@@ -52,7 +53,7 @@ def _kept_normals(seed: int, count: int, width: int) -> Iterable[Floats]:
 
 
 def split(covariance: Floats) -> tuple[Floats, Floats]:
-    """Standard deviations and correlations. What has no variance is correlated with nothing."""
+    """Splits a covariance into standard deviations and correlations. A variable with no variance is uncorrelated."""
     sigma = np.sqrt(covariance.diagonal().clip(min=0))
     scale = np.outer(sigma, sigma)
     correlation = np.divide(covariance, scale, out=np.zeros_like(scale), where=scale > 0).clip(-1, 1)
@@ -61,7 +62,10 @@ def split(covariance: Floats) -> tuple[Floats, Floats]:
 
 
 def _root(correlation: Floats) -> Floats:
-    """The symmetric root. Cholesky's fails on a singular matrix, and eigenvectors alone flip from refit to refit."""
+    """Returns the symmetric square root of a correlation matrix.
+
+    Cholesky's root fails on a singular matrix, and eigenvectors alone flip their signs from refit to refit.
+    """
     values, vectors = np.linalg.eigh(correlation)
     # The root of a rounding error of 1e-16 is 1e-8, which would show in a perfect hedge.
     values[values < 1e-14 * len(values)] = 0

@@ -1,4 +1,4 @@
-"""Each past day as one scenario."""
+"""Historical simulation: each past day is one scenario."""
 
 from collections.abc import Iterator
 
@@ -9,16 +9,18 @@ from riskcore.model.revaluation import changes_over
 from riskcore.model.scenarios import elliptical
 
 MIN_MOVES = 20
-"""An instrument whose price has moved on fewer days has no history to speak of."""
+"""The fewest days on which an instrument's price must have moved for its history to be used."""
 
 
 def window(book: Book) -> Floats:
-    """The last `history_days` returns. The book keeps more for some margin rules."""
+    """Returns the last `history_days` returns. The book keeps more for some margin rules."""
     return book.history[max(len(book.history) - book.settings.history_days, 0) :]
 
 
 def draw(book: Book) -> Iterator[Floats]:
-    """Each day's returns, over the horizon. No day is drawn twice: that would only hide how few.
+    """Yields each day's returns as price changes over the horizon.
+
+    No day is drawn twice, since that would only hide how few there are.
 
     A zero from before an instrument's first move is no evidence of calm, nor is one during its halt, nor any zero of
     one that has hardly ever moved. Normal draws from the live covariance take their place. Independent noise tops up
@@ -28,8 +30,8 @@ def draw(book: Book) -> Iterator[Floats]:
     if not len(returns):
         return
     moves = np.cumsum(returns != 0, axis=0)
-    is_silent = (moves[-1] < MIN_MOVES) | ((moves == moves[-1]) & (book.halt_variances > 0))
-    unknown = ((moves == 0) | ((returns == 0) & is_silent)) & book.at_risk
+    is_unpriced = (moves[-1] < MIN_MOVES) | ((moves == moves[-1]) & (book.halt_variances > 0))
+    unknown = ((moves == 0) | ((returns == 0) & is_unpriced)) & book.at_risk
     changes = changes_over(book, returns)
     if (young := unknown.any(axis=0)).any():
         stand_ins = elliptical.draw(book.own_covariance_of(young), len(returns), settings.scenario_seed, among=young)
