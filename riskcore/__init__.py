@@ -20,8 +20,9 @@ __all__ = [
     "var_margin",
 ]
 
-# Each is imported at its first use. Numba and SciPy take a second, and making events needs neither.
-_HOMES = {
+# The module of each name, which is imported at the name's first use. Numba and SciPy take a second to load, and
+# making events needs neither.
+_MODULES = {
     "engine": ("Engine",),
     "model.methods.comargin": ("comargin", "comargin_bounds"),
     "model.methods.normal_comargin": ("normal_comargin",),
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        for module, names in _HOMES.items():
+        for module, names in _MODULES.items():
             if name in names:
                 return getattr(importlib.import_module(f"{__name__}.{module}"), name)
         if name in ("events", "outputs"):

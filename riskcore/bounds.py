@@ -1,4 +1,4 @@
-"""The numbers and dates that an event may hold. A check raises ValueError, and names the field."""
+"""The limits on the numbers and dates in an event, and their checks. A check raises ValueError, and names the field."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -13,11 +13,13 @@ FIRST_YEAR, LAST_YEAR = 1900, 2199
 
 
 def check_type(field: str, value: object) -> None:
+    """Raises TypeError unless the value is a Decimal."""
     if not isinstance(value, Decimal):
         raise TypeError(f"{field} must be a Decimal, so that it nets exactly, not {type(value).__name__}")
 
 
 def check_number(field: str, value: Decimal, largest: Decimal, smallest: Decimal = SMALLEST) -> None:
+    """Checks that a value is a finite Decimal from `smallest` to `largest`, and is not too long as text."""
     if type(value) is not Decimal:
         check_type(field, value)
     if len(str(value)) > MAX_NUMBER_LENGTH:
@@ -27,7 +29,10 @@ def check_number(field: str, value: Decimal, largest: Decimal, smallest: Decimal
 
 
 def check_price(field: str, price: Decimal) -> None:
-    """It may be zero or below. Only the engine knows whether its instrument is a future, and can have such a price."""
+    """Checks a price, which may be zero or below.
+
+    Only a future can have such a price, but only the engine knows whether the instrument is one.
+    """
     check_number(field, price, MAX_PRICE, _LOWEST_PRICE)
     if price < SMALLEST and 0 < price.copy_abs() < SMALLEST:
         raise ValueError(f"{field} {price} is nearer to 0 than {SMALLEST:g}")
@@ -42,7 +47,10 @@ def check_rate(field: str, rate: Decimal) -> None:
 
 
 def is_usual(quantity: Decimal, price: Decimal) -> bool:
-    """Most trades pass this, which takes a third as long as the checks that can say what is wrong."""
+    """Returns whether a quantity and a price are positive and plainly valid, so that they need no other check.
+
+    Most trades pass this, and it takes a third as long as the checks that can say what is wrong.
+    """
     try:
         return (
             type(quantity) is Decimal is type(price)
@@ -55,11 +63,13 @@ def is_usual(quantity: Decimal, price: Decimal) -> bool:
 
 
 def check_each(check: Callable[[str, Decimal], None], what: str, values: dict[str, Decimal]) -> None:
+    """Applies a check to every value, and names a bad one as "the `what` of NAME"."""
     for name, value in values.items():
         check(f"the {what} of {name}:", value)
 
 
 def check_signed(what: str, values: dict[str, Decimal]) -> None:
+    """Checks values that may have either sign, such as weights, against MAX_QUANTITY."""
     for name, value in values.items():
         check_number(f"the {what} of {name}:", value, MAX_QUANTITY, -MAX_QUANTITY)
 

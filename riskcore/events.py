@@ -1,4 +1,7 @@
-"""What the engine reads. An event is immutable and checks itself: a bad value raises ValueError."""
+"""The events that the engine reads. An event is immutable and checks itself: a bad value raises ValueError.
+
+The docstring of each event class is also its description in the published JSON schema.
+"""
 
 import datetime as dt
 from decimal import Decimal
@@ -41,16 +44,21 @@ Changes = Annotated[dict[Name, bool | int | float | _Text | None], msgspec.Meta(
 Side = Literal["buy", "sell"]
 
 
+# Anything that the journal can hold. Its JSON names its class in the field "type".
 class _Input(msgspec.Struct, frozen=True, omit_defaults=True, gc=False, tag_field="type"):
     pass
 
 
+# Any event may say who sent it and why.
 class _Event(_Input, frozen=True, kw_only=True):
     by: _Text | None = None
     reason: Annotated[str, msgspec.Meta(max_length=MAX_REASON_LENGTH)] | None = None
 
     def unsigned(self) -> Self:
-        """Without who sent it and why. The book keeps terms, and those are the same whoever has sent them."""
+        """Returns the event without `by` and `reason`.
+
+        The book keeps terms in this form, because they are the same whoever has sent them.
+        """
         return msgspec.structs.replace(self, by=None, reason=None)
 
 
@@ -91,6 +99,7 @@ class Trade(_Event, frozen=True, kw_only=True, tag="trade"):
             )
 
 
+# The fields by which a cancel or an amendment names its trade.
 class _Correction(_Event, frozen=True, kw_only=True):
     time: dt.datetime
     instrument: Name
@@ -140,6 +149,7 @@ class Position(_Event, frozen=True, kw_only=True, tag="position"):
         self.as_trade()
 
     def as_trade(self) -> Trade:
+        """Returns the one-sided trade that opens this position."""
         return Trade(
             id=self.id or f"position:{self.member}:{self.account or HOUSE}",
             time=self.time,
@@ -358,7 +368,7 @@ class Member(_Event, frozen=True, kw_only=True, tag="member"):
     parent: Name | None = None
     """Members with the same parent are affiliates, and default together."""
     fund_contribution: Decimal = Decimal(0)
-    """Its part of the `default_fund`, which is the first to go if it defaults."""
+    """The member's part of the `default_fund`, which is used first if the member defaults."""
 
     def __post_init__(self) -> None:
         check_number("fund_contribution", self.fund_contribution, MAX_AMOUNT, Decimal(0))
@@ -396,7 +406,7 @@ class StressModel(_Event, frozen=True, kw_only=True, tag="stress_model"):
     threshold: Decimal = Decimal("0.5")
     releases_buffer: bool = False
     max_age_seconds: Annotated[int, msgspec.Meta(ge=1, le=MAX_SILENCE_SECONDS)] = 4 * 86_400
-    """An older factor counts as missing. The default spans a long weekend."""
+    """The age beyond which a factor's value counts as missing. The default spans a long weekend."""
 
     def __post_init__(self) -> None:
         check_signed("coefficient", self.coefficients | {"the intercept": self.intercept})
@@ -441,7 +451,7 @@ class SettingsChange(_Event, frozen=True, kw_only=True, tag="settings"):
 
 
 class Unreadable(_Input, frozen=True, kw_only=True, tag="unreadable"):
-    """Input that is no event. It keeps its place in the order, and the engine turns it into a reject."""
+    """Input that could not be read as an event. It keeps its place in the order, and the engine rejects it."""
 
     reason: RejectReason
     detail: str

@@ -10,6 +10,7 @@ from msgspec import Meta
 MAX_SETTLEMENT_DAYS = 30
 
 
+# The class's docstring and each field's description are shown to users: in `--help`, the JSON schemas and reports.
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Every number that the model leaves to the clearing house."""
 
@@ -201,11 +202,11 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     @property
     def scale_in_force(self) -> float:
-        """The multiple of Margin(A) that is required: none under another method."""
+        """The multiple of Margin(A) that is required: `margin_scale`, or 0 under any other margin method."""
         return self.margin_scale if self.margin_method == "margin_a" else 0.0
 
     def changed(self, changes: Mapping[str, object]) -> Self:
-        """These settings with some replaced, all checked. A ValueError names the one that is wrong."""
+        """Returns these settings with some replaced, and checks them all. A ValueError names the one that is wrong."""
         try:
             return msgspec.convert(msgspec.structs.asdict(self) | dict(changes), type(self))
         except msgspec.ValidationError as error:

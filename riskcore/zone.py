@@ -1,4 +1,4 @@
-"""Events' times as POSIX seconds and as the book's days."""
+"""Converts events' times to POSIX seconds and to the book's days."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -11,11 +11,14 @@ EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
 class Zone:
+    """The book's time zone. It caches the bounds of the last day that it looked up, as most events share a day."""
+
     def __init__(self, name: str) -> None:
         self._zone = ZoneInfo(name)
         self._day, self._start, self._end = dt.date.min, 0.0, 0.0
 
     def locate(self, time: dt.datetime) -> tuple[float, dt.date]:
+        """Returns a time's POSIX seconds, and its day in this zone. A time with no zone is taken as local."""
         if time.tzinfo is None:
             return dt.datetime.combine(time, time.time(), self._zone).timestamp(), time.date()
         seconds = time.timestamp()
@@ -25,7 +28,10 @@ class Zone:
         return seconds, self._day
 
     def locate_all(self, times: Sequence[dt.datetime]) -> tuple[list[float], list[int] | int]:
-        """With the days as ordinals, or one for all."""
+        """Does `locate` for many times, and returns their seconds and their days as ordinals.
+
+        If all are on one day, it may return that one ordinal in place of a list.
+        """
         day, epoch = self.locate(times[0])[1], EPOCH
         start, end = self.start_of(day), self.end_of(day)
         if times[0].tzinfo is None:  # Unless the clocks change on this day, its local times all have one offset.
@@ -41,7 +47,9 @@ class Zone:
         return self.locate(EPOCH + dt.timedelta(seconds=seconds))[1]
 
     def start_of(self, day: dt.date) -> float:
+        """Returns the POSIX seconds of the midnight at which a day begins."""
         return dt.datetime.combine(day, dt.time(), self._zone).timestamp()
 
     def end_of(self, day: dt.date) -> float:
+        """Returns the POSIX seconds of the midnight at which the next day begins."""
         return self.start_of(day + dt.timedelta(days=1))

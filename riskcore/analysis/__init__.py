@@ -1,4 +1,7 @@
-"""Who crowds, on what, why Margin(A) changed, and what would change it. All of it works on a copy of the book."""
+"""Analyses a copy of a book: who crowds, on what, why Margin(A) changed, and what would change it.
+
+The docstrings of the result classes are also their descriptions in the published JSON schemas.
+"""
 
 from riskcore.analysis.explanation import BookExplanation, explain
 from riskcore.analysis.scenario import Scenario, ScenarioResult, what_if

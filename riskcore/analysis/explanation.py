@@ -1,4 +1,4 @@
-"""All that can be said about one moment of a book, in one message."""
+"""Explains a book's Margin(A) by member, instrument, factor and group, in one message."""
 
 import datetime as dt
 from collections.abc import Collection, Mapping
@@ -125,12 +125,13 @@ def explain(
 
 
 def in_the_crowd(book: Book) -> list[str]:
-    """The largest first."""
+    """Returns the members that are in the crowd, the largest Margin(A) first."""
     exposure = Exposure(book.positions, book.live_covariance, book.settings)
-    return [each.member for each in _members(book, exposure, exposure.contributions()) if each.in_the_crowd]
+    return [member.member for member in _members(book, exposure, exposure.contributions()) if member.in_the_crowd]
 
 
 def _subset(book: Book, members: Collection[str], groups: Collection[str]) -> list[str] | None:
+    """Returns the sorted names of these members and of those in these groups, or None if there are none."""
     for kind, names, known in (("member", members, book.members), ("group", groups, book.groups)):
         for name in names:
             if name not in known:
@@ -140,11 +141,13 @@ def _subset(book: Book, members: Collection[str], groups: Collection[str]) -> li
 
 
 def _accounts_of(book: Book, members: Collection[str]) -> NDArray[np.bool_]:
+    """Returns a mask of the accounts that belong to these members."""
     wanted = set(members)
     return np.array([member in wanted for member, _ in book.accounts], dtype=bool)
 
 
 def _members(book: Book, exposure: Exposure, contributions: Floats) -> list[MemberExplanation]:
+    """Explains every member, the largest Margin(A) first."""
     margins = book.by_member(exposure.figures.member_margin_a)
     # A member's own accounts moving together is its own risk: they fail together in any case.
     with_others = crowding_shares(exposure.covariance, book.settings.alpha) * (book.owners[:, None] != book.owners)
@@ -153,24 +156,25 @@ def _members(book: Book, exposure: Exposure, contributions: Floats) -> list[Memb
     members = [
         MemberExplanation(
             member=name,
-            margin_a=float(margins[at]),
-            own_risk=float(margins[at] - crowded[at]),
-            crowding=float(crowded[at]),
-            in_the_crowd=bool(crowded[at] > 0.1 * margins[at] > 0),
+            margin_a=float(margins[index]),
+            own_risk=float(margins[index] - crowded[index]),
+            crowding=float(crowded[index]),
+            in_the_crowd=bool(crowded[index] > 0.1 * margins[index] > 0),
             positions=[
                 PositionExplanation(
-                    instrument=book.instruments[row], value=float(values[at, row]), margin_a=float(parts[at, row])
+                    instrument=book.instruments[row], value=float(values[index, row]), margin_a=float(parts[index, row])
                 )
-                for row in np.argsort(-np.abs(parts[at]), kind="stable")[:POSITIONS_LISTED]
-                if parts[at, row]
+                for row in np.argsort(-np.abs(parts[index]), kind="stable")[:POSITIONS_LISTED]
+                if parts[index, row]
             ],
         )
-        for at, name in enumerate(book.members)
+        for index, name in enumerate(book.members)
     ]
-    return sorted(members, key=lambda each: -each.margin_a)
+    return sorted(members, key=lambda explained: -explained.margin_a)
 
 
 def _instruments(book: Book, exposure: Exposure, contributions: Floats, held: Indices) -> list[InstrumentExplanation]:
+    """Explains each of the instruments `held`, the largest part of Margin(A) first."""
     instruments = [
         InstrumentExplanation(
             **msgspec.structs.asdict(exposure.to_instrument(book.instruments[row], row)),
@@ -178,7 +182,7 @@ def _instruments(book: Book, exposure: Exposure, contributions: Floats, held: In
         )
         for row in held.tolist()
     ]
-    return sorted(instruments, key=lambda each: -each.margin_a)
+    return sorted(instruments, key=lambda instrument: -instrument.margin_a)
 
 
 def _factor(book: Book, exposure: Exposure, name: str, weights: Weights) -> FactorExplanation:
@@ -190,6 +194,7 @@ def _factor(book: Book, exposure: Exposure, name: str, weights: Weights) -> Fact
 
 
 def _by_elasticity(factor: FactorExplanation) -> float:
+    """Returns a sort key that puts the highest elasticity first, and factors with none last."""
     return np.inf if factor.elasticity is None else -factor.elasticity
 
 

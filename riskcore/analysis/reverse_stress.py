@@ -17,11 +17,14 @@ MAX_SIGMAS = 256.0
 _SEEDS, _TURNS, _HALVINGS = 12, 8, 22
 _STEPS = np.geomspace(1 / 4, MAX_SIGMAS, 21)
 _WIDEST_RETURN = 12.0
-"""So that each price is one that an event can have."""
+"""The limit on a log return, so that each stressed price is one that an event can have."""
 
 
 class Move(msgspec.Struct, frozen=True, kw_only=True):
-    """`change` is a share of the mark, or of the fixed scale. `loss` is what it costs the failing members."""
+    """One instrument's move.
+
+    `change` is a share of the mark, or of the fixed scale. `loss` is what it costs the failing members.
+    """
 
     instrument: str
     mark: float
@@ -31,7 +34,10 @@ class Move(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Failure(msgspec.Struct, frozen=True, kw_only=True):
-    """`loss` has what the member has lost or owes already, and `collateral` is at the stressed prices."""
+    """A member that fails.
+
+    `loss` includes what it has lost or owes already, and `collateral` is at the stressed prices.
+    """
 
     member: str
     loss: float
@@ -39,17 +45,20 @@ class Failure(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class ReverseStress(msgspec.Struct, frozen=True, kw_only=True):
-    """`sigmas` is 0 if the fund is used up already, and null if no move within 256 was found that does it."""
+    """The most plausible move of prices that uses up the default fund, and its size in standard deviations.
+
+    `sigmas` is 0 if the fund is used up already, and null if no move within 256 was found that does it.
+    """
 
     default_fund: float
     sigmas: float | None
     moves: list[Move] = []
-    """The dearest first."""
+    """The instruments that move, the largest loss first."""
     failures: list[Failure] = []
 
 
 def reverse_stress(book: Book) -> ReverseStress | None:
-    """None without a default fund."""
+    """Returns the most plausible move that uses up the default fund, or None if the book has no fund."""
     if not (fund := book.settings.default_fund):
         return None
     search = _Search(book)
@@ -58,7 +67,7 @@ def reverse_stress(book: Book) -> ReverseStress | None:
 
 
 class _Search:
-    """Returns and gradients are rows, over the instruments that are held or pledged."""
+    """The search for that move in one book. Returns and gradients are rows over the instruments held or pledged."""
 
     def __init__(self, book: Book) -> None:
         moving = book.at_risk.copy()
@@ -72,6 +81,7 @@ class _Search:
         )
 
     def nearest(self) -> tuple[float, Floats]:
+        """Returns the fewest sigmas found to use up the fund, which are infinite if none do, and the returns there."""
         best, returns = np.inf, np.zeros(len(self._rows))
         if not self._book.members or self._is_used_up(returns[None])[0]:
             return (0.0 if self._book.members else best), returns
@@ -93,6 +103,7 @@ class _Search:
         return best, returns
 
     def described(self, sigmas: float, returns: Floats) -> ReverseStress:
+        """Returns the result for these returns: each instrument's move, and the members that fail."""
         book, (changes,) = self._book, self._changes(returns[None])
         _, (losses,), (collateral,) = self._after(returns[None])
         fails, marks = losses > collateral, book.marks[self._rows]
@@ -105,8 +116,8 @@ class _Search:
             if change
         ]
         failures = [
-            Failure(member=book.members[at], loss=float(losses[at]), collateral=float(collateral[at]))
-            for at in np.flatnonzero(fails)
+            Failure(member=book.members[index], loss=float(losses[index]), collateral=float(collateral[index]))
+            for index in np.flatnonzero(fails)
         ]
         return ReverseStress(
             default_fund=book.settings.default_fund,
@@ -116,7 +127,11 @@ class _Search:
         )
 
     def _starts(self) -> Floats:
-        """The crowds that a linear book would have, and each way for what has options or is pledged."""
+        """Returns the gradients from which the search starts.
+
+        They are those of the crowds that a linear book would have, and a move each way of the largest underlyings of
+        options and of the largest pledged stocks.
+        """
         book, positions = self._book, -self._book.positions[self._rows].T
         crowds = _crowds(book, self._profits)
         options = np.flatnonzero(self._held)[self._revaluation.underlyings]
@@ -129,10 +144,11 @@ class _Search:
         return np.concatenate([crowds @ positions, alone, -alone])
 
     def _changes(self, returns: Floats) -> Floats:
+        """Converts returns to price changes, as shares of each level."""
         return np.where(self._is_absolute, returns, np.expm1(returns.clip(-_WIDEST_RETURN, _WIDEST_RETURN)))
 
     def _after(self, returns: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each account's profit, and each member's loss and collateral."""
+        """Returns each account's profit, and each member's loss and collateral, after each row of returns."""
         changes = self._changes(returns)
         profits = self._profits + self._revaluation.profits(changes[:, self._held])
         return (
@@ -146,7 +162,10 @@ class _Search:
         return asked_of_the_fund(self._book, np.maximum(losses - collateral, 0)) >= self._book.settings.default_fund
 
     def _distances(self, directions: Floats) -> Floats:
-        """How far along each the fund is first used up."""
+        """Returns how many sigmas along each direction the fund is first used up, or infinity if it is not.
+
+        It steps outward until the fund is gone, and then bisects.
+        """
         low, high = np.zeros(len(directions)), np.full(len(directions), np.inf)
         for step in _STEPS:
             if not (open_ := np.isinf(high)).any():
@@ -160,7 +179,10 @@ class _Search:
         return high
 
     def _gradients(self, returns: Floats, by_changes: bool = False) -> Floats:
-        """Of the loss beyond collateral of those who fail."""
+        """Returns the gradient of the failing members' loss beyond their collateral, at each row of returns.
+
+        It is with respect to the returns, or with `by_changes` to the price changes.
+        """
         changes, (profits, losses, collateral) = self._changes(returns), self._after(returns)
         fails, gradients = (losses > collateral).astype(float), np.zeros_like(returns)
         losing = fails[:, self._book.owners] * (profits < 0)
@@ -170,7 +192,9 @@ class _Search:
 
 
 def _crowds(book: Book, profits: Floats) -> Floats:
-    """Sets of accounts that use up the fund in the fewest sigmas: from each seed, by adding or dropping one.
+    """Returns sets of accounts that use up the fund in the fewest sigmas, as rows of 0 and 1.
+
+    Each set starts from one account, and greedily adds or drops one at a time.
 
     A member's collateral stands behind all its accounts, so it counts once, with the first of them.
     """
@@ -184,7 +208,7 @@ def _crowds(book: Book, profits: Floats) -> Floats:
 
     alone = sigmas(spare[owners] + profits, own)
     as_one = sigmas(spare + book.by_member(profits), book.by_member(book.own_sigma) ** 2)
-    largest = [np.where(owners == each, own, -1).argmax() for each in np.argsort(as_one, kind="stable")[:_SEEDS]]
+    largest = [np.where(owners == member, own, -1).argmax() for member in np.argsort(as_one, kind="stable")[:_SEEDS]]
     seeds = np.union1d(np.argsort(alone, kind="stable")[:_SEEDS], largest)
     crowds = np.equal.outer(seeds, np.arange(len(own))).astype(float)
     for crowd, seed in zip(crowds, seeds, strict=True):
@@ -194,8 +218,8 @@ def _crowds(book: Book, profits: Floats) -> Floats:
             money = profits @ crowd + spare @ (counts > 0)
             changes = signs * (profits + spare[owners] * (counts[owners] == crowd))
             tried = sigmas(money + changes, pull @ crowd + 2 * signs * pull + own)
-            if tried[at := tried.argmin()] >= best:
+            if tried[account := tried.argmin()] >= best:
                 break
-            best, pull, crowd[at] = tried[at], pull + signs[at] * covariance[at], 1 - crowd[at]
+            best, pull, crowd[account] = tried[account], pull + signs[account] * covariance[account], 1 - crowd[account]
     unique: Floats = np.unique(crowds, axis=0)
     return unique

@@ -1,4 +1,4 @@
-"""What if? Proposed settings, trades and price shocks become real events, for a copy of the engine."""
+"""What-if analysis: turns proposed settings, trades and price shocks into events, for a copy of the engine."""
 
 import datetime as dt
 import math
@@ -14,7 +14,8 @@ from riskcore.model.book import Book
 from riskcore.outputs import VERSION, Alert, Margin, Risk
 
 MAX_PROPOSALS = 1_000
-# Just after the last event, or a shock would count as older than a close or a price of the same instant.
+# Proposals are timed this long after the last event, or a shock would count as older than a close or a price of the
+# same instant.
 _INSTANT = dt.timedelta(milliseconds=1)
 
 
@@ -71,7 +72,7 @@ class MemberShift(msgspec.Struct, frozen=True, kw_only=True):
 class ScenarioResult(msgspec.Struct, frozen=True, kw_only=True):
     """What a scenario would have done right after event `seq`. The members whose requirement rises most come first.
 
-    `new_accounts` (member and account) and `new_instruments` are not in the book: newcomers, or slips of the pen.
+    `new_accounts` (member and account) and `new_instruments` are not in the book: newcomers, or typing mistakes.
     While `missing_prices` names anything, the figures are incomplete. `alerts` has also the calls that would open only
     after `call_wait_seconds`, if nothing else happened until then.
     """
@@ -89,7 +90,10 @@ class ScenarioResult(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def what_if(copy: Engine, scenario: Scenario) -> ScenarioResult:
-    """Applies the scenario to `copy`, which it spoils. A ValueError names the first proposal that cannot be done."""
+    """Applies the scenario to the engine `copy`, and returns the figures before and after. Discard the copy afterwards.
+
+    A ValueError names the first proposal that cannot be done.
+    """
     before, book = copy.figures(), copy.book()
     events: dict[str, Event] = {"settings": SettingsChange(changes=scenario.settings)} if scenario.settings else {}
     if before.risk.time:
@@ -125,6 +129,7 @@ def what_if(copy: Engine, scenario: Scenario) -> ScenarioResult:
 
 
 def _price(book: Book, instrument: str, shock: float = 0.0) -> Decimal:
+    """Returns an instrument's mark after a shock. Raises ValueError if the book has no price for it."""
     row = book.instruments.index(instrument) if instrument in book.instruments else None
     if row is None or not (level := book.fixed_scales.get(row, book.marks[row])):
         raise ValueError(f"the book has no price for {instrument!r}")
@@ -132,20 +137,21 @@ def _price(book: Book, instrument: str, shock: float = 0.0) -> Decimal:
 
 
 def _events(scenario: Scenario, book: Book, time: dt.datetime) -> dict[str, Event]:
-    """Each under its place in the scenario."""
+    """Returns the scenario's trades and shocks as events, keyed by their paths in it, such as "trades[0]"."""
     events: dict[str, Event] = {}
     try:
         for index, trade in enumerate(scenario.trades):
-            place = f"trades[{index}]"
+            path = f"trades[{index}]"
             price = _price(book, trade.instrument) if trade.price is None else trade.price
             terms: dict[str, Any] = msgspec.structs.asdict(trade) | {"price": price}
-            events[place] = Trade(id=f"what-if {index}", time=time, **terms)
+            events[path] = Trade(id=f"what-if {index}", time=time, **terms)
         if scenario.shocks:
-            place = "shocks"
+            path = "shocks"
             prices = {instrument: _price(book, instrument, shock) for instrument, shock in scenario.shocks.items()}
-            events[place] = Prices(time=time + _INSTANT, prices=prices)  # An option's trade must not be of their time.
+            # Later than the trades, because an option's trade must not have the same time as the shocks.
+            events[path] = Prices(time=time + _INSTANT, prices=prices)
     except ValueError as error:
-        raise ValueError(f"{place}: {error}") from None
+        raise ValueError(f"{path}: {error}") from None
     return events
 
 

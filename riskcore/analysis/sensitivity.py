@@ -1,4 +1,4 @@
-"""What the crowd is in: how Margin(A) answers to the volatility of an instrument or a factor."""
+"""The sensitivity of Margin(A) to the volatility of an instrument or a factor, which shows what the crowd is in."""
 
 import math
 
@@ -37,20 +37,26 @@ class Exposure:
         self._weighted = self._loadings @ margin_gradient(self.covariance, settings.alpha)
 
     def contributions(self) -> Floats:
-        """Margin(A) by position, after Euler: N_ij dMargin(A)/dN_ij. A column adds up to its account's Margin(A)."""
+        """Returns Margin(A) split by position, by Euler's theorem: N_ij dMargin(A)/dN_ij.
+
+        A column adds up to its account's Margin(A).
+        """
         contributions: Floats = 2 * self._positions * self._weighted
         return contributions
 
     def to_instrument(self, name: str, row: int) -> Sensitivity:
+        """Returns the sensitivity to the volatility of the instrument in this row."""
         return self._sensitivity(name, self._omega[row, row], self._weighted[row] @ self._loadings[row])
 
     def to_factor(self, name: str, weights: Floats) -> Sensitivity:
-        """To the return of a portfolio with these weights."""
+        """Returns the sensitivity to the volatility of a portfolio with these weights."""
         crowded = (weights @ self._weighted) @ (weights @ self._loadings)
         return self._sensitivity(name, weights @ self._omega @ weights, crowded)
 
     def _sensitivity(self, name: str, variance: np.float64 | Floats, crowded: np.float64 | Floats) -> Sensitivity:
-        """Eq. 22. `crowded` is x'Wx, with x the covariances of the accounts' profits with the factor f.
+        """Returns the sensitivity to a factor f with this variance (Menkveld's eq. 22).
+
+        `crowded` is x'Wx, with x the covariances of the accounts' profits with f, and W the `margin_gradient`.
 
         Betas stay as they are, so dSigma = 2 x x' / var(f) for each unit of d log std(f).
         """

@@ -8,7 +8,7 @@ from riskcore.model.reference import crowding, exposure_correlation
 
 
 def crowding_shares(covariance: Floats, alpha: float) -> Floats:
-    """The terms of Menkveld's eq. 21 that pair account k with another, l: alpha C_kl / std(A).
+    """Returns the terms of Menkveld's eq. 21 that pair account k with account l: alpha C_kl / std(A).
 
     M(0) = 0, so a term is 0 between accounts that have nothing in common. It is negative between opposite sides.
     """
@@ -20,7 +20,7 @@ def crowding_shares(covariance: Floats, alpha: float) -> Floats:
 
 
 def subset_crowdix(covariance: Floats) -> float | None:
-    """std(A) of some accounts, over what it would be if all of them were on one side of one factor (section 2.4).
+    """Returns std(A) of some accounts, over what it would be if all were on one side of one factor (section 2.4).
 
     A whole market has a seller for each buyer. A subset need not, so its benchmark has every correlation at 1.
     """

@@ -1,4 +1,4 @@
-"""Settings for one market, from its own history. Every choice for a day rests on the days before it alone."""
+"""Chooses settings for one market from its own history. Every choice for a day rests only on the days before it."""
 
 from riskcore.calibration.calibrator import Calibration, Calibrator, Goal
 

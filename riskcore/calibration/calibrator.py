@@ -1,4 +1,4 @@
-"""Follows an engine through a history once, and keeps what the choices need."""
+"""Runs an engine through a history once, keeps what the choices of settings need, and makes those choices."""
 
 import datetime as dt
 import math
@@ -22,69 +22,91 @@ from riskcore.outputs import Reject
 from riskcore.settings import Settings
 
 WARNING_SHARE, CRITICAL_SHARE = 0.1, 0.02
-"""Of days, on which CrowdIx should reach each level."""
+"""The shares of days on which CrowdIx should reach the warning level and the critical level."""
 _NOISE_DAYS, _FEWEST_MINUTES = 60, 10
 
 
 @dataclass(frozen=True)
 class Goal:
+    """What a calibration aims for."""
+
     coverage: float = 0.99
+    """The share of account-days on which the requirement should cover the next day's loss."""
     until: dt.date = dt.date.max
-    """No later close takes part in a choice. Those only test it."""
+    """The last close that takes part in a choice. Later ones only test it."""
     suspect_fall: float = 0.11
+    """The fall, as a share, beyond which a stock's move may be left out as a corporate action."""
     calls_a_day: float | None = None
+    """How many calls and raises the desk can work in a day. By default it is one for each member with collateral."""
 
 
 @dataclass(eq=False)
 class _CalibrationDay:
+    """One close: what its requirements were made of, and the losses that the close of `known_on` revealed."""
+
     date: dt.date
     needs: Needs
     known_on: dt.date = dt.date.max
     losses: Floats | None = None
-    """The next day's, times the root of the horizon. NaN for an account that held nothing."""
+    """Each account's loss over the next day, times the root of the horizon. NaN if it held nothing."""
     losses_with_suspects: Floats | None = None
 
 
 class _Minute(NamedTuple):
+    """The accounts' figures at the end of one minute."""
+
     time: float
     owners: np.ndarray
     figures: Floats
     """A row for each of `Needs`, and one for the unrealised loss. The columns are accounts."""
 
     def needs(self, margin_scale: float, members: int) -> Floats:
+        """Returns each member's requirement at this scale, plus its unrealised loss."""
         return summed(Needs(*self.figures[:3]).at(margin_scale) + self.figures[3], self.owners, members)
 
 
 class Thresholds(NamedTuple):
+    """The levels of CrowdIx for a warning and for a critical alert."""
+
     warning: float
     critical: float
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """The settings that a history suggests, and the evidence for them. What the history is too short for is None."""
+
     goal: Goal
     settings: Settings
-    """Those that the history ran under."""
+    """The settings that the history ran under."""
     dates: list[dt.date]
-    """Of the closes whose positions could be tested. A trial's days are places in this."""
+    """The dates of the closes whose positions could be tested. A trial's `days` index this list."""
     fitted: int
-    """How many of them the choices rest on."""
+    """How many of the `dates` the choices rest on."""
     scale: Estimate | None
+    """The chosen `margin_scale`, with its interval."""
     scale_with_suspects: float | None
+    """The scale that would be chosen if suspect moves counted as losses."""
     walked: Trial | None
+    """The test of the fitted days, each under the scale chosen from the days before it."""
     held_out: Trial | None
+    """The test of the chosen scale on the days after `goal.until`."""
     at_present: Callable[[Trial], Trial]
-    """The same days, under the scale of `settings`."""
+    """Repeats a trial on the same days, under the scale in `settings`."""
     suspects: list[Suspect]
     peaks: dict[dt.date, float]
     """Each day's highest CrowdIx, once the book has filled."""
     thresholds: Thresholds | None
     walked_thresholds: dict[dt.date, Thresholds]
+    """For each day, the thresholds chosen from the days before it."""
     noise: Noise | None
 
     @property
     def changes(self) -> dict[str, float]:
-        """The settings that could be chosen. Those against noise fall back on the usual ones."""
+        """The settings that could be chosen, by name.
+
+        Without a study of noise, the rules of calls are the usual ones.
+        """
         chosen = {"margin_scale": self.scale.value} if self.scale else {}
         if self.thresholds:
             chosen |= {"crowdix_warning": self.thresholds.warning, "crowdix_critical": self.thresholds.critical}
@@ -94,7 +116,7 @@ class Calibration:
 
 
 class Calibrator:
-    """Give it the events in an engine's place."""
+    """Wraps an engine to calibrate it: pass the events to `apply`, and then ask for the `result`."""
 
     def __init__(self, settings: Settings, goal: Goal) -> None:
         self.engine, self._goal = Engine(settings), goal
@@ -105,18 +127,19 @@ class Calibrator:
         self._peaks: dict[dt.date, float] = {}
         self._sessions: deque[list[_Minute]] = deque(maxlen=_NOISE_DAYS)
         self._minutes: list[_Minute] = []
-        """Since the last close, which is the first."""
+        """The minutes since the last close. The first of them is that close."""
         self._peak = 0.0
 
     def apply(
         self, events: Sequence[Event | Unreadable], origin: Callable[[int], str] = str, received: float | None = None
     ) -> list[Reject]:
+        """Applies events as `Engine.apply` does, records each minute and close, and returns the rejects."""
         rejects: list[Reject] = []
         for outcome in close_by_close(self.engine, events, origin, received):
             rejects += outcome.rejects
             self._peak = max(self._peak, outcome.crowdix_peak or 0.0)
-            self._minutes += [self._minute(each) for each in self._recorder.take() if each.is_whole and self._days]
-            if outcome.closes and (self._days or any(each.requirement for each in outcome.closes[0].margins)):
+            self._minutes += [self._minute(item) for item in self._recorder.take() if item.is_whole and self._days]
+            if outcome.closes and (self._days or any(item.requirement for item in outcome.closes[0].margins)):
                 self._close(self.engine.calendar.last_close)
         return rejects
 
@@ -127,6 +150,7 @@ class Calibrator:
         return _Minute(point.time, owners, np.array([margin_a, np.maximum(own, between), convexity, lost], np.float32))
 
     def _close(self, date: dt.date) -> None:
+        """Records a close: the losses on the last close's positions, the day's peak and minutes, and the new needs."""
         book, judged = self.engine.book(), self.engine.judged
         if self._book and judged and judged.profits.any():
             (profits, suspects), day = without_suspects(self._book, judged, self._goal.suspect_fall), self._days[-1]
@@ -149,6 +173,7 @@ class Calibrator:
         )
 
     def result(self) -> Calibration:
+        """Chooses the settings from the history so far, and tests them."""
         goal, days = self._goal, [day for day in self._days if day.losses is not None]
         fitted, width = sum(day.known_on <= goal.until for day in days), len(self._book.accounts) if self._book else 0
         needs = Needs(*(stacked([day.needs[part] for day in days], width) for part in range(len(Needs._fields))))
@@ -186,16 +211,20 @@ class Calibrator:
 
 
 def _thresholds(peaks: Sequence[float]) -> Thresholds | None:
+    """Returns levels just above the daily peaks' quantiles, to three decimals, or None if the days are too few."""
     if len(peaks) < MIN_DAYS:
         return None
     warning, critical = (
-        math.floor(1_000 * each) + 1 for each in np.quantile(peaks, [1 - WARNING_SHARE, 1 - CRITICAL_SHARE])
+        math.floor(1_000 * quantile) + 1 for quantile in np.quantile(peaks, [1 - WARNING_SHARE, 1 - CRITICAL_SHARE])
     )
     return Thresholds(min(warning, 9_999) / 1_000, min(max(critical, warning + 1), 10_000) / 1_000)
 
 
 def _session(minutes: Sequence[_Minute], margin_scale: float) -> Session:
-    """Its first minute is the close before, at which each member is funded."""
+    """Returns a day's shortfalls at this scale.
+
+    The first minute is the close before, at which each member is funded.
+    """
     members = int(minutes[-1].owners.max()) + 1
-    funded, *needs = (each.needs(margin_scale, members) for each in minutes)
-    return Session(np.array([each.time for each in minutes[1:]]), np.array(needs) - funded, funded)
+    funded, *needs = (minute.needs(margin_scale, members) for minute in minutes)
+    return Session(np.array([minute.time for minute in minutes[1:]]), np.array(needs) - funded, funded)

@@ -1,4 +1,4 @@
-"""The mildest settings against noise that keep the calls within what a desk can work.
+"""Chooses the mildest settings against noisy calls that keep their number within what a desk can work.
 
 A replay for each candidate would take too long. So the rules of a call are run here, for all candidates at once, on
 each member's shortfall at the end of each minute. Members are funded at each close, and pay nothing in between.
@@ -13,11 +13,11 @@ import numpy as np
 from riskcore.model.book import Floats
 
 _URGENT_SHARE = 0.02
-"""Of member-days. So many reach the shortfall that is chosen as urgent."""
+"""The share of member-days whose peak shortfall reaches the amount that is chosen as `urgent_call`."""
 
 
 class Rules(NamedTuple):
-    """Under the names of their settings."""
+    """One candidate for the settings that decide when a call is opened and raised, under the settings' names."""
 
     call_threshold: float
     call_wait_seconds: float
@@ -35,7 +35,10 @@ LADDER = (
     Rules(0.25, 180, 1.0, 3_600),
     Rules(0.35, 180, 1.0, 7_200),
 )
-"""None lets a shortfall of half the collateral wait for more than three minutes."""
+"""The candidates, from the most calls to the fewest.
+
+None of them lets a shortfall of half the collateral wait for more than three minutes.
+"""
 
 
 class Session(NamedTuple):
@@ -48,30 +51,38 @@ class Session(NamedTuple):
 
 @dataclass(frozen=True)
 class Noise:
+    """How many calls each candidate would have made, and the most that the desk can work in a day."""
+
     days: int
     most_a_day: float
     urgent_call: float
     counts: dict[Rules, tuple[float, float]]
-    """The calls and the raises of a mean day."""
+    """For each candidate, the mean number of calls and of raises in a day."""
 
     @property
     def chosen(self) -> Rules:
-        """The last, if none is enough."""
+        """The first candidate that stays within `most_a_day`, or the last one if none does."""
         return next((rules for rules, counts in self.counts.items() if sum(counts) <= self.most_a_day), LADDER[-1])
 
 
 def study_noise(sessions: Sequence[Session], most_a_day: float | None, minimum_call: float) -> Noise:
-    """By default a desk can work as many calls and raises a day as there are members with collateral."""
-    peaks = np.concatenate([each.shortfalls.max(axis=0) for each in sessions])
+    """Counts each candidate's calls over these days.
+
+    By default a desk can work as many calls and raises a day as there are members with collateral.
+    """
+    peaks = np.concatenate([session.shortfalls.max(axis=0) for session in sessions])
     urgent = float(f"{max(np.quantile(peaks, 1 - _URGENT_SHARE), 0):.2g}")
-    counts = np.mean([count_calls(each, LADDER, urgent, minimum_call) for each in sessions], axis=0)
-    members = float(np.mean([np.count_nonzero(each.collateral) for each in sessions]))
+    counts = np.mean([count_calls(session, LADDER, urgent, minimum_call) for session in sessions], axis=0)
+    members = float(np.mean([np.count_nonzero(session.collateral) for session in sessions]))
     by_rules = {rules: (calls, raises) for rules, (calls, raises) in zip(LADDER, counts.tolist(), strict=True)}
     return Noise(len(sessions), most_a_day or round(members), urgent, by_rules)
 
 
 def count_calls(session: Session, candidates: Sequence[Rules], urgent_call: float, minimum_call: float = 0) -> Floats:
-    """A row of calls and raises for each candidate. Everything within is candidates x members."""
+    """Returns the numbers of calls and of raises in one day, as a row for each candidate.
+
+    The arrays in the loop are candidates x members.
+    """
     (threshold, wait, growth, rest), urgent = np.array(candidates).T[:, :, None], urgent_call or np.inf
     asked, called_at, short_since = np.zeros((3, len(candidates), len(session.collateral)))
     counts, short_since[:] = np.zeros((len(candidates), 2)), np.inf

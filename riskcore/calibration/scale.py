@@ -1,4 +1,4 @@
-"""The `margin_scale` at which a share of the next day's losses is covered. Every matrix is days x accounts."""
+"""Chooses the `margin_scale` that covers a given share of the next day's losses. Every matrix is days x accounts."""
 
 import math
 from dataclasses import dataclass
@@ -23,11 +23,15 @@ class Needs(NamedTuple):
     convexity: Floats
 
     def at(self, scale: Floats | float) -> Floats:
+        """Returns the requirement at this scale: max(scale x Margin(A), floor) + convexity."""
         required: Floats = np.maximum(scale * self.margin_a, self.floor) + self.convexity
         return required
 
     def least_scales(self, losses: Floats) -> Floats:
-        """That cover each loss: 0 if the floor does, and infinite if Margin(A) is nothing. NaN stays NaN."""
+        """Returns the least scale that covers each loss.
+
+        That is 0 if the floor covers it, and otherwise infinite if Margin(A) is 0. NaN stays NaN.
+        """
         left = losses - self.convexity
         scales = np.divide(left, self.margin_a, out=np.full_like(left, np.inf), where=self.margin_a > 0)
         return np.where(np.isnan(left), np.nan, np.where(left > self.floor, scales, 0.0))
@@ -35,14 +39,14 @@ class Needs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Some days, each under a scale that was chosen without it."""
+    """A test of some days, each under a scale that was chosen without it. Each array has one value a day."""
 
     days: slice
     scales: Floats
     tested: Floats
     breaches: Floats
     collateral: Floats
-    """Each day's total."""
+    """The total requirement of each day."""
 
     @property
     def rate(self) -> Estimate:
@@ -50,7 +54,11 @@ class Trial:
 
 
 def choose(least_scales: Floats, coverage: float) -> float | None:
-    """None if the days are too few. Of n account-days it takes number (n + 1) x coverage, rounded up."""
+    """Returns the scale that covers this share of the account-days, or None if they are too few.
+
+    Of n least scales in rising order it takes number (n + 1) x coverage, rounded up, and rounds that up to two
+    decimals.
+    """
     found = least_scales[~np.isnan(least_scales)]
     place = math.ceil((len(found) + 1) * coverage - 1e-9)
     if len(least_scales) < MIN_DAYS or place > len(found):
@@ -59,20 +67,25 @@ def choose(least_scales: Floats, coverage: float) -> float | None:
 
 
 def with_interval(least_scales: Floats, coverage: float) -> Estimate | None:
+    """Returns the scale that `choose` gives, with an interval from resampling the days."""
     if (scale := choose(least_scales, coverage)) is None:
         return None
     others = (choose(least_scales[days], coverage) for days in resampled_days(len(least_scales), _RESAMPLES))
-    return estimate(scale, np.array([MAX_SCALE if each is None else each for each in others]))
+    return estimate(scale, np.array([MAX_SCALE if other is None else other for other in others]))
 
 
 def walk_forward(needs: Needs, losses: Floats, coverage: float) -> Trial | None:
-    """A day's loss is known at the next close, which is in time for that close's own requirement."""
+    """Tests each day under the scale that is chosen from the days before it.
+
+    A day's loss is known at the next close, which is in time for that close's own requirement.
+    """
     least = needs.least_scales(losses)
     scales = [scale for day in range(len(least)) if (scale := choose(least[:day], coverage)) is not None]
     return trial(needs, losses, slice(len(least) - len(scales), len(least)), np.array(scales))
 
 
 def trial(needs: Needs, losses: Floats, days: slice, scales: Floats | float) -> Trial | None:
+    """Tests these days under one scale, or under one for each day. Returns None if there are no days."""
     if not len(lost := losses[days]):
         return None
     each_day = np.broadcast_to(scales, len(lost))

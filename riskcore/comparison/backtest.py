@@ -1,4 +1,4 @@
-"""Margins against what the positions went on to make. Every matrix is days x accounts."""
+"""Backtests margins against the profits that the positions went on to make. Every matrix is days x accounts."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,8 @@ from riskcore.model.book import Floats
 
 @dataclass(frozen=True)
 class AccountTest:
+    """One account's results in the tests of `hypotheses`, and its total loss beyond margin."""
+
     frequency: Frequency
     joint: Frequency | None
     clustering: float | None
@@ -20,6 +22,8 @@ class AccountTest:
 
 @dataclass(frozen=True, eq=False)
 class MethodBacktest:
+    """The backtest of one method or rule, over all days and accounts."""
+
     tested: Flags
     """Where an account held a position, and the method gave a margin."""
     shortfalls: Floats
@@ -28,7 +32,7 @@ class MethodBacktest:
     expected_joint_days: float
     """How many days would see two breaches or more, if accounts breached independently at the stated rate."""
     clustering: float | None
-    """Of the days with any breach."""
+    """The p-value of the runs test on the days with any breach."""
     accounts: dict[int, AccountTest]
 
     @property
@@ -49,6 +53,7 @@ class MethodBacktest:
 
     @property
     def joint_days(self) -> int:
+        """The number of days with two breaches or more."""
         return sum(count > 1 for count in self.daily_breaches)
 
     @property
@@ -57,24 +62,26 @@ class MethodBacktest:
 
     @property
     def worst_shortfall(self) -> float:
-        """Of all accounts on one day."""
+        """The largest loss beyond margin on one day, over all accounts together."""
         return float(self.shortfalls.sum(axis=1).max())
 
     def rejections(self) -> dict[str, int]:
-        """How many accounts each test rejects."""
+        """Returns how many accounts each test rejects."""
         tests = self.accounts.values()
         return {
-            "too_many": sum(each.frequency.too_many for each in tests),
-            "too_few": sum(each.frequency.too_few for each in tests),
-            "joint": sum(bool(each.joint and each.joint.too_many) for each in tests),
+            "too_many": sum(test.frequency.too_many for test in tests),
+            "too_few": sum(test.frequency.too_few for test in tests),
+            "joint": sum(bool(test.joint and test.joint.too_many) for test in tests),
             "clustered": sum(
-                each.clustering < hypotheses.SIGNIFICANCE for each in tests if each.clustering is not None
+                test.clustering < hypotheses.SIGNIFICANCE for test in tests if test.clustering is not None
             ),
         }
 
 
 def backtest(margins: Floats, profits: Floats, held: Flags, var: Floats, rate: float) -> MethodBacktest | None:
-    """Each row's margins were set before its profits were known. NaN is a margin that could not be set.
+    """Tests margins that should be breached at this `rate`. Returns None if there is nothing to test.
+
+    Each row's margins were set before its profits were known. NaN is a margin that could not be set.
 
     The joint test pairs an account with the other one whose VaR margin, `var`, was the largest that day. There is no
     test of all accounts' breaches pooled: they are not independent, so its p-value would be wrong.
@@ -102,7 +109,7 @@ def backtest(margins: Floats, profits: Floats, held: Flags, var: Floats, rate: f
 
 
 def _partners(profits: Floats, held: Flags, var: Floats) -> tuple[Flags, Flags]:
-    """Whether each account had a partner, and whether that breached its VaR margin."""
+    """Returns whether each account had a partner for the joint test, and whether that one breached its VaR margin."""
     known = held & ~np.isnan(var)
     order = np.argsort(-np.where(known, var, -np.inf), axis=1, kind="stable")[:, :2]
     partners = np.where(np.arange(held.shape[1]) == order[:, :1], order[:, -1:], order[:, :1])

@@ -1,4 +1,4 @@
-"""What a comparison and a calibration both take from a history: each close's book, and what came of the last."""
+"""What comparison and calibration share: stepping through a history close by close, and finding suspect moves."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
@@ -14,36 +14,39 @@ from riskcore.outputs import Outcome
 
 SUSPECT_SIGMAS = 4
 SUSPECT_RISE = 0.9
-"""The smallest usual reverse split doubles the price."""
+"""The rise, as a share, from which a move is suspect. The smallest usual reverse split doubles the price."""
 _MARKETS_PART = 0.25
 
 
 class Suspect(NamedTuple):
-    """A move that may be a bonus issue, a split or a dividend of which the book was not told."""
+    """A move that may be a bonus issue, a split or a dividend for which the book had no event."""
 
     date: dt.date
     instrument: str
     before: float
     after: float
     losses: float
-    """Of the accounts that it went against."""
+    """The total loss of the accounts that the move went against."""
 
 
 def close_by_close(
     engine: Engine, events: Sequence[Event | Unreadable], origin: Callable[[int], str], received: float | None
 ) -> Iterator[Outcome]:
     """Applies the events in runs that end at a close, so that the engine can be read just after each."""
-    ends = [at + 1 for at, event in enumerate(events) if type(event) is Close]
+    ends = [index + 1 for index, event in enumerate(events) if type(event) is Close]
     for start, end in zip([0, *ends], [*ends, len(events)], strict=True):
-        yield engine.apply(events[start:end], _from(start, origin), received)
+        yield engine.apply(events[start:end], _shifted_origin(start, origin), received)
 
 
-def _from(start: int, origin: Callable[[int], str]) -> Callable[[int], str]:
+def _shifted_origin(start: int, origin: Callable[[int], str]) -> Callable[[int], str]:
+    """Returns `origin` for a slice of the events that begins at `start`."""
     return lambda index: origin(start + index)
 
 
 def without_suspects(then: Book, day: BacktestDay, least_fall: float) -> tuple[Floats, list[Suspect]]:
-    """The day's profits as if its suspects had not moved. It goes by that day and the book before it alone.
+    """Returns the day's profits as if its suspects had not moved, and those suspects.
+
+    It uses only that day and the book before it.
 
     A suspect is a stock that has fallen by more than `least_fall` and `SUSPECT_SIGMAS`, or has nearly doubled, while
     the median of the other stocks that moved has gone under a quarter as far. A `least_fall` of 1 finds none.
@@ -70,7 +73,7 @@ def without_suspects(then: Book, day: BacktestDay, least_fall: float) -> tuple[F
 
 
 def stacked(rows: Sequence[Floats | None], width: int) -> Floats:
-    """Days x accounts. It is NaN for a day that is None, and for an account that came later."""
+    """Stacks rows into days x accounts, with NaN for a day that is None and for an account that came later."""
     filled = np.full((len(rows), width), np.nan)
     for into, row in zip(filled, rows, strict=True):
         if row is not None:

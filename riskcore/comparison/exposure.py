@@ -10,31 +10,37 @@ from riskcore.model.reference import Crowding
 
 COVERAGES = (0.9, 0.99, 0.999)
 MINIMUM_TAIL = 10
-"""A quantile with fewer scenarios beyond it is noise."""
+"""The fewest scenarios beyond a quantile. With fewer it would be noise."""
 _BINS = 80
 
 
 class Quantile(NamedTuple):
+    """One quantile of aggregate exposure. Its figures are None if the scenarios are too few, or std(A) is 0."""
+
     coverage: float
     exposure: float | None
     alpha: float | None
-    """The one at which Margin(A) is this quantile."""
+    """The alpha at which Margin(A) equals this quantile."""
 
 
 @dataclass(frozen=True, eq=False)
 class ExposureDistribution:
+    """The simulated distribution of aggregate exposure, with a histogram in `edges` and `density`."""
+
     scenarios: int
     mean: float
     std: float
     beyond_margin_a: int
-    """Scenarios in which A is above Margin(A)."""
+    """The number of scenarios in which A is above Margin(A)."""
     quantiles: list[Quantile]
     edges: Floats
     density: Floats
 
 
 def exposure(profits: Floats, crowding: Crowding, coverage: float) -> ExposureDistribution:
-    """A = sum_j max(-profit_j, 0) in each scenario, and for a coverage c, alpha = (Q_c(A) - E(A)) / std(A).
+    """Returns the distribution of aggregate exposure over scenarios x accounts of profits.
+
+    A = sum_j max(-profit_j, 0) in each scenario, and for a coverage c, alpha = (Q_c(A) - E(A)) / std(A).
 
     There E(A) and std(A) are the model's, since those are what alpha is applied to.
     """

@@ -13,6 +13,8 @@ SIGNIFICANCE = 0.05
 
 
 class Frequency(NamedTuple):
+    """The result of a test of how often breaches came."""
+
     days: int
     breaches: int
     expected: float
@@ -29,7 +31,7 @@ class Frequency(NamedTuple):
 
 
 def kupiec(breaches: Flags, rate: float) -> Frequency | None:
-    """Kupiec's test that breaches come at this rate. None with no day to test. For N breaches in T days:
+    """Runs Kupiec's test that breaches come at this rate, or returns None with no days. For N breaches in T days:
 
         LR = 2 [N ln(N / (T rate)) + (T - N) ln((T - N) / (T (1 - rate)))]
 
@@ -45,12 +47,15 @@ def kupiec(breaches: Flags, rate: float) -> Frequency | None:
 
 
 def joint(breaches: Flags, distress: Flags, rate: float) -> Frequency | None:
-    """Cruz Lopez's test: a member breaches on the day that another breaches its VaR margin at a rate of rate^2."""
+    """Runs Cruz Lopez's test that a member breaches on the same day as another is in distress at a rate of rate^2.
+
+    `distress` marks the days on which the other member breached its VaR margin.
+    """
     return kupiec(breaches & distress, rate**2)
 
 
 def clustering(breaches: Flags) -> float | None:
-    """The p-value of the runs test, against breaches that follow each other. None with fewer than two.
+    """Returns the p-value of the runs test against breaches that follow each other, or None with fewer than two.
 
     If order means nothing, N breaches in T days form r runs with chance C(N - 1, r - 1) C(T - N + 1, r) / C(T, N).
     """

@@ -1,4 +1,7 @@
-"""Intervals of 95%, from resampling whole days: members breach together, so an account-day is no sample of its own."""
+"""Confidence intervals of 95%, from resampling whole days.
+
+Members breach together, so an account-day is not an independent sample.
+"""
 
 from typing import NamedTuple
 
@@ -13,28 +16,37 @@ OUTSIDE = 0.05
 
 
 class Estimate(NamedTuple):
+    """A value with the bounds of its confidence interval."""
+
     value: float
     low: float
     high: float
 
     @property
     def is_clear(self) -> bool:
-        """Of a difference: whether its interval leaves out 0."""
+        """Whether the interval leaves out 0, which makes a difference significant."""
         return self.low > 0 or self.high < 0
 
 
 def resampled_days(days: int, resamples: int = RESAMPLES) -> Indices:
-    """A row for each resample. They are the same each time, so that any two methods meet on the same days."""
+    """Returns a row of day indexes for each resample.
+
+    The rows are the same on every call, so that any two methods are compared on the same days.
+    """
     return np.random.default_rng(0).integers(days, size=(resamples, days))
 
 
 def estimate(value: float, resampled: Floats, outside: float = OUTSIDE) -> Estimate:
+    """Returns the value with the interval that leaves the share `outside` of the resampled values outside it."""
     low, high = np.quantile(resampled, [outside / 2, 1 - outside / 2], method="inverted_cdf")
     return Estimate(float(value), float(low), float(high))
 
 
 def breach_rate(tested: Floats, breaches: Floats) -> Estimate:
-    """From each day's counts. No resample is worse than the worst day seen, so the binomial's bound widens it."""
+    """Returns the rate of breaches with its interval, from each day's counts.
+
+    No resample is worse than the worst day seen, so the upper bound is raised to the binomial's if that is higher.
+    """
     days, rate = resampled_days(len(tested)), float(breaches.sum() / tested.sum())
     _, low, high = estimate(rate, breaches[days].sum(axis=1) / tested[days].sum(axis=1))
     tests = independent_tests(tested, breaches)

@@ -13,10 +13,12 @@ from riskcore.state import State
 from riskcore.state.trade_store import standing
 
 _Flows = dict[tuple[int, int], float]
-"""By the member who owes and the member who is owed."""
+"""Amounts, keyed by the member who owes and the member who is owed."""
 
 
 class Obligations(NamedTuple):
+    """The total owed with no netting, with netting pair by pair, and with netting through the clearing house."""
+
     gross: float
     bilateral: float
     multilateral: float
@@ -24,16 +26,21 @@ class Obligations(NamedTuple):
 
 @dataclass(frozen=True)
 class Netting:
+    """The obligations in cash and in stock of the unsettled stock trades."""
+
     cash: Obligations
     deliveries: Obligations
-    """Each stock nets alone, and is valued at the average price of the trades that settle together."""
+    """The stock to deliver. Each nets alone, and is valued at the average price of the trades that settle together."""
     trades: int
     left_out: int
-    """Trades with one side only, with sides that disagree, or in a currency that has no rate."""
+    """How many trades were left out: those with one side only, sides that disagree, or a currency with no rate."""
 
 
 def netting(state: State) -> Netting:
-    """Only what has the same trade date and settlement date nets, and cash only within a currency."""
+    """Returns the obligations of the unsettled stock trades, before and after netting.
+
+    Only what has the same trade date and settlement date nets, and cash only within a currency.
+    """
     cash: dict[object, _Flows] = defaultdict(lambda: defaultdict(float))
     deliveries, trades, left_out = np.zeros(3), 0, 0
     owners = list(map(state.owner, range(len(state.accounts.listed))))
@@ -58,6 +65,7 @@ def netting(state: State) -> Netting:
 
 
 def _stocks(state: State) -> Iterator[tuple[dt.date, int, str | None, float]]:
+    """Yields the trade date, row, currency and multiplier of each stock on each day in the trade store."""
     for date, day in state.trade_store.days.items():
         for row in day.instruments():
             contract = state.market.contracts.get(state.market.instruments.listed[row])
@@ -68,7 +76,12 @@ def _stocks(state: State) -> Iterator[tuple[dt.date, int, str | None, float]]:
 
 
 def _obligations(flows: Mapping[tuple[int, int], float]) -> Floats:
-    """gross = sum_kl F_kl,  bilateral = sum_kl (F_kl - F_lk)+,  multilateral = sum_k (sum_l F_kl - F_lk)+."""
+    """Returns the three totals of `Obligations`, from the flows F.
+
+    gross        = sum_kl F_kl
+    bilateral    = sum_kl max(F_kl - F_lk, 0)
+    multilateral = sum_k max(sum_l (F_kl - F_lk), 0)
+    """
     net: dict[int, float] = defaultdict(float)
     for (owes, owed), amount in flows.items():
         net[owes] += amount

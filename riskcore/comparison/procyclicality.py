@@ -16,13 +16,18 @@ SPANS = (1, 5, 30)
 
 @dataclass(frozen=True)
 class Procyclicality:
+    """How sharply a series of margins moved."""
+
     peak_to_trough: float | None
     rises: dict[int, float | None]
-    """The largest within each of `SPANS`. None where the series is too short to hold one such span."""
+    """The largest rise, as a share, within each of `SPANS` closes. None where the series is too short for the span."""
 
 
 def procyclicality(series: Floats) -> Procyclicality:
-    """peak to trough = max m / min m,  rise over n closes = the largest m[t + k] / m[t] - 1 for k up to n.
+    """Measures how sharply a series of margins m moved.
+
+        peak to trough     = max m / min m
+        rise over n closes = the largest m[t + k] / m[t] - 1 for k up to n
 
     A close with no positions, given as NaN, is neither a peak nor a trough.
     """
@@ -50,11 +55,15 @@ class RuleRunner:
         return len(self._returns)
 
     def remember(self, book: Book) -> None:
-        """Takes every close's returns. A book keeps ten years of them only while a rule that needs them is on."""
-        news = book.history[-1:] if self._returns else book.history
-        self._returns = [*self._returns, *news.copy()][-rules.TEN_YEARS :]
+        """Stores a close's returns, and must be called at every close.
+
+        A book keeps ten years of returns only while a rule that needs them is on.
+        """
+        new_returns = book.history[-1:] if self._returns else book.history
+        self._returns = [*self._returns, *new_returns.copy()][-rules.TEN_YEARS :]
 
     def requirements(self, book: Book) -> dict[str, Floats]:
+        """Returns each account's requirement under every rule, and keeps those for the next close."""
         figures, gross = reference.margins(book), book.gross
         raw = figures.accounts["requirement_before_rule"]
         history = self._history(book)
@@ -74,12 +83,15 @@ class RuleRunner:
         return dict(self._previous)
 
     def _history(self, book: Book) -> Floats:
-        """As far back as it goes the book's own is the better: it has corrections, and the past of a new month."""
+        """Returns the stored returns as days x instruments, with the book's own history as far back as that goes.
+
+        The book's own is better, because it has corrections, and the past that a new month of a future starts with.
+        """
         history = np.zeros((len(self._returns), len(book.instruments)))
         for day, returns in zip(history, self._returns, strict=True):
             day[: len(returns)] = returns
         shared = min(len(history), len(book.history))
         history[len(history) - shared :] = book.history[len(book.history) - shared :]
         for row, age in book.ages.items():
-            history[: max(len(history) - age, 0), row] = 0  # An expired contract may have had its place.
+            history[: max(len(history) - age, 0), row] = 0  # An expired contract may have had its row.
         return history

@@ -1,4 +1,4 @@
-"""Follows an engine through a history, and holds each close's margins against the next close's prices."""
+"""Runs an engine through a history, and tests each close's margins against the next close's prices."""
 
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
@@ -30,7 +30,7 @@ POSTED = "posted_collateral"
 
 @dataclass(eq=False)
 class ComparedDay:
-    """A close, and what came of its positions."""
+    """One close: its margins under every method and rule, and the profits that its positions went on to make."""
 
     date: dt.date
     standing: Standing
@@ -39,18 +39,23 @@ class ComparedDay:
     in_stress: bool
     var_level: float
     residuals: dict[str, Residual] | str
-    """By stage of the waterfall, or why there are none."""
+    """The residual risk at each stage of the waterfall, or a message that says why there is none."""
     profits: Floats | None = None
-    """None until the next close, and if no price that mattered had moved by then, as after a holiday."""
+    """Each account's profit by the next close.
+
+    It is None until then, and stays None if no price that mattered had moved, as after a holiday.
+    """
     unmoved: float = 0.0
     """The gross value whose price was the same at the next close."""
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
+    """What one anti-cyclical rule would have required on each day, how sharply that moved, and its backtest."""
+
     totals: Floats
     rates: Floats
-    """Over the gross value of the positions, so that a busy day does not pass for a rise in margin."""
+    """Each day's total over the positions' gross value, so that a busy day does not pass for a rise in margin."""
     of_totals: Procyclicality
     of_rates: Procyclicality
     backtest: MethodBacktest | None
@@ -58,19 +63,21 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """The result of comparing margin methods and rules over a history."""
+
     days: list[ComparedDay]
     backtests: dict[str, MethodBacktest | None]
-    """By method. Their rows are `days`."""
+    """The backtest of each method, by name. Their rows are `days`."""
     rules: dict[str, Rule]
     look_back_days: int
     same_money: SameMoney | None
     suspects: list[Suspect]
     book: Book
-    """As it stood at the end. All that follows is of this."""
+    """The book at the end of the history. The fields below describe this book."""
     standing: Standing
     residuals: dict[str, Residual] | str
     under_copula: dict[str, Residual] | str
-    """The same, with the tails of a t copula that is fitted to the history."""
+    """The residual risk with the tails of a t copula that is fitted to the history, in place of Student t."""
     comargin_bounds: tuple[Floats, Floats] | None
     covers: dict[str, tuple[Cover, Cover]]
     """Cover 1 and 2, if members held each method's margin and their unrealised loss. Empty with no stress to try."""
@@ -78,7 +85,9 @@ class Comparison:
 
 
 class ComparisonRecorder:
-    """Give it the events in the engine's place. It only ever sees the book as it is, so it cannot look ahead.
+    """Wraps an engine to compare methods: pass the events to `apply`, and then ask for the `result`.
+
+    It only ever sees the book as it is, so it cannot look ahead.
 
     `changes` are to the settings of the analysis alone. Closes before `since` only warm it up. A fall of more
     than `suspect_fall` may be left out, as a corporate action.
@@ -107,6 +116,7 @@ class ComparisonRecorder:
     def apply(
         self, events: Sequence[Event | Unreadable], origin: Callable[[int], str] = str, received: float | None = None
     ) -> list[Reject]:
+        """Applies events as `Engine.apply` does, records each close, and returns the rejects."""
         rejects: list[Reject] = []
         for outcome in close_by_close(self.engine, events, origin, received):
             rejects += outcome.rejects
@@ -115,10 +125,12 @@ class ComparisonRecorder:
         return rejects
 
     def _book(self) -> Book:
+        """Returns the engine's book, with the analysis's changes to its settings."""
         book = self.engine.book()
         return replace(book, settings=book.settings.changed(self._changes))
 
     def _close(self, date: dt.date) -> None:
+        """Records a close: the profits on the last close's positions, and the margins on the new ones."""
         book = self._book()
         self._dates.append(date)
         self._rules.remember(book)
@@ -134,13 +146,14 @@ class ComparisonRecorder:
             self._last, self._closed_at = book, self.engine.seq
 
     def _judge(self, day: ComparedDay, then: Book, judged: BacktestDay) -> None:
+        """Fills in a day's profits from the next close's backtest, leaving out suspect moves."""
         profits, suspects = without_suspects(then, judged, self._suspect_fall)
         day.profits = np.where((judged.gross > 0) | (then.gross == 0), profits, np.nan)
         day.unmoved = float((then.unit_notionals * (judged.moves == 0)) @ np.abs(then.quantities).sum(axis=1))
         self._suspects += suspects
 
     def result(self, total_of: str = "var") -> Comparison:
-        """`total_of` is the method to whose total of collateral all are scaled, for the same money."""
+        """Returns the comparison so far. For `same_money`, every method is scaled to the total of `total_of`."""
         book, days, ends_closed = self._book(), self._days, self._closed_at == self.engine.seq
         now = days[-1].standing if ends_closed else standing(book, self._coverage)
         matrix = partial(stacked, width=len(book.accounts))
@@ -174,6 +187,7 @@ class ComparisonRecorder:
         )
 
     def _covers(self, book: Book, now: Standing) -> dict[str, tuple[Cover, Cover]]:
+        """Returns Cover 1 and Cover 2 under each method's margins, and under the posted collateral if there is any."""
         lost = now.figures.accounts["unrealised_loss"]
         collaterals = {name: book.by_member(margin + lost) + book.owed for name, margin in now.margins.items()}
         if book.collateral.any() and not book.settings.assume_funded:

@@ -31,7 +31,10 @@ WITH_FUND = "requirement_and_fund"
 
 @dataclass(frozen=True, eq=False)
 class Residual:
-    """The matrices are `PARTS` x accounts. Under 0 is room to spare."""
+    """The residual risk that one set of resources leaves. The matrices are `PARTS` x accounts.
+
+    A value under 0 is room to spare.
+    """
 
     resources: Floats
     probability: Floats
@@ -39,7 +42,7 @@ class Residual:
 
 
 def stages(book: Book, margins: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Each account's resources: its VaR margin, its requirement, and that with its part of the default fund.
+    """Returns each account's resources by stage: its VaR margin, its requirement, and that plus its part of the fund.
 
     What members' `fund_contribution`s leave of the fund is shared out by requirement.
     """
@@ -55,7 +58,10 @@ def stages(book: Book, margins: Mapping[str, Floats]) -> dict[str, Floats]:
 
 
 def residual_risk(book: Book, resources: Mapping[str, Floats], tails: str = "student_t") -> dict[str, Residual]:
-    """For each set of resources, with that scenario model in the last step. Raises `TooFewScenarios`."""
+    """Returns the residual risk of each set of resources. Raises `TooFewScenarios`.
+
+    `tails` is the scenario model of the last step.
+    """
     held, rate = np.array(list(resources.values())), 1 - book.settings.var_level
     chances, quantiles = zip(*_steps(book, held, tails), strict=True)
     at_risk = book.gross > 0
@@ -70,7 +76,7 @@ def residual_risk(book: Book, resources: Mapping[str, Floats], tails: str = "stu
 
 
 def _steps(book: Book, held: Floats, tails: str) -> Iterator[tuple[Floats, Floats]]:
-    """The chance of a loss beyond each row of `held`, and Q, at each step."""
+    """Yields for each of the four steps the chance of a loss beyond each row of resources `held`, and Q."""
     level, count = book.settings.var_level, book.settings.conditioning_members
     normal = replace(book, settings=book.settings.changed({"scenario_model": "normal"}))
     fat = replace(book, settings=book.settings.changed({"scenario_model": tails}))
@@ -89,7 +95,11 @@ def _steps(book: Book, held: Floats, tails: str) -> Iterator[tuple[Floats, Float
 
 
 def _conditional(profits: Floats, held: Floats, level: float, ranked: list[int], count: int) -> tuple[Floats, Floats]:
-    """As in CoMargin, a lone conditioning member is itself conditioned on the runner-up, if there is one."""
+    """Returns what `_beyond` does, given that one of the first `count` of the `ranked` accounts is in distress.
+
+    No account is conditioned on itself. As in CoMargin, a lone conditioning member is conditioned on the runner-up, if
+    there is one.
+    """
     watched = ranked[: max(count, 2)]
     var, _ = tail.worst_losses(profits[:, watched], tail.tail_size(len(profits), level))
     distress: Flags = profits[:, watched] <= -var
@@ -100,12 +110,13 @@ def _conditional(profits: Floats, held: Floats, level: float, ranked: list[int],
 
     chosen = list(range(min(count, len(watched))))
     chances, quantiles = given(chosen, slice(None))
-    for place in chosen:
-        own = slice(watched[place], watched[place] + 1)
-        chances[:, own], quantiles[own] = given([other for other in range(len(watched)) if other != place], own)
+    for rank in chosen:
+        own = slice(watched[rank], watched[rank] + 1)
+        chances[:, own], quantiles[own] = given([other for other in range(len(watched)) if other != rank], own)
     return chances, quantiles
 
 
 def _beyond(profits: Floats, held: Floats, level: float) -> tuple[Floats, Floats]:
+    """Returns the chance of a loss beyond each row of `held`, and each account's loss at the quantile `level`."""
     size = tail.tail_size(len(profits), level, MIN_CONDITIONAL_TAIL, " in the conditioning event")
     return np.array([(profits < -row).mean(axis=0) for row in held]), tail.worst_losses(profits, size)[0]

@@ -1,4 +1,4 @@
-"""Every method at one total of collateral, so that only who pays it, and when, can make a difference."""
+"""Compares the methods at one total of collateral, so that only who pays it, and when, can make a difference."""
 
 import math
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from riskcore.comparison.intervals import OUTSIDE, RESAMPLES, Estimate, estimate
 from riskcore.model.book import Flags, Floats
 
 MIN_DAYS = 20
-"""With fewer, no method is said to be better than another."""
+"""The fewest days on which one method can be called better than another."""
 MEASURES = ("breaches", "joint_days", "worst_days", "shortfall")
 _WORST_SHARE, _FEWEST_WORST = 0.1, 10
 _DRAWN_DAYS = 1_000_000
@@ -18,30 +18,36 @@ _DRAWN_DAYS = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
+    """One method's results, after it is scaled to the common total."""
+
     mean_collateral: float
     paid: Floats
     """Each account's mean margin."""
     measures: dict[str, float]
-    """`worst_days` is the mean loss past margin, of all accounts together, on this method's own worst days."""
+    """Each of `MEASURES`. `worst_days` is all accounts' mean loss past margin on this method's own worst days."""
     differences: dict[str, Estimate]
-    """The same, less those of the method whose total it has."""
+    """Each measure less that of the method whose total is used, with its interval."""
 
 
 @dataclass(frozen=True, eq=False)
 class SameMoney:
+    """The methods compared at the total of the method `total_of`."""
+
     total_of: str
     days: int
     worst_days: int
     methods: dict[str, Scaled]
-    """The least loss on the worst days first."""
+    """The methods by name, the least loss on the worst days first."""
     worse: list[str]
-    """Those that clearly lose more on their worst days than the first does."""
+    """The methods that clearly lose more on their worst days than the first does."""
 
 
 def scaled_to(margins: Floats, totals: Floats) -> Floats:
-    """Days x accounts, each day times what the `totals` so far are of the method's own. No later day is looked at.
+    """Scales days x accounts of margins to each day's `totals`, without looking at later days.
 
-    One factor a day would also take away what a method gains by asking more on a dangerous day.
+    A day's factor is the sum of the `totals` so far, over the sum of the method's own totals so far.
+
+    Matching each day's total alone would also take away what a method gains by asking more on a dangerous day.
     """
     own = margins.sum(axis=1).cumsum()
     factors: Floats = np.divide(totals.cumsum(), own, out=np.zeros_like(own), where=own > 0)
@@ -49,16 +55,21 @@ def scaled_to(margins: Floats, totals: Floats) -> Floats:
 
 
 def same_money(margins: Mapping[str, Floats], profits: Floats, held: Flags, total_of: str) -> SameMoney | None:
-    """Of the methods that gave a figure on every day that can be tested. None if that of `total_of` is not one."""
+    """Compares the methods that gave a figure on every day that can be tested.
+
+    Returns None if there is no such day, or if `total_of` is not among those methods.
+    """
     on = held.any(axis=1)
-    whole = {name: np.where(held, each, 0.0)[on] for name, each in margins.items() if not np.isnan(each[held]).any()}
-    if not on.any() or total_of not in whole:
+    complete = {
+        name: np.where(held, matrix, 0.0)[on] for name, matrix in margins.items() if not np.isnan(matrix[held]).any()
+    }
+    if not on.any() or total_of not in complete:
         return None
     losses, days = np.where(held, -profits, 0.0)[on], int(on.sum())
     worst = min(max(math.ceil(_WORST_SHARE * days), _FEWEST_WORST), math.ceil(days / 2))
     samples = np.vstack([np.arange(days), resampled_days(days, max(_DRAWN_DAYS // max(days, 100), RESAMPLES))])
-    scaled = {name: scaled_to(each, whole[total_of].sum(axis=1)) for name, each in whole.items()}
-    measures = {name: _measures(np.maximum(losses - each, 0), samples, worst) for name, each in scaled.items()}
+    scaled = {name: scaled_to(matrix, complete[total_of].sum(axis=1)) for name, matrix in complete.items()}
+    measures = {name: _measures(np.maximum(losses - matrix, 0), samples, worst) for name, matrix in scaled.items()}
 
     def difference(name: str, other: str, measure: str, outside: float = OUTSIDE) -> Estimate:
         ours, theirs = measures[name][measure], measures[other][measure]
@@ -82,7 +93,7 @@ def same_money(margins: Mapping[str, Floats], profits: Floats, held: Flags, tota
 
 
 def _measures(shortfalls: Floats, samples: np.ndarray, worst: int) -> dict[str, Floats]:
-    """Each for every row of days in `samples`."""
+    """Returns each of `MEASURES` for every row of days in `samples`."""
     counts, totals = (shortfalls > 0).sum(axis=1)[samples], shortfalls.sum(axis=1)[samples]
     worst_days = np.partition(totals, -worst, axis=1)[:, -worst:].mean(axis=1)
     return dict(

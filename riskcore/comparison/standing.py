@@ -1,4 +1,4 @@
-"""One book at one moment, margined by every method on the same scenarios."""
+"""Margins one book by every method, on the same scenarios."""
 
 from dataclasses import dataclass, replace
 
@@ -17,16 +17,21 @@ _OF_THE_REQUIREMENT = ("margin_method", "margin_rule", "alpha", "margin_scale", 
 
 @dataclass(frozen=True, eq=False)
 class Standing:
+    """A book's figures at one point in time, with its margins under every method."""
+
     figures: reference.Margins
     margins: dict[str, Floats]
-    """Each account's, under the book's own requirement, the default one, and each method that gave a figure."""
+    """Each account's margin under the book's own requirement, the default one, and each method that gave a figure."""
     failures: dict[str, str]
-    """Why the other methods gave none."""
+    """For each method that gave no figure, the reason."""
     exposure: ExposureDistribution | None
 
 
 def standing(book: Book, coverage: float = 0.999) -> Standing:
-    """The default requirement has the default method, rule, alpha, scale and level, on the book's covariance."""
+    """Margins a book by every method. `coverage` adds a quantile to the distribution of aggregate exposure.
+
+    The default requirement has the default method, rule, alpha, scale and level, on the book's covariance.
+    """
     defaults = book.settings.changed({name: getattr(Settings(), name) for name in _OF_THE_REQUIREMENT})
     figures, plain = reference.margins(book), reference.margins(replace(book, settings=defaults, fit=None))
     margins = {REQUIREMENT: figures.accounts["requirement"], DEFAULT: plain.accounts["requirement"]}

@@ -68,11 +68,11 @@ _PUBLISHED = {
 
 @dataclass(frozen=True, eq=False)
 class DistributionResults:
-    """One distribution of profits. Each table is `METHODS` x `MEASURES`."""
+    """Our figures and the slides' for one distribution of profits. Each table is `METHODS` x `MEASURES`."""
 
     correlation: float
     degrees_of_freedom: int | None
-    """None for the normal distribution."""
+    """Student t's degrees of freedom, or None for the normal distribution."""
     ours: Floats
     standard_errors: Floats
     published: Floats
@@ -85,27 +85,32 @@ class DistributionResults:
 
 
 def theoretical_performance(scenarios: int = 2_000_000, seed: int = 0) -> list[DistributionResults]:
-    """Each block's scenarios are split into independent runs, whose spread gives the standard errors."""
+    """Recomputes the table, with this many scenarios for each distribution.
+
+    The scenarios are split into independent runs, whose spread gives the standard errors.
+    """
     blocks, seeds = [], np.random.default_rng(seed).integers(2**63, size=(len(_PUBLISHED), RUNS)).tolist()
     for ((rho, freedom), published), own_seeds in zip(_PUBLISHED.items(), seeds, strict=True):
         covariance = np.eye(4)
         covariance[0, 1] = covariance[1, 0] = rho
         covariance *= freedom / (freedom - 2) if freedom else 1
-        runs = np.array([_run(covariance, freedom, scenarios // RUNS, each) for each in own_seeds])
+        runs = np.array([_run(covariance, freedom, scenarios // RUNS, run_seed) for run_seed in own_seeds])
         errors = runs.std(axis=0, ddof=1) / np.sqrt(RUNS)
         blocks.append(DistributionResults(rho, freedom, runs.mean(axis=0), errors, np.array(published)))
     return blocks
 
 
 def _run(covariance: Floats, freedom: int | None, count: int, seed: int) -> list[tuple[float, ...]]:
+    """Returns `METHODS` x `MEASURES` from one run of `count` scenarios."""
     profits = np.concatenate([*elliptical.draw(covariance, count, seed, freedom)])
     var, conditional = var_margin(profits, LEVEL), comargin(profits, LEVEL, conditioning=4)
     margin_a = crowding(covariance, ALPHA).member_margin_a
     margins = (var, conditional, rescaled(conditional, var), margin_a, rescaled(conditional, margin_a))
-    return [_performance(profits, each) for each in margins]
+    return [_performance(profits, method_margins) for method_margins in margins]
 
 
 def _performance(profits: Floats, margins: Floats) -> tuple[float, ...]:
+    """Returns the `MEASURES` of one method's margins."""
     beyond = -profits - margins
     breaches, shortfall = (beyond >= 0).sum(axis=1), float(beyond.clip(min=0).sum(axis=1).mean())
     some, several = float((breaches >= 1).mean()), float((breaches >= 2).mean())

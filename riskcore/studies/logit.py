@@ -25,25 +25,28 @@ MIN_DAYS_OF_A_KIND = 5
 
 @dataclass(frozen=True)
 class Score:
-    """How well probabilities tell loss days from the others. That takes days of both kinds: without, it is None."""
+    """How well probabilities tell loss days from the others. Without days of both kinds, the figures are None."""
 
     days: int
     loss_days: int
     gini: float | None = None
     roc: tuple[Floats, Floats] | None = None
-    """The shares of other days and of loss days that are flagged, as the threshold falls."""
+    """The ROC curve: the shares of other days and of loss days that are flagged, as the threshold falls."""
     caught: float | None = None
+    """The share of loss days that are flagged at the model's threshold."""
     false_alarms: float | None = None
-    """These two are that curve's point at the model's threshold."""
+    """The share of other days that are flagged at the model's threshold."""
 
 
 @dataclass(frozen=True)
 class LogitFit:
+    """A fitted stress model, with its standard errors, and its scores in the sample and on the other days."""
+
     model: StressModel
     intercept_error: float
     standard_errors: dict[str, float]
     probabilities: Floats
-    """One a day, and NaN where a factor is missing."""
+    """The probability of a loss on each day, or NaN where a factor is missing."""
     in_sample: Score
     later: Score
 
@@ -85,6 +88,7 @@ def fit_indicator(
 
 
 def score(probabilities: Floats, loss_days: Flags, threshold: float) -> Score:
+    """Scores each day's probability against whether it was a loss day. A day at or above `threshold` is flagged."""
     days, losses = len(loss_days), int(loss_days.sum())
     if losses in (0, days):
         return Score(days, losses)
@@ -101,13 +105,14 @@ def score(probabilities: Floats, loss_days: Flags, threshold: float) -> Score:
 
 
 def _roc(probabilities: Floats, loss_days: Flags) -> tuple[Floats, Floats, Floats]:
-    """The distinct probabilities, falling, and the curve from (0, 0). Days that tie make one step."""
+    """Returns the distinct probabilities, falling, and the ROC curve from (0, 0). Days that tie make one step."""
     levels, steps = np.unique(-probabilities, return_inverse=True)
     others, losses = (np.r_[0, np.bincount(steps, weights=kind).cumsum()] for kind in (~loss_days, loss_days))
     return -levels, others / others[-1], losses / losses[-1]
 
 
 def _best_threshold(probabilities: Floats, loss_days: Flags) -> float:
+    """Returns the threshold at which the share of loss days caught, less that of false alarms, is greatest."""
     levels, false_alarms, caught = _roc(probabilities, loss_days)
     best = int(np.argmax((caught - false_alarms)[1:]))
     # Halfway to the next level, so that no day of the sample hangs on the last digit.
@@ -115,17 +120,18 @@ def _best_threshold(probabilities: Floats, loss_days: Flags) -> float:
 
 
 def _check_sample(names: list[str], table: Floats, loss_days: Flags) -> None:
+    """Raises ValueError if the sample has too few days of either kind, or a constant or redundant factor."""
     losses = int(loss_days.sum())
     if min(losses, len(table) - losses) < MIN_DAYS_OF_A_KIND:
         raise ValueError(
             f"the sample has {losses} loss days and {len(table) - losses} others with every factor; "
             f"a fit needs at least {MIN_DAYS_OF_A_KIND} of each"
         )
-    for place, name in enumerate(names):
-        if np.ptp(table[:, place]) == 0:
+    for column, name in enumerate(names):
+        if np.ptp(table[:, column]) == 0:
             raise ValueError(f"factor {name} never changes in the sample; leave it out")
-        if np.linalg.matrix_rank(_standardised(table[:, : place + 1]), rtol=1e-7) <= place:
-            raise ValueError(f"factor {name} is a combination of {', '.join(names[:place])}; leave one out")
+        if np.linalg.matrix_rank(_standardised(table[:, : column + 1]), rtol=1e-7) <= column:
+            raise ValueError(f"factor {name} is a combination of {', '.join(names[:column])}; leave one out")
 
 
 def _standardised(table: Floats) -> Floats:
@@ -134,7 +140,7 @@ def _standardised(table: Floats) -> Floats:
 
 
 def _maximum_likelihood(table: Floats, loss_days: Flags) -> tuple[Floats, Floats]:
-    """The intercept and coefficients, and their standard errors."""
+    """Returns the intercept and coefficients, and their standard errors, in the factors' own units."""
     # Standardised, because the solver's tolerance is absolute, and factors come in any unit.
     design = np.column_stack([np.ones(len(table)), _standardised(table)])
     with warnings.catch_warnings(), np.errstate(over="ignore", divide="ignore"):

@@ -13,6 +13,11 @@ from riskcore.model.book import Floats
 
 
 class ClientAccounts:
+    """The margin accounts of all clients on all paths.
+
+    Each day a client withdraws what is above its requirement, unless `keep_profits` is set.
+    """
+
     def __init__(self, shape: tuple[int, ...], *, keep_profits: bool = False) -> None:
         self._keep_profits = keep_profits
         self._balances = np.zeros(shape)
@@ -23,13 +28,13 @@ class ClientAccounts:
 
     @property
     def unpaid(self) -> float:
-        """The share of calls so far."""
+        """The share of the calls so far that went unpaid."""
         return self._defaults / self._calls if self._calls else 0.0
 
     def close_day(
         self, held: Floats, price_change: Floats | float, due: Floats, required: Floats, limit: Floats | float
     ) -> Floats:
-        """Each account's loss to the clearing house today.
+        """Settles one day, and returns the clearing house's loss on each account.
 
         With several stocks, `price_change` has one for each, and they are the last axis of `held`.
         `held` is the overnight position, and `due` today's requirement on it. A call above `limit` goes unpaid.

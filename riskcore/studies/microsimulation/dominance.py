@@ -9,18 +9,20 @@ from riskcore.model.book import Floats
 
 
 def exceedance(losses: Floats, levels: Floats) -> Floats:
-    """F at each level."""
+    """Returns F at each level."""
     return 1 - np.searchsorted(np.sort(losses), levels, side="right") / len(losses)
 
 
 def expected_excess(losses: Floats, levels: Floats) -> Floats:
-    """T at each level."""
+    """Returns T at each level."""
     excess: Floats = np.maximum(losses - levels[:, None], 0).mean(axis=1)
     return excess
 
 
 def dominance(losses: Floats, others: Floats) -> int | None:
-    """1 if F of `losses` is nowhere above that of `others` and somewhere below, else 2 if T is, else None.
+    """Returns the order at which `losses` dominate `others`, or None if they do not.
+
+    That is 1 if their F is nowhere above that of `others` and somewhere below, and otherwise 2 if their T is.
 
     The test is exact, with no grid: F is lower everywhere when the k-th worst loss is for every k, and T when the sum
     of the k worst is.

@@ -21,6 +21,8 @@ MAX_BREAK_DAYS = 10
 
 
 class Crisis(NamedTuple):
+    """A named period of stress, from its `first` day through its `last`."""
+
     name: str
     first: dt.date
     last: dt.date
@@ -31,6 +33,8 @@ class Crisis(NamedTuple):
 
 @dataclass(frozen=True)
 class MarketHistory:
+    """The daily prices of an index, and other daily series of its market."""
+
     dates: Dates
     """Trading days, rising."""
     prices: Floats
@@ -39,7 +43,10 @@ class MarketHistory:
     stress_index and equity_stress_index. NaN is a gap."""
 
     def period(self, start: dt.date, end: dt.date) -> slice:
-        """The days to simulate. They need a year of daily prices before them."""
+        """Returns the slice of days from `start` through `end`.
+
+        Raises ValueError unless they, and a year before them, have daily prices.
+        """
         first = int(np.searchsorted(self.dates, np.datetime64(start)))
         stop = int(np.searchsorted(self.dates, np.datetime64(end), side="right"))
         if len(self.dates) < YEAR + 2:
@@ -57,17 +64,20 @@ class MarketHistory:
         return slice(first, stop)
 
     def returns(self) -> Floats:
-        """Log returns. The first day has none."""
+        """Returns the daily log returns, with NaN for the first day."""
         return np.diff(np.log(self.prices), prepend=np.nan)
 
     def carried(self, name: str) -> Floats:
-        """A series whose last value stands for up to a week: money markets keep other holidays than exchanges."""
+        """Returns a series in which the last value fills a gap for up to a week.
+
+        Money markets keep other holidays than exchanges.
+        """
         values = self.series[name]
         latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
         return np.where((self.dates - self.dates[latest]).astype(int) <= MAX_CARRY_DAYS, values[latest], np.nan)
 
     def complete(self, name: str, days: slice) -> Floats:
-        """The same, for a use that cannot do without any of these days."""
+        """Returns the `carried` series, or raises ValueError if it is missing or has a gap in these days."""
         if name not in self.series:
             raise ValueError(f"this study needs a {name} column")
         values = self.carried(name)
@@ -77,12 +87,15 @@ class MarketHistory:
 
 
 def last_year(values: Floats, days: slice) -> Floats:
-    """For each of the days, a row of the year's values that ends with its own."""
+    """Returns for each of the days a row of the year's values that ends with that day's."""
     return sliding_window_view(values[days.start - YEAR + 1 : days.stop], YEAR)
 
 
 def simulated_history(seed: int) -> tuple[MarketHistory, list[Crisis]]:
-    """A made-up market of 2007 to 2020, and its crises: in each, volatility leaps and fades, and spreads follow it."""
+    """Returns a made-up market of 2007 to 2020, and its crises.
+
+    In each crisis volatility leaps and fades, and spreads follow it.
+    """
     random = np.random.default_rng(seed)
     dates = np.arange("2007-01-01", "2021-01-01", dtype="datetime64[D]")
     dates = dates[np.is_busday(dates)]
@@ -115,7 +128,10 @@ def simulated_history(seed: int) -> tuple[MarketHistory, list[Crisis]]:
 
 
 def simulated_stocks(market: MarketHistory, count: int, seed: int) -> Floats:
-    """Days x made-up stocks. Each follows the market, with noise of its own that grows with the market's."""
+    """Returns days x stocks of made-up prices.
+
+    Each stock follows the market, with noise of its own that grows with the market's.
+    """
     random, returns = np.random.default_rng([seed, 2]), np.nan_to_num(market.returns())
     volatility = np.sqrt(_fading(0.06 * np.r_[0.01**2 / 0.06, returns[:-1] ** 2], 0.94))
     noise = volatility[:, None] * random.standard_t(6, (len(returns), count)) * np.sqrt(4 / 6)
@@ -124,4 +140,5 @@ def simulated_stocks(market: MarketHistory, count: int, seed: int) -> Floats:
 
 
 def _fading(shocks: Floats, memory: float) -> Floats:
+    """Returns the series level_t = memory x level_(t-1) + shock_t."""
     return np.array(list(accumulate(shocks, lambda level, shock: memory * level + shock)))

@@ -1,8 +1,8 @@
-"""Which market factors tell the clearing house's loss days (Berlinger et al. 2016).
+"""Studies which market factors mark the clearing house's loss days (Berlinger et al. 2016).
 
 Clients trade futures on several stocks. The requirement is the one-day 99% historical VaR of each one's portfolio over
-the last year, and no call is ever paid. Under `take_all`
-clients withdraw all that is above the requirement each day, and under `take_nothing` they leave it.
+the last year, and no call is ever paid. Under `take_all` clients withdraw all that is above the requirement each day,
+and under `take_nothing` they leave it.
 
 They trade each stock as in the 2017 paper, at average volatility. The "OIS" of model 5 is read as the LIBOR-OIS spread,
 which the paper's text describes.
@@ -27,15 +27,17 @@ _PORTFOLIOS_AT_ONCE = 1_000
 
 @dataclass(frozen=True)
 class Indicators:
+    """The results of the study: each day's factors and losses, and the fit of each model."""
+
     dates: Dates
     in_sample: Flags
     factors: dict[str, Floats]
     losses: dict[str, Floats]
-    """By regime: for each day, per open contract, and averaged over the paths."""
+    """For each regime, the loss on each day, per open contract and averaged over the paths."""
     bars: dict[str, float]
-    """By regime: a loss day has a loss above this."""
+    """For each regime, the loss above which a day is a loss day."""
     fits: dict[tuple[int, str], LogitFit]
-    """By the paper's number for the model, and regime. Model 1 needs a stress index."""
+    """The fits, keyed by the paper's number for the model and by regime. Model 1 needs a stress index."""
 
 
 def compare_indicators(
@@ -49,7 +51,9 @@ def compare_indicators(
     loss_above: float | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Indicators:
-    """Fits on `start` to `end`. The clearing house runs on to the market's last day, and those days test the fits.
+    """Simulates the clearing house, and fits each of the paper's models on the days from `start` to `end`.
+
+    The clearing house runs on to the market's last day, and those later days test the fits.
 
     `stocks` are prices on the market's days. Among so many portfolios some lose on every day, so by default a loss day
     is one with more than the sample's mean loss.
@@ -82,6 +86,7 @@ def _factors(market: MarketHistory, period: slice) -> dict[str, Floats]:
 
 
 def _models(factors: dict[str, Floats]) -> dict[int, list[str]]:
+    """Returns the factors of each of the paper's models, as far as the market has them."""
     wanted = {
         1: ["stress_index"],
         2: ["equity_stress_index" if "equity_stress_index" in factors else "drawdown"],
@@ -89,12 +94,13 @@ def _models(factors: dict[str, Floats]) -> dict[int, list[str]]:
         4: ["abs_log_return"],
         5: ["abs_log_return", "vix", "libor", "funding_spread", "bid_ask_spread"],
     }
-    return {number: found for number, names in wanted.items() if (found := [each for each in names if each in factors])}
+    return {number: found for number, names in wanted.items() if (found := [name for name in names if name in factors])}
 
 
 def _losses(
     all_dates: Dates, stocks: Floats, period: slice, size: Size, interest_rate: float, progress: Callable[[float], None]
 ) -> dict[str, Floats]:
+    """Simulates the period, and returns for each regime the clearing house's daily loss per open contract."""
     dates = all_dates[period]
     prices = stocks / growth(all_dates, dates[0], interest_rate)[:, None]
     changes = np.diff(prices, axis=0, prepend=np.nan)
@@ -113,13 +119,16 @@ def _losses(
 
 
 def historical_var(held: Floats, scenarios: Floats) -> Floats:
-    """Of each portfolio, whose stocks are the last axis. It is NumPy's quantile, by a quicker way than a whole sort."""
-    place, changes = (len(scenarios) - 1) * (1 - LEVEL), scenarios.T.astype(np.float32)
-    flat, last = held.reshape(-1, held.shape[-1]).astype(np.float32), int(place) + 1
+    """Returns the historical VaR of each portfolio, whose stocks are the last axis of `held`.
+
+    It is NumPy's quantile, found by a quicker way than a whole sort.
+    """
+    rank, changes = (len(scenarios) - 1) * (1 - LEVEL), scenarios.T.astype(np.float32)
+    flat, last = held.reshape(-1, held.shape[-1]).astype(np.float32), int(rank) + 1
     worst = [
-        np.partition(flat[at : at + _PORTFOLIOS_AT_ONCE] @ changes, last, axis=1)[:, : last + 1].copy()
-        for at in range(0, len(flat), _PORTFOLIOS_AT_ONCE)
+        np.partition(flat[start : start + _PORTFOLIOS_AT_ONCE] @ changes, last, axis=1)[:, : last + 1].copy()
+        for start in range(0, len(flat), _PORTFOLIOS_AT_ONCE)
     ]
     under, over = np.sort(np.concatenate(worst), axis=1)[:, -2:].T.astype(float)
-    var: Floats = np.maximum(-under - (place % 1) * (over - under), 0).reshape(held.shape[:-1])
+    var: Floats = np.maximum(-under - (rank % 1) * (over - under), 0).reshape(held.shape[:-1])
     return var

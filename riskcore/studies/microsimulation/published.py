@@ -8,7 +8,7 @@ GINI = {
     "take_all": {1: 0.3307, 2: 0.3516, 3: 0.1115, 4: 0.7014, 5: 0.7587},
     "take_nothing": {1: 0.4068, 2: 0.4445, 3: 0.2001, 4: 0.345, 5: 0.6193},
 }
-"""2016, Table 1."""
+"""The Gini coefficient of each model, by regime (2016 paper, Table 1)."""
 
 _MODEL_5 = ("intercept", "abs_log_return", "vix", "libor", "funding_spread", "bid_ask_spread")
 COEFFICIENTS = {
@@ -19,7 +19,11 @@ COEFFICIENTS = {
     (5, "take_all"): dict(zip(_MODEL_5, (-5.9058, 98.9096, 0.0563, -81.6802, 189.9943, 0.1604), strict=True)),
     (5, "take_nothing"): dict(zip(_MODEL_5, (-5.7781, 18.9817, 0.0686, -30.8658, 159.6321, 0.0847), strict=True)),
 }
-"""2016, the appendix. Model 5 under take all is its eq. 11. Models 1 and 2 are on indices in other units than ours."""
+"""The coefficients by model and regime (2016 paper, appendix).
+
+Model 5 under take all is the paper's eq. 11. Models 1 and 2 are left out, as their indices are in other units than
+ours.
+"""
 
 _FULL, _NONE, _IMMEDIATE, _SMOOTH = "full_smoothing", "no_smoothing", "immediate_transition", "smooth_transition"
 
@@ -31,7 +35,7 @@ CORRELATIONS = {
     (_NONE, _SMOOTH): 0.95,
     (_IMMEDIATE, _SMOOTH): 0.93,
 }
-"""2017, Table 2."""
+"""The correlations between the strategies' margins (2017 paper, Table 2)."""
 
 LOSSES = {
     _FULL: (0.05, 1.50, 6.13),
@@ -39,13 +43,14 @@ LOSSES = {
     _IMMEDIATE: (0.03, 1.14, 5.01),
     _SMOOTH: (0.03, 0.84, 4.88),
 }
+"""The average, and the 99th and 99.9th percentiles, of each strategy's losses (2017 paper, Table 3)."""
 MARGINS = {
     _FULL: (25.21, 44.44, 47.66),
     _NONE: (25.09, 43.44, 43.92),
     _IMMEDIATE: (27.86, 49.76, 50.31),
     _SMOOTH: (25.05, 40.17, 40.41),
 }
-"""2017, Table 3: the average, and the 99th and 99.9th percentiles."""
+"""The average, and the 99th and 99.9th percentiles, of each strategy's margins (2017 paper, Table 3)."""
 
 CRISIS_COSTS = {
     Crisis(name, dt.date(*first), dt.date(*last)): dict(zip((_FULL, _NONE, _IMMEDIATE, _SMOOTH), costs, strict=True))
@@ -57,7 +62,7 @@ CRISIS_COSTS = {
         ("Chinese crash", (2015, 8, 1), (2015, 8, 31), (8.0, 14.1, 13.3, 14.9)),
     )
 }
-"""2017, Table 4."""
+"""What each crisis cost the clearing house under each strategy (2017 paper, Table 4)."""
 
 DOMINANCE = {
     (_NONE, _FULL): 1,
@@ -66,4 +71,4 @@ DOMINANCE = {
     (_NONE, _IMMEDIATE): 2,
     (_SMOOTH, _IMMEDIATE): 2,
 }
-"""2017, Results 2 and 3: the order at which the first dominates the second."""
+"""The order at which the first strategy dominates the second (2017 paper, Results 2 and 3)."""

@@ -30,44 +30,55 @@ _SMOOTH = Settings(margin_rule="smooth_transition")
 
 @dataclass(frozen=True)
 class Strategy:
+    """The results of one margin strategy."""
+
     settings: Settings
     margins: Floats
+    """The requirement on each day, per open contract and averaged over the paths."""
     losses: Floats
-    """These two are for each day, per open contract, and averaged over the paths."""
+    """The clearing house's loss on each day, per open contract and averaged over the paths."""
     unpaid: float
-    """The share of calls."""
+    """The share of calls that went unpaid."""
 
     def summary(self) -> tuple[Floats, Floats]:
-        """The average, 99th and 99.9th percentile over the days: of losses, and of margins."""
-        losses, margins = (np.r_[each.mean(), np.percentile(each, [99, 99.9])] for each in (self.losses, self.margins))
+        """Returns the average, 99th and 99.9th percentile over the days, first of losses and then of margins."""
+        losses, margins = (
+            np.r_[series.mean(), np.percentile(series, [99, 99.9])] for series in (self.losses, self.margins)
+        )
         return losses, margins
 
 
 @dataclass(frozen=True)
 class StrategyComparison:
+    """The results of all strategies, on the same days and trades."""
+
     dates: Dates
     crises: list[Crisis]
-    """Those that the dates reach."""
+    """The crises that overlap the dates."""
     strategies: dict[str, Strategy]
 
     def correlation(self, one: str, other: str) -> float:
+        """Returns the correlation of two strategies' daily margins."""
         return float(np.corrcoef(self.strategies[one].margins, self.strategies[other].margins)[0, 1])
 
     def cost(self, name: str, crisis: Crisis) -> float:
+        """Returns a strategy's total loss during a crisis, per open contract."""
         return float(self.strategies[name].losses[crisis.covers(self.dates)].sum())
 
 
 class _StrategyDay(NamedTuple):
+    """The market on one day."""
+
     price: float
     change: float
     var: float
-    """Of one contract."""
+    """The VaR of one contract."""
     spread: float
     illiquidity: float
     in_crisis: bool
 
     def basis(self, positions: Positions) -> tuple[Floats, Floats]:
-        """What a rule works from: the raw margin, and the position's value."""
+        """Returns what a rule works from: each client's raw margin, and the value of its position."""
         size = np.abs(positions.net)
         return self.var * size + self.spread / 2 * positions.gross, self.price * size
 
@@ -85,7 +96,10 @@ def compare_strategies(
     illiquidity_scale: float = 1.0,
     progress: Callable[[float], None] = lambda share: None,
 ) -> StrategyComparison:
-    """Illiquidity, per unit of money, is `illiquidity_scale` x the funding spread as a fraction."""
+    """Simulates every strategy from `start` to `end`.
+
+    Illiquidity, per unit of money, is `illiquidity_scale` x the funding spread as a fraction.
+    """
     period = market.period(start, end)
     dates = market.dates[period]
     crises = [crisis for crisis in crises if crisis.covers(dates).any()]
@@ -117,7 +131,7 @@ def _days(
 
 
 def _levelled(closes: Iterator[tuple[_StrategyDay, Positions]], size: Size) -> dict[str, Settings]:
-    """The rules, with each free number set to give smooth transition's average margin (footnotes 10 and 11).
+    """Returns the rules, each with its free number set to give smooth transition's average margin (footnotes 10, 11).
 
     Margins do not depend on who defaults, and are linear in those numbers, so one pass solves for them.
     The paper leaves immediate transition at the full buffer, and so at a higher average. Both forms are here.
@@ -147,6 +161,7 @@ def _levelled(closes: Iterator[tuple[_StrategyDay, Positions]], size: Size) -> d
 def _run(
     rules: dict[str, Settings], closes: Iterator[tuple[_StrategyDay, Positions]], size: Size
 ) -> dict[str, Strategy]:
+    """Runs every rule through the same closes, with the same random limits on what clients can pay."""
     random = np.random.default_rng([size.seed, 2])
     held = flat(size)
     accounts = {name: ClientAccounts(held.net.shape) for name in rules}
@@ -165,5 +180,5 @@ def _run(
         held = positions
     results = {name: np.array(rows) for name, rows in daily.items()}
     return {
-        name: Strategy(rules[name], each[:, 0], each[:, 1], accounts[name].unpaid) for name, each in results.items()
+        name: Strategy(rules[name], table[:, 0], table[:, 1], accounts[name].unpaid) for name, table in results.items()
     }

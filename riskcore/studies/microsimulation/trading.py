@@ -18,20 +18,23 @@ from riskcore.studies.microsimulation.history import Dates
 
 @dataclass(frozen=True)
 class Size:
+    """The number of clients and of independent paths in a simulation, and its seed."""
+
     clients: int = 300
     paths: int = 100
     seed: int = 0
 
 
 class Positions(NamedTuple):
-    """In contracts, paths x clients."""
+    """The clients' positions in contracts, as paths x clients."""
 
     net: Floats
-    """Over both expiries."""
+    """The signed position, netted over both expiries."""
     gross: Floats
+    """The open contracts, with no netting between the expiries."""
 
     def per_contract(self, amounts: Floats) -> float:
-        """The clients' total over the open contracts (eq. 24), averaged over the paths."""
+        """Returns the clients' total of these amounts over the open contracts (eq. 24), averaged over the paths."""
         contracts = self.gross.sum(axis=1)
         return float(
             np.divide(amounts.sum(axis=1), contracts, out=np.zeros(len(contracts)), where=contracts > 0).mean()
@@ -43,7 +46,7 @@ def flat(size: Size) -> Positions:
 
 
 def next_expiries(dates: Dates) -> Dates:
-    """The first third Friday of December that is after each date."""
+    """Returns for each date the first third Friday of December after it."""
     years = np.arange(dates[0].astype("datetime64[Y]"), dates[-1].astype("datetime64[Y]") + 2)
     decembers = (years.astype("datetime64[M]") + 11).astype("datetime64[D]")
     expiries: Dates = np.busday_offset(decembers, 2, roll="forward", weekmask="Fri")
@@ -51,12 +54,14 @@ def next_expiries(dates: Dates) -> Dates:
 
 
 def trade(dates: Dates, activity: Floats, size: Size) -> Iterator[Positions]:
-    """The positions in one index at each close, with no interest. The same size gives the same trades."""
-    return (Positions(each.net[..., 0], each.gross) for each in portfolios(dates, activity, size, 1, 0.0))
+    """Yields the positions in one index at each close, with no interest. The same size gives the same trades."""
+    return (
+        Positions(positions.net[..., 0], positions.gross) for positions in portfolios(dates, activity, size, 1, 0.0)
+    )
 
 
 def portfolios(dates: Dates, activity: Floats, size: Size, stocks: int, interest_rate: float) -> Iterator[Positions]:
-    """The same in each of several stocks, which are the last axis of `net`.
+    """Yields the positions in several stocks at each close. The stocks are the last axis of `net`.
 
     A future's price is S (1 + r)^(T - t) (2016 paper, eq. 1). With years counted from the first date, a contract is
     (1 + r)^T units of something that is priced S (1 + r)^-t. `net` counts those units, so that the expiries add up.
@@ -81,5 +86,6 @@ def portfolios(dates: Dates, activity: Floats, size: Size, stocks: int, interest
 
 
 def growth(dates: Dates, since: np.datetime64, interest_rate: float) -> Floats:
+    """Returns (1 + r)^t for each date, with t the years from `since`."""
     grown: Floats = (1 + interest_rate) ** ((dates - since).astype(int) / 365)
     return grown
