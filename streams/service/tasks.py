@@ -1,4 +1,4 @@
-"""How a worker's jobs are put together."""
+"""Helpers that retry and combine a worker's asynchronous jobs."""
 
 import asyncio
 import logging
@@ -13,7 +13,10 @@ _RETRY_SECONDS = 1.0
 
 
 async def retry_forever(what: str, attempt: Callable[[], Awaitable[None]]) -> NoReturn:
-    """Starts over after a failure that is known to pass. Any other ends the worker."""
+    """Runs `attempt` again, after a pause, whenever it returns or meets a transient failure.
+
+    Any other failure is raised, and ends the worker. `what` names the job in the log.
+    """
     while True:
         try:
             await attempt()
@@ -25,7 +28,7 @@ async def retry_forever(what: str, attempt: Callable[[], Awaitable[None]]) -> No
 
 
 async def first_of(*jobs: Awaitable[object]) -> None:
-    """Runs the jobs until one ends, and then cancels the others."""
+    """Runs the jobs until one ends, and then cancels the others. Failures are raised as an `ExceptionGroup`."""
     async with asyncio.TaskGroup() as group:
         tasks = [group.create_task(job) for job in jobs]  # type: ignore[arg-type, var-annotated]
         await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

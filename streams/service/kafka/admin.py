@@ -1,4 +1,4 @@
-"""kafka-python's admin client, fit for a cluster in which a broker is down."""
+"""kafka-python's admin client, with retries for a cluster in which a broker is down."""
 
 import time
 from collections.abc import Callable
@@ -13,22 +13,23 @@ _RETRY_SECONDS = 0.2
 
 
 class Admin:
-    """Has the methods of `KafkaAdminClient`. Call only those that may be repeated.
+    """Offers the methods of `KafkaAdminClient`, and retries them. Call only those that are safe to repeat.
 
     That client sends each request to any broker that the cluster lists, remembers coordinators that have moved, and
-    never tries twice. This makes a call again, with a new client, after a failure that is known to pass.
+    never tries twice. After a transient failure, this one repeats the call with a new client, for `PATIENCE_SECONDS`.
     """
 
     def __init__(self, connect: Callable[[], Any]) -> None:
-        self._connect, self._client = connect, connect()
+        self._connect = connect
+        self._client = connect()
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
-        return partial(self._call, method)
+        return partial(self._call_with_retries, method)
 
     def close(self) -> None:
         self._client.close()
 
-    def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
+    def _call_with_retries(self, method: str, *arguments: Any, **options: Any) -> Any:
         deadline = time.monotonic() + PATIENCE_SECONDS
         while True:
             try:

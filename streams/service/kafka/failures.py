@@ -5,9 +5,11 @@ from aiokafka import errors
 from streams.errors import CrowdixError
 
 PATIENCE_SECONDS = 30.0
-"""aiokafka retries a write for ever. One that takes this long is given up, and its role starts over."""
+"""How long a write may take before it is given up and its job starts over, since aiokafka would retry it for ever.
+The admin client retries a call for as long."""
 
-_LOST_ITS_PLACE = (
+# These pass with new clients, whether or not aiokafka marks them as retriable.
+_CURED_BY_NEW_CLIENTS = (
     errors.ProducerFenced,
     errors.InvalidProducerEpoch,
     errors.InvalidProducerIdMapping,
@@ -17,7 +19,7 @@ _LOST_ITS_PLACE = (
     errors.CommitFailedError,
     errors.KafkaTimeoutError,
     errors.KafkaUnavailableError,
-    errors.OffsetOutOfRangeError,  # Old records went while being read. Where that is a loss, the reader says so.
+    errors.OffsetOutOfRangeError,  # Old records were deleted during a read. Where that is a loss, the reader says so.
     TimeoutError,
 )
 # How aiokafka tells the writes under way that their producer has died. It drops the cause as it copies the error.
@@ -25,20 +27,25 @@ _PRODUCER_DIED = ("Unexpected error during batch delivery",)
 
 
 def is_transient(error: BaseException) -> bool:
-    """Whether starting over with new clients can be expected to get past this."""
+    """Returns whether starting over with new clients can be expected to get past the error, or all of a group's."""
     if isinstance(error, BaseExceptionGroup):
         return all(map(is_transient, error.exceptions))
-    if type(error) is errors.KafkaError:
-        return is_transient(error.__cause__) if error.__cause__ else bool(error.args == _PRODUCER_DIED)
-    return isinstance(error, _LOST_ITS_PLACE) or (isinstance(error, errors.KafkaError) and error.retriable)
+    if type(error) is errors.KafkaError:  # The base class itself only wraps some other failure.
+        if error.__cause__:
+            return is_transient(error.__cause__)
+        return bool(error.args == _PRODUCER_DIED)
+    if isinstance(error, _CURED_BY_NEW_CLIENTS):
+        return True
+    return isinstance(error, errors.KafkaError) and error.retriable
 
 
 def gravest(error: BaseException) -> BaseException:
-    """Of failures that came together, the one to report."""
+    """Returns the failure to report out of a group: the first that is not transient, or else the first of all."""
     if isinstance(error, BaseExceptionGroup):
         return min(map(gravest, error.exceptions), key=is_transient)
     return error
 
 
 def hole(problem: str) -> CrowdixError:
+    """Returns the error for a hole in the journal: Kafka no longer holds what leads to the published figures."""
     return CrowdixError(f"{problem}. Figures from here would be wrong. See 'A hole in the journal' in docs/recovery.md")

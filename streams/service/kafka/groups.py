@@ -6,14 +6,18 @@ from typing import Any
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment, ConsumerProtocolMemberMetadata
 
-# Six seconds is the least that brokers allow by default.
+# Six seconds is the shortest session that brokers allow by default.
 GROUP_TIMING = {"session_timeout_ms": 6_000, "heartbeat_interval_ms": 500, "rebalance_timeout_ms": 6_000}
 LEASE_SECONDS = 5.0
-"""How long a worker counts as keeping up after it last proved it. It runs out before the group gives up on it."""
+"""How long a worker counts as keeping up after its last commit. The lease runs out before its group's session does."""
 
 
 def all_to_one(claim: Callable[[], bytes], on_claims: Callable[[Collection[bytes]], None] = lambda _: None) -> type:
-    """An assignor that gives every partition to the member with the highest claim, and tells it all the claims."""
+    """Returns an assignor that gives every partition to the member with the highest claim.
+
+    Each member calls `claim` as it joins a rebalance. Claims are compared as bytes, and member ids break a tie.
+    Afterwards `on_claims` is called, with every member's claim in the winner and with none in the others.
+    """
 
     class Incumbent(RoundRobinPartitionAssignor):  # type: ignore[misc]
         name = "crowdix-incumbent"
@@ -24,15 +28,24 @@ def all_to_one(claim: Callable[[], bytes], on_claims: Callable[[Collection[bytes
 
         @classmethod
         def assign(cls, cluster: Any, members: Mapping[str, Any]) -> dict[str, Any]:
-            winner = max(members, key=lambda member: (members[member].user_data, member))
+            winner = max(members, key=lambda member_id: (members[member_id].user_data, member_id))
             topics = members[winner].subscription
-            everything = [(topic, sorted(cluster.partitions_for_topic(topic) or ())) for topic in topics]
-            claims = b" ".join(each.user_data.hex().encode() for each in members.values())
-            nothing = dict.fromkeys(members, ConsumerProtocolMemberAssignment(0, [], b""))
-            return nothing | {winner: ConsumerProtocolMemberAssignment(0, everything, claims)}
+            all_partitions = [(topic, sorted(cluster.partitions_for_topic(topic) or ())) for topic in topics]
+            all_claims = _encode_claims(member.user_data for member in members.values())
+            assignments = dict.fromkeys(members, ConsumerProtocolMemberAssignment(0, [], b""))
+            assignments[winner] = ConsumerProtocolMemberAssignment(0, all_partitions, all_claims)
+            return assignments
 
         @classmethod
         def on_assignment(cls, assignment: Any) -> None:
-            on_claims([bytes.fromhex(each) for each in (assignment.user_data or b"").decode().split()])
+            on_claims(_decode_claims(assignment.user_data or b""))
 
     return Incumbent
+
+
+def _encode_claims(claims: Iterable[bytes]) -> bytes:
+    return b" ".join(claim.hex().encode() for claim in claims)
+
+
+def _decode_claims(encoded: bytes) -> list[bytes]:
+    return [bytes.fromhex(claim) for claim in encoded.decode().split()]

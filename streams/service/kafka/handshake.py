@@ -1,8 +1,8 @@
-"""Which brokers let us in, and why the others do not.
+"""Finds out which brokers accept a connection, and why the others do not.
 
 Both client libraries retry a refused password or certificate until their time is up, and then report only that they
 could not connect. kafka-python spends all of that time on a frozen broker, if it tries that one first. One bare
-connection to each broker tells at once.
+connection to each broker gives the answer at once.
 """
 
 import asyncio
@@ -14,28 +14,36 @@ from aiokafka import errors
 from aiokafka.conn import collect_hosts, create_conn
 
 _SECONDS = 5
+"""How long a broker has to accept the connection, and to answer each request of the handshake."""
 _STRAGGLER_SECONDS = 0.25
+"""How much longer the other brokers are waited for, once one has accepted."""
 
 
-async def greet(options: Mapping[str, Any]) -> tuple[list[str], str | None]:
-    """The servers that let us in promptly. With none, the cause and what to do, unless retrying may yet help."""
+async def probe_servers(options: Mapping[str, Any]) -> tuple[list[str], str | None]:
+    """Connects to all the bootstrap servers of `options` at once, and returns those that accept promptly.
+
+    If none accepts, the second value says why and what to do. It is None if a retry may yet help.
+    """
     settings = dict(options)
-    servers = dict.fromkeys(settings.pop("bootstrap_servers"))
-    attempts = {server: asyncio.ensure_future(_greet(server, settings)) for server in servers}
-    cause = None
+    servers = dict.fromkeys(settings.pop("bootstrap_servers"))  # Without repeats, and in order.
+    attempts = {server: asyncio.ensure_future(_try_to_connect(server, settings)) for server in servers}
+    refusal = None
     try:
-        for attempt in asyncio.as_completed(attempts.values()):
-            if (error := await attempt) is None:
+        for next_attempt in asyncio.as_completed(attempts.values()):
+            error = await next_attempt
+            if error is None:
                 await asyncio.wait(attempts.values(), timeout=_STRAGGLER_SECONDS)
-                return [server for server, each in attempts.items() if each.done() and not each.result()], None
-            cause = cause or _cause(error, options)
-        return [], cause
+                accepting = [server for server, attempt in attempts.items() if attempt.done() and not attempt.result()]
+                return accepting, None
+            refusal = refusal or _describe_refusal(error, options)
+        return [], refusal
     finally:
-        for each in attempts.values():
-            each.cancel()
+        for attempt in attempts.values():
+            attempt.cancel()
 
 
-async def _greet(server: str, settings: Mapping[str, Any]) -> Exception | None:
+async def _try_to_connect(server: str, settings: Mapping[str, Any]) -> Exception | None:
+    """Opens a connection and closes it again. Returns the error, or None if the server accepted."""
     try:
         ((host, port, _),) = collect_hosts([server])
         connection = await create_conn(host, port, request_timeout_ms=_SECONDS * 1000, **settings)
@@ -45,8 +53,10 @@ async def _greet(server: str, settings: Mapping[str, Any]) -> Exception | None:
     return None
 
 
-def _cause(error: BaseException, options: Mapping[str, Any]) -> str | None:
-    mechanism, user = options.get("sasl_mechanism"), options.get("sasl_plain_username")
+def _describe_refusal(error: BaseException, options: Mapping[str, Any]) -> str | None:
+    """Returns the words that follow "Kafka at HOST:PORT", or None if neither the error nor its cause is a refusal."""
+    mechanism = options.get("sasl_mechanism")
+    user = options.get("sasl_plain_username")
     match error:
         case ssl.SSLCertVerificationError():
             reason = error.verify_message.rstrip(".")
@@ -59,4 +69,4 @@ def _cause(error: BaseException, options: Mapping[str, Any]) -> str | None:
             return "takes no user name and password on this port; check --kafka"
         case ssl.SSLError() if "CERTIFICATE" in (error.reason or "") or "UNKNOWN_CA" in (error.reason or ""):
             return "wants a client certificate that it trusts; check --kafka-cert"
-    return _cause(error.__cause__, options) if error.__cause__ else None
+    return _describe_refusal(error.__cause__, options) if error.__cause__ else None

@@ -10,18 +10,30 @@ USUAL_REPLICAS = 3
 
 @dataclass(frozen=True)
 class Replication:
-    """What the operator asked for. What is None follows from the size of the cluster."""
+    """The operator's `--replicas` and `--min-in-sync`. One that is None is chosen by the size of the cluster."""
 
     replicas: int | None = None
     min_in_sync: int | None = None
 
     def replicas_among(self, brokers: int) -> int | None:
-        """None leaves it to the brokers: a smaller cluster cannot both lose one and go on safely."""
-        if self.replicas or self.min_in_sync:
-            return self.replicas or max(USUAL_REPLICAS, self.min_in_sync or 0)
+        """Returns the replication factor for a cluster of that many brokers, or None to leave it to their default.
+
+        It is None for fewer than three, unless the operator chose: such a cluster cannot lose one and go on safely.
+        """
+        if self.replicas:
+            return self.replicas
+        if self.min_in_sync:
+            return max(USUAL_REPLICAS, self.min_in_sync)
         return USUAL_REPLICAS if brokers >= USUAL_REPLICAS else None
 
     def in_sync_among(self, brokers: int) -> int | None:
-        """Two, unless writes would then stop with the loss of one broker."""
+        """Returns `min.insync.replicas` for a cluster of that many brokers, or None to leave it to their default.
+
+        Unless the operator chose, it is two, or one where two would stop all writes at the loss of a single broker.
+        """
+        if self.min_in_sync:
+            return self.min_in_sync
         replicas = self.replicas_among(brokers)
-        return self.min_in_sync or (replicas and (2 if replicas >= USUAL_REPLICAS else 1))
+        if replicas is None:
+            return None
+        return 2 if replicas >= USUAL_REPLICAS else 1

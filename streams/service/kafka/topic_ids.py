@@ -1,6 +1,7 @@
-"""Whether a topic is still the one that a worker started on. One that is made again has a new id, and new offsets.
+"""Checks that a topic is still the one that the worker started on.
 
-aiokafka fetches by name and knows no ids, so this is the first version of Kafka's Metadata request that has them.
+A topic that is deleted and made again has a new id, and its offsets start over. aiokafka fetches by name and knows no
+ids, so this module defines version 10 of Kafka's Metadata request, the first that has them.
 """
 
 import uuid
@@ -16,10 +17,19 @@ from streams.errors import CrowdixError
 from streams.service.kafka.offsets import LOST_INPUT
 from streams.service.kafka.topics import Topics
 
-_TEXT, _NUMBERS, _TAGS = CompactString("utf-8"), CompactArray(Int32), ("tags", TaggedFields)
+_METADATA_API_KEY = 3
+_METADATA_VERSION = 10
+_NO_LEADER = (None, -1)
+"""What aiokafka gives as the leader of a partition that it does not know, and of one that has none."""
+
+_TEXT = CompactString("utf-8")
+_NUMBERS = CompactArray(Int32)
+_TAGS = ("tags", TaggedFields)
 
 
-class _Id:
+class _UuidField:
+    """The protocol's UUID type, which aiokafka lacks."""
+
     @staticmethod
     def encode(value: uuid.UUID) -> bytes:
         return value.bytes
@@ -29,54 +39,97 @@ class _Id:
         return uuid.UUID(bytes=data.read(16))
 
 
-_BROKERS = CompactArray(("node", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)
+_BROKERS = CompactArray(
+    ("node", Int32),
+    ("host", _TEXT),
+    ("port", Int32),
+    ("rack", _TEXT),
+    _TAGS,
+)
 _PARTITIONS = CompactArray(
-    *[("error", Int16), ("number", Int32), ("leader", Int32), ("epoch", Int32)],
-    *[("replicas", _NUMBERS), ("in_sync", _NUMBERS), ("offline", _NUMBERS), _TAGS],
+    ("error", Int16),
+    ("number", Int32),
+    ("leader", Int32),
+    ("epoch", Int32),
+    ("replicas", _NUMBERS),
+    ("in_sync", _NUMBERS),
+    ("offline", _NUMBERS),
+    _TAGS,
 )
 _TOPICS = CompactArray(
-    *[("error", Int16), ("name", _TEXT), ("id", _Id), ("internal", Boolean)],
-    *[("partitions", _PARTITIONS), ("operations", Int32), _TAGS],
+    ("error", Int16),
+    ("name", _TEXT),
+    ("id", _UuidField),
+    ("internal", Boolean),
+    ("partitions", _PARTITIONS),
+    ("operations", Int32),
+    _TAGS,
 )
 
 
-class _MetadataResponse(Response):  # type: ignore[misc]
-    API_KEY, API_VERSION = 3, 10
+class _MetadataResponseV10(Response):  # type: ignore[misc]
+    API_KEY = _METADATA_API_KEY
+    API_VERSION = _METADATA_VERSION
     SCHEMA = Schema(
-        *[("throttle_ms", Int32), ("brokers", _BROKERS), ("cluster", _TEXT), ("controller", Int32)],
-        *[("topics", _TOPICS), ("operations", Int32), _TAGS],
+        ("throttle_ms", Int32),
+        ("brokers", _BROKERS),
+        ("cluster", _TEXT),
+        ("controller", Int32),
+        ("topics", _TOPICS),
+        ("operations", Int32),
+        _TAGS,
     )
 
 
-class _Version10(RequestStruct):  # type: ignore[misc]
-    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _MetadataResponse
+class _MetadataRequestV10(RequestStruct):  # type: ignore[misc]
+    API_KEY = _METADATA_API_KEY
+    API_VERSION = _METADATA_VERSION
+    FLEXIBLE_VERSION = True
+    RESPONSE_TYPE = _MetadataResponseV10
     SCHEMA = Schema(
-        ("topics", CompactArray(("id", _Id), ("name", _TEXT), _TAGS)),
-        *[("create", Boolean), ("cluster_operations", Boolean), ("topic_operations", Boolean), _TAGS],
+        ("topics", CompactArray(("id", _UuidField), ("name", _TEXT), _TAGS)),
+        ("create", Boolean),
+        ("cluster_operations", Boolean),
+        ("topic_operations", Boolean),
+        _TAGS,
     )
 
 
-class _MetadataRequest(Request[_Version10]):  # type: ignore[misc]
-    API_KEY = 3
+class _MetadataRequest(Request[_MetadataRequestV10]):  # type: ignore[misc]
+    """A request for the metadata of the named topics. It creates no topic, and asks for no permissions."""
+
+    API_KEY = _METADATA_API_KEY
 
     def __init__(self, names: Iterable[str]) -> None:
         self._topics = [(uuid.UUID(int=0), name, dict[int, bytes]()) for name in names]
 
-    def build(self, version: Any) -> Any:
-        return version(self._topics, False, False, False, {})
+    def build(self, request_type: Any) -> Any:
+        return request_type(self._topics, False, False, False, {})
 
 
 async def check_ids(consumer: Any, topics: Topics, partitions: Iterable[Any]) -> None:
-    """Asks the leaders of these partitions, who know best, on the connection that no fetch is waiting on."""
-    client, names = consumer._client, dict[int, set[str]]()
-    for partition in partitions:
-        leader = client.cluster.leader_for_partition(partition)
-        names.setdefault(client.get_random_node() if leader in (None, -1) else leader, set()).add(partition.topic)
-    for node, led in names.items():
-        for _, name, found, *_ in (
-            await client.send(node, _MetadataRequest(led), group=ConnectionGroup.COORDINATION)
-        ).topics:
-            if not found.int:
-                raise TimeoutError(f"broker {node} does not know {name}")  # It may only be behind.
-            if str(found) != topics.ids[name]:
+    """Raises `CrowdixError` if the topic of one of these partitions has another id than the one in `topics`.
+
+    It asks the partitions' leaders, which know best. A broker that does not know the topic may only be behind, so that
+    raises a `TimeoutError`, which is transient.
+    """
+    client = consumer._client
+    for node_id, names in _topics_by_leader(client, partitions).items():
+        # No fetch is waiting on the connection for coordination.
+        response = await client.send(node_id, _MetadataRequest(names), group=ConnectionGroup.COORDINATION)
+        for _, name, topic_id, *_ in response.topics:
+            if not topic_id.int:
+                raise TimeoutError(f"broker {node_id} does not know {name}")
+            if str(topic_id) != topics.ids[name]:
                 raise CrowdixError(f"{name} was made again while this worker ran. {LOST_INPUT}")
+
+
+def _topics_by_leader(client: Any, partitions: Iterable[Any]) -> dict[int, set[str]]:
+    """Groups the partitions' topic names by the broker to ask: the leader, or any broker if there is none."""
+    names: dict[int, set[str]] = {}
+    for partition in partitions:
+        node_id = client.cluster.leader_for_partition(partition)
+        if node_id in _NO_LEADER:
+            node_id = client.get_random_node()
+        names.setdefault(node_id, set()).add(partition.topic)
+    return names

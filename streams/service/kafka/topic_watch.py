@@ -1,4 +1,4 @@
-"""A running worker's look at its topics, which an operator can change or delete at any time."""
+"""A running worker's periodic check of its topics, which an operator can change or delete at any time."""
 
 import asyncio
 import logging
@@ -13,18 +13,21 @@ logger = logging.getLogger(__name__)
 
 
 async def watch_topics(topics: Topics, monitor: Monitor, every_seconds: float = 30.0) -> NoReturn:
-    """Warns once of each weakness, and shows it while it lasts. Raises once a topic has been deleted."""
+    """Logs each durability problem once, and shows it on the monitor while it lasts. Raises if a topic is deleted."""
     known: list[DurabilityProblem] = []
     while True:
         try:
             replaced = await asyncio.to_thread(replaced_topics, topics)
-            found = await asyncio.to_thread(durability_problems, topics)
+            problems = await asyncio.to_thread(durability_problems, topics)
         except CrowdixError:
-            replaced, found = [], known  # The brokers are away, which the roles deal with.
+            # The brokers are down, which ingest and the engine deal with.
+            replaced = []
+            problems = known
         if replaced:
             raise CrowdixError(f"{replaced[0]} was deleted while this worker ran; start the worker again")
-        for problem in found:
+        for problem in problems:
             if problem not in known:
                 logger.warning("%s", problem.sentence)
-        known, monitor.weak_topics = found, [(each.topic, each.setting) for each in found]
+        known = problems
+        monitor.weak_topics = [(problem.topic, problem.setting) for problem in problems]
         await asyncio.sleep(every_seconds)

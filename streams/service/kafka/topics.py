@@ -1,4 +1,8 @@
-"""A book's topics: their names, how they must be set up, and reading one to its end."""
+"""A book's topics: their names and settings, how they are created and checked, and how they are read and written.
+
+A topic is known by its *role*, the last part of its name: `crowdix.main.journal` has the role `journal`. The functions
+that are not `async` use the admin client, and block.
+"""
 
 import asyncio
 import time
@@ -23,6 +27,7 @@ OUTPUTS = ("margins", "risk", "alerts", "rejects")
 MAX_MESSAGE_BYTES = 1_000_000
 """The most that Crowdix writes in one record. Kafka's default allows it."""
 HISTORY_DAYS = 400
+"""How long the history topic keeps its records, unless `--retention-days` changes that."""
 
 _DAY_MS = 86_400_000
 _FOREVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
@@ -31,60 +36,76 @@ _CONFIGS = {
     "journal": _FOREVER,
     "snapshots": _FOREVER,  # The engine deletes all but the newest few.
     "margins": {"cleanup.policy": "compact", "segment.bytes": str(2**26)},
-    # By size and not by age: the last message says how far the engine got, however long ago that was.
+    # Limited by size and not by age: the last message says how far the engine got, however long ago that was.
     "risk": _FOREVER | {"retention.bytes": str(2**32), "segment.bytes": str(2**28)},
     "alerts": _FOREVER,  # Redis is rebuilt from it.
     "rejects": _FOREVER | {"retention.ms": str(30 * _DAY_MS)},
     "history": _FOREVER | {"retention.ms": str(HISTORY_DAYS * _DAY_MS)},
 }
-_PARTITIONS = {"journal": 1, "snapshots": 1, "risk": 1, "alerts": 1, "history": len(HISTORY_PARTITIONS)}
-_CREATED = (kafka.errors.NoError.errno, kafka.errors.TopicAlreadyExistsError.errno)
-_LOOKS = 50
+"""Every role, with the settings that its topic is created with."""
+_REQUIRED_PARTITIONS = {"journal": 1, "snapshots": 1, "risk": 1, "alerts": 1, "history": len(HISTORY_PARTITIONS)}
+"""By role, how many partitions the topic must have. The other topics may have any number."""
+_CREATED_CODES = (kafka.errors.NoError.errno, kafka.errors.TopicAlreadyExistsError.errno)
+_DESCRIBE_ATTEMPTS = 50
+
+_Description = dict[str, Any]
+"""A topic as the admin client describes it, with its `name`, `topic_id` and `partitions`."""
 
 
 def topic_name(book: str, role: str) -> str:
     return f"crowdix.{book}.{role}"
 
 
+# Reading and writing
+
+
 @dataclass(frozen=True)
 class Topics:
-    """The topics of one book, known to exist."""
+    """The topics of one book, known to exist. `find_topics` and `ensure_topics` make it."""
 
     cluster: Cluster
     book: str
     ids: dict[str, str]
-    """By topic name. A topic that is deleted and made again has a new id, and its offsets mean something else."""
+    """Each topic's id, by name. A topic that is deleted and made again has a new id, and its offsets start over."""
     partitions: dict[str, int] = field(default_factory=dict)
+    """How many partitions each topic has, by name."""
 
     def name(self, role: str) -> str:
         return topic_name(self.book, role)
 
     def partition(self, role: str) -> TopicPartition:
+        """Returns the topic's first partition, which for most roles is the only one."""
         return TopicPartition(self.name(role), 0)
 
     def id(self, role: str) -> str:
         return self.ids[self.name(role)]
 
     async def bounds(self, role: str, number: int = 0) -> range:
-        """The offsets that are kept, up to the true end: past any transaction that is still open."""
+        """Returns the offsets that partition `number` keeps, up to its true end, past any open transaction."""
         async with self.cluster.consumer(isolation_level="read_uncommitted") as consumer:
-            return range(*await bounds(consumer, TopicPartition(self.name(role), number)))
+            first, end = await bounds(consumer, TopicPartition(self.name(role), number))
+            return range(first, end)
 
     async def write(
         self, producer: Any, role: str, records: Iterable[bytes], on_each: Callable[[], None] = lambda: None
     ) -> list[int]:
-        """Returns their offsets. One at a time: a record must never land after a failed one."""
+        """Writes records to the topic's first partition, calls `on_each` after each, and returns their offsets.
+
+        It waits for one before it sends the next, since a record must never land after a failed one.
+        """
         offsets = []
         for record in records:
             async with asyncio.timeout(PATIENCE_SECONDS):
-                offsets.append((await producer.send_and_wait(self.name(role), record, partition=0)).offset)
+                written = await producer.send_and_wait(self.name(role), record, partition=0)
+            offsets.append(written.offset)
             on_each()
         return offsets
 
     async def read(self, role: str, start: int, end: int, number: int = 0) -> AsyncGenerator[ConsumerRecord, None]:
-        """The committed records between two offsets. It waits until a transaction that is open there is decided.
+        """Yields the committed records of partition `number`, from offset `start` up to but not including `end`.
 
-        It holds a consumer, so close it if it may be left unfinished.
+        It waits until a transaction that is open there is decided. The generator holds a consumer, so close it if it
+        may be left unfinished.
         """
         partition = TopicPartition(self.name(role), number)
         async with self.cluster.consumer(fetch_max_wait_ms=50) as consumer:
@@ -93,57 +114,86 @@ class Topics:
                 yield record
 
     async def last(self, role: str, parse: Callable[[Any], Found | None]) -> tuple[Found | None, int]:
-        """The last committed record of which `parse` makes something, and the topic's first offset."""
-        kept, found = await self.bounds(role), list[Found]()
-        end, window = kept.stop, 16
-        while end > kept.start and not found:
+        """Returns what `parse` makes of the last committed record that it accepts, and the topic's first offset.
+
+        `parse` returns None to pass over a record. The search goes back from the end in ever wider windows.
+        """
+        kept = await self.bounds(role)
+        found: Found | None = None
+        end = kept.stop
+        window = 16
+        while end > kept.start and found is None:
             start = max(kept.start, end - window)
-            found = [each async for record in self.read(role, start, end) if (each := parse(record))]
-            end, window = start, window * 4
-        return found[-1] if found else None, kept.start
+            async for record in self.read(role, start, end):
+                if parsed := parse(record):
+                    found = parsed
+            end = start
+            window *= 4
+        return found, kept.start
+
+
+async def read_between(
+    consumer: Any, partition: TopicPartition, start: int, end: int
+) -> AsyncGenerator[ConsumerRecord, None]:
+    """Yields the records from offset `start` up to but not including `end`. The consumer must have the partition."""
+    consumer.seek(partition, start)
+    # It goes by position, since the last offsets may belong to transactions' markers, which are not delivered.
+    while await consumer.position(partition) < end:
+        fetch = await consumer.getmany(timeout_ms=50)
+        for record in fetch.get(partition, ()):
+            if record.offset < end:
+                yield record
+
+
+async def bounds(consumer: Any, partition: TopicPartition) -> tuple[int, int]:
+    """Returns the first offset that the partition still keeps, and the one after its last."""
+    first = await consumer.beginning_offsets([partition])
+    end = await consumer.end_offsets([partition])
+    return first[partition], end[partition]
+
+
+# Finding, creating and checking
 
 
 def find_topics(cluster: Cluster, book: str) -> Topics:
+    """Returns the topics of an existing book, and raises if there is no such book. It creates nothing."""
     with cluster.admin() as admin:
         described = _describe(admin, book)
-    # A book that an older release runs has no history.
-    if {topic_name(book, role) for role in _CONFIGS.keys() - {"history"}} - {topic["name"] for topic in described}:
+    # A book that an older release runs has no history topic.
+    required = {topic_name(book, role) for role in _CONFIGS if role != "history"}
+    existing = {topic["name"] for topic in described}
+    if required - existing:
         raise CrowdixError(f"there is no book {book!r} at {cluster.servers}; check --book, or start `crowdix run`")
-    return _topics(cluster, book, described)
-
-
-def replaced_topics(topics: Topics) -> list[str]:
-    """Those that have since been deleted, whether or not they were made again."""
-    with topics.cluster.admin() as admin:
-        now = _ids(_describe(admin, topics.book))
-    return [name for name, known in topics.ids.items() if now.get(name) != known]
+    return _as_topics(cluster, book, described)
 
 
 def ensure_topics(cluster: Cluster, book: str, input_partitions: int = 1) -> Topics:
-    """Creates the topics that are missing, and checks them all."""
+    """Creates the book's topics that are missing, checks them all, and returns them."""
     roles = {topic_name(book, role): role for role in _CONFIGS}
-    partitions = _PARTITIONS | dict.fromkeys(INPUTS, input_partitions)
+    partitions = _REQUIRED_PARTITIONS | dict.fromkeys(INPUTS, input_partitions)
     with cluster.admin() as admin:
+        existing = {topic["name"] for topic in _describe(admin, book)}
         missing = {
-            name: {"num_partitions": partitions.get(roles[name], 1), "configs": _CONFIGS[roles[name]]}
-            for name in sorted(roles.keys() - {topic["name"] for topic in _describe(admin, book)})
+            name: {"num_partitions": partitions.get(role, 1), "configs": _CONFIGS[role]}
+            for name, role in sorted(roles.items())
+            if name not in existing
         }
         if missing:
             _create(admin, missing, cluster.replication)
-        # Each broker learns of a new topic in its own time, and the next request may go to another.
-        for _ in range(_LOOKS):
-            admin.wait_for_topics(list(roles))
-            if len(described := describe_with_configs(admin, book)) == len(roles):
-                break
-            time.sleep(0.1)
-        else:
-            raise CrowdixError(f"the brokers at {cluster.servers} do not agree on which topics {book!r} has")
+        described = _wait_until_described(admin, cluster, book, list(roles))
     for topic in described:
-        _check(topic["name"], roles[topic["name"]], len(topic["partitions"]), topic["config"])
-    return _topics(cluster, book, described)
+        _check_topic(topic, roles[topic["name"]])
+    return _as_topics(cluster, book, described)
 
 
-def keep_history(topics: Topics, days: int) -> None:
+def replaced_topics(topics: Topics) -> list[str]:
+    """Returns the names of the topics that have been deleted since `topics` was made, even if they were made again."""
+    with topics.cluster.admin() as admin:
+        current_ids = _ids(_describe(admin, topics.book))
+    return [name for name, known_id in topics.ids.items() if current_ids.get(name) != known_id]
+
+
+def set_history_retention(topics: Topics, days: int) -> None:
     resource = ConfigResource(ConfigResourceType.TOPIC, topics.name("history"), {"retention.ms": str(days * _DAY_MS)})
     with topics.cluster.admin() as admin:
         answer = admin.alter_configs([resource], raise_on_unknown=False)["topic"][resource.name]
@@ -151,78 +201,104 @@ def keep_history(topics: Topics, days: int) -> None:
         raise CrowdixError(f"cannot set the retention of {resource.name}: {answer}")
 
 
-def describe_with_configs(admin: Any, book: str) -> list[dict[str, Any]]:
-    """The book's topics as the admin client describes them, each with its settings as `config`."""
+def describe_with_configs(admin: Any, book: str) -> list[_Description]:
+    """Returns the admin client's description of each of the book's topics, with its settings added as `config`.
+
+    A topic whose settings the broker does not give is left out.
+    """
     described = _describe(admin, book)
+    if not described:
+        return []
     resources = [ConfigResource(ConfigResourceType.TOPIC, topic["name"]) for topic in described]
-    configs = admin.describe_configs(resources, config_filter="all").get("topic", {}) if resources else {}
-    return [
-        topic | {"config": {key: entry["value"] for key, entry in config.items()}}
-        for topic in described
-        if (config := configs.get(topic["name"]))
-    ]
+    configs = admin.describe_configs(resources, config_filter="all").get("topic", {})
+    with_configs = []
+    for topic in described:
+        if config := configs.get(topic["name"]):
+            values = {setting: entry["value"] for setting, entry in config.items()}
+            with_configs.append(topic | {"config": values})
+    return with_configs
+
+
+def _describe(admin: Any, book: str) -> list[_Description]:
+    """Returns the admin client's description of each of the book's topics that exists and has partitions."""
+    names = {topic_name(book, role) for role in _CONFIGS} & set(admin.list_topics())
+    if not names:
+        return []
+    return [topic for topic in admin.describe_topics(sorted(names)) if topic["partitions"]]
+
+
+def _wait_until_described(admin: Any, cluster: Cluster, book: str, names: list[str]) -> list[_Description]:
+    """Returns the book's topics with their settings, as soon as an answer has all of `names`.
+
+    Each broker learns of a new topic in its own time, and the next request may go to another broker.
+    """
+    for _ in range(_DESCRIBE_ATTEMPTS):
+        admin.wait_for_topics(names)
+        described = describe_with_configs(admin, book)
+        if len(described) == len(names):
+            return described
+        time.sleep(0.1)
+    raise CrowdixError(f"the brokers at {cluster.servers} do not agree on which topics {book!r} has")
 
 
 def _create(admin: Any, topics: dict[str, dict[str, Any]], replication: Replication) -> None:
-    """Asks as if there were three brokers. Only the controller is sure to count one that is down just now."""
-    for brokers in (USUAL_REPLICAS, 1):
-        replicas, in_sync = replication.replicas_among(brokers), replication.in_sync_among(brokers)
-        config = {"min.insync.replicas": str(in_sync), "unclean.leader.election.enable": "false"} if replicas else {}
-        wanted = {
-            name: topic | {"replication_factor": replicas or -1, "configs": topic["configs"] | config}
-            for name, topic in topics.items()
-        }
-        answers = admin.create_topics(wanted, raise_errors=False)["topics"]
-        refused = [each for each in answers if each["error_code"] not in _CREATED]
-        if not any(each["error_code"] == kafka.errors.InvalidReplicationFactorError.errno for each in refused):
-            break
-    for each in refused:
-        reason = each["error_message"] or kafka.errors.for_code(each["error_code"]).message
-        raise CrowdixError(f"cannot create {each['name']}: {reason}")
+    """Creates topics, replicated as for three brokers or, if the cluster turns out to have fewer, as for one.
+
+    It does not count the brokers first, because only the controller is sure to count one that is down at the moment.
+    """
+    refusals = _try_to_create(admin, topics, replication, brokers=USUAL_REPLICAS)
+    if any(refusal["error_code"] == kafka.errors.InvalidReplicationFactorError.errno for refusal in refusals):
+        refusals = _try_to_create(admin, topics, replication, brokers=1)
+    if refusals:
+        refusal = refusals[0]
+        reason = refusal["error_message"] or kafka.errors.for_code(refusal["error_code"]).message
+        raise CrowdixError(f"cannot create {refusal['name']}: {reason}")
 
 
-def _describe(admin: Any, book: str) -> list[dict[str, Any]]:
-    names = {topic_name(book, role) for role in _CONFIGS} & set(admin.list_topics())
-    return [topic for topic in admin.describe_topics(sorted(names)) if topic["partitions"]] if names else []
+def _try_to_create(
+    admin: Any, topics: dict[str, dict[str, Any]], replication: Replication, brokers: int
+) -> list[dict[str, Any]]:
+    """Asks for the topics, replicated as for that many brokers. Returns the answers for those that were refused."""
+    replicas = replication.replicas_among(brokers)
+    in_sync = replication.in_sync_among(brokers)
+    config = {"min.insync.replicas": str(in_sync), "unclean.leader.election.enable": "false"} if replicas else {}
+    replication_factor = replicas or -1  # -1 asks for the brokers' default.
+    wanted = {
+        name: topic | {"replication_factor": replication_factor, "configs": topic["configs"] | config}
+        for name, topic in topics.items()
+    }
+    answers = admin.create_topics(wanted, raise_errors=False)["topics"]
+    return [answer for answer in answers if answer["error_code"] not in _CREATED_CODES]
 
 
-def _topics(cluster: Cluster, book: str, described: list[dict[str, Any]]) -> Topics:
-    return Topics(cluster, book, _ids(described), {topic["name"]: len(topic["partitions"]) for topic in described})
+def _check_topic(topic: _Description, role: str) -> None:
+    """Raises if the topic's partitions, cleanup policy or largest record do not suit its role."""
+    name = topic["name"]
+    config = topic["config"]
+
+    partitions = len(topic["partitions"])
+    needed = _REQUIRED_PARTITIONS.get(role, partitions)
+    if partitions != needed:
+        rule = "its order matters: it must have one" if needed == 1 else f"each has its own use: it must have {needed}"
+        raise CrowdixError(f"{name} has {partitions} partitions, but {rule}")
+
+    policy = _CONFIGS[role]["cleanup.policy"]
+    if config["cleanup.policy"] != policy:
+        raise CrowdixError(f"{name} has cleanup.policy={config['cleanup.policy']}; set it to {policy}")
+
+    if role not in INPUTS and int(config["max.message.bytes"]) < MAX_MESSAGE_BYTES:
+        raise CrowdixError(f"{name} has max.message.bytes={config['max.message.bytes']}; raise it to {2**20}")
 
 
-def _ids(described: list[dict[str, Any]]) -> dict[str, str]:
+def _as_topics(cluster: Cluster, book: str, described: list[_Description]) -> Topics:
+    partitions = {topic["name"]: len(topic["partitions"]) for topic in described}
+    return Topics(cluster, book, _ids(described), partitions)
+
+
+def _ids(described: list[_Description]) -> dict[str, str]:
+    """Returns each topic's id by name. Raises if the brokers are too old to give ids."""
     if not all(topic.get("topic_id") for topic in described):
         raise CrowdixError(
             "the topics have no ids: Crowdix needs Kafka 2.8 or later, also as the inter.broker.protocol.version"
         )
     return {topic["name"]: str(topic["topic_id"]) for topic in described}
-
-
-def _check(name: str, role: str, partitions: int, config: dict[str, str]) -> None:
-    wanted = _CONFIGS[role]
-    if partitions != (needed := _PARTITIONS.get(role, partitions)):
-        must = "its order matters: it must have one" if needed == 1 else f"each has its own use: it must have {needed}"
-        raise CrowdixError(f"{name} has {partitions} partitions, but {must}")
-    if config["cleanup.policy"] != wanted["cleanup.policy"]:
-        raise CrowdixError(
-            f"{name} has cleanup.policy={config['cleanup.policy']}; set it to {wanted['cleanup.policy']}"
-        )
-    if role not in INPUTS and int(config["max.message.bytes"]) < MAX_MESSAGE_BYTES:
-        raise CrowdixError(f"{name} has max.message.bytes={config['max.message.bytes']}; raise it to {2**20}")
-
-
-async def read_between(
-    consumer: Any, partition: TopicPartition, start: int, end: int
-) -> AsyncGenerator[ConsumerRecord, None]:
-    consumer.seek(partition, start)
-    # By position, since the last offsets may belong to transactions' markers, which are not delivered.
-    while await consumer.position(partition) < end:
-        for record in (await consumer.getmany(timeout_ms=50)).get(partition, ()):
-            if record.offset < end:
-                yield record
-
-
-async def bounds(consumer: Any, partition: TopicPartition) -> tuple[int, int]:
-    """The first offset that is still kept, and the one after the last."""
-    first, end = await consumer.beginning_offsets([partition]), await consumer.end_offsets([partition])
-    return first[partition], end[partition]
