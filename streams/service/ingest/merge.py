@@ -1,7 +1,8 @@
-"""One order for the events of many partitions: that in which they were sent, by their records' timestamps.
+"""Merges the events of many partitions into the order in which they were sent, by their records' timestamps.
 
-Kafka orders one partition. Read as they come, the inputs of a backlog are shuffled: a close overtakes its trades, and a
-payment falls behind its deadline. So the oldest head goes first, and nothing passes a partition that may hold older.
+Kafka keeps order only within a partition. If a backlog were read as it comes, its inputs would be shuffled: a close
+would overtake its trades, and a payment would fall behind its deadline. So the oldest event goes first, and no event is
+released while some partition may still hold an older one.
 """
 
 import datetime as dt
@@ -21,94 +22,127 @@ from streams.service.journal.format import (
 )
 
 BELIEVED_AHEAD_SECONDS = 60.0
-"""A timestamp further ahead of our clock is no guide. Its record would hold back its partition, so it goes at once."""
-_UNKNOWN = -1
+"""A timestamp that is further ahead of this machine's clock is ignored. Its record would hold back the rest of its
+partition, so it goes as soon as the record before it has gone."""
+_UNKNOWN_TIMESTAMP = -1
 
-_Key = tuple[int, dt.datetime]
+_SortKey = tuple[int, dt.datetime]
+"""A record's timestamp in milliseconds, and the event's own time to break ties."""
 
 
-class _Queue:
-    """What was read from one partition, and has yet to be taken."""
+class _PartitionQueue:
+    """The events that were read from one partition and have yet to be taken. Its lists have an item for each event."""
 
     def __init__(self) -> None:
         self.source: Source = ("", "", 0)
         self.events: list[Event | Unreadable] = []
         self.event_offsets: list[int] = []
         self.timestamps: list[int] = []
-        self._keys: list[_Key] = []
+        self._sort_keys: list[_SortKey] = []
+        """Filled in only on demand, so it may be shorter than the other lists."""
 
-    def keys(self) -> list[_Key]:
-        """They never fall, so sorting by them keeps the partition's own order."""
-        known = len(self._keys)
-        new = zip(self.timestamps[known:], map(_local_time, self.events[known:]), strict=True)
-        self._keys[-1:] = accumulate(chain(self._keys[-1:], new), max)
-        return self._keys
+    def sort_keys(self) -> list[_SortKey]:
+        """Returns each event's key. It is a running maximum, so sorting by it keeps the partition's own order."""
+        known = len(self._sort_keys)
+        new_keys = zip(self.timestamps[known:], map(_local_time, self.events[known:]), strict=True)
+        # The last known key, if there is one, starts the running maximum and is written back unchanged.
+        self._sort_keys[-1:] = accumulate(chain(self._sort_keys[-1:], new_keys), max)
+        return self._sort_keys
 
-    def drop(self, count: int) -> None:
-        del self.events[:count], self.event_offsets[:count], self.timestamps[:count], self._keys[:count]
+    def pop(self, count: int) -> tuple[list[Event | Unreadable], list[int]]:
+        """Removes the first `count` events, and returns them and their event offsets."""
+        events = self.events[:count]
+        event_offsets = self.event_offsets[:count]
+        del self.events[:count], self.event_offsets[:count], self.timestamps[:count], self._sort_keys[:count]
+        return events, event_offsets
 
 
 class Merge:
+    """Holds the events that were read from each partition, and releases them in the order in which they were sent."""
+
     def __init__(self, partitions: Iterable[TopicPartition]) -> None:
-        self._queues = {partition: _Queue() for partition in sorted(partitions)}
+        self._queues = {partition: _PartitionQueue() for partition in sorted(partitions)}
 
     @property
     def partitions(self) -> Collection[TopicPartition]:
         return self._queues.keys()
 
     def held(self, partition: TopicPartition) -> int:
+        """Returns how many of the partition's events have been added and not yet taken."""
         return len(self._queues[partition].events)
 
     def first_offset(self, partition: TopicPartition) -> int | None:
-        """That of the oldest record with an event that has yet to be taken."""
+        """Returns the offset of the partition's oldest record that has an event still held, or None if none has."""
         event_offsets = self._queues[partition].event_offsets
         return event_offsets[0] // EVENT_OFFSETS_PER_RECORD if event_offsets else None
 
     def add(self, decoded: Entry, timestamps: Sequence[int]) -> None:
-        """Takes the next events of one partition, each with its record's timestamp in milliseconds."""
+        """Adds the next events of one partition, each with its record's timestamp in milliseconds."""
         queue = self._queues[TopicPartition(decoded.source, decoded.partition)]
         queue.source = (decoded.source, decoded.source_id, decoded.partition)
         queue.events += decoded.events
         queue.event_offsets += decoded.event_offsets
-        latest = (decoded.received + BELIEVED_AHEAD_SECONDS) * 1000
-        queue.timestamps += [each if each <= latest else _UNKNOWN for each in timestamps]
+        limit_ms = (decoded.received + BELIEVED_AHEAD_SECONDS) * 1000
+        queue.timestamps += [timestamp if timestamp <= limit_ms else _UNKNOWN_TIMESTAMP for timestamp in timestamps]
 
     def take(self, unread: Collection[TopicPartition]) -> Entry | None:
-        """All that is certain to come before anything that is still to be read from the `unread` partitions."""
+        """Removes the events that are certain to come next, and returns them as one entry, or None if there are none.
+
+        `unread` has the partitions that may hold more records. Nothing is certain until each of them has an event here.
+        """
         queues = [queue for queue in self._queues.values() if queue.events]
         if not queues or not all(map(self.held, unread)):
             return None
         if len(queues) == 1:
-            counts, order = [len(queues[0].events)], None
-        else:
-            horizon = min((self._queues[partition].keys()[-1] for partition in unread), default=None)
-            counts = [bisect_right(queue.keys(), horizon) if horizon else len(queue.events) for queue in queues]
-            keys = [key for queue, count in zip(queues, counts, strict=True) for key in queue.keys()[:count]]
-            order = sorted(range(len(keys)), key=keys.__getitem__)
-        return _entry([(queue, count) for queue, count in zip(queues, counts, strict=True) if count], order)
+            return _take_from_one(queues[0], len(queues[0].events))
+
+        # No event that is still to be read can sort before this key.
+        horizon = min((self._queues[partition].sort_keys()[-1] for partition in unread), default=None)
+        heads = []
+        for queue in queues:
+            count = len(queue.events) if horizon is None else bisect_right(queue.sort_keys(), horizon)
+            if count:
+                heads.append((queue, count))
+        if len(heads) == 1:
+            return _take_from_one(*heads[0])
+        return _take_from_several(heads)
 
 
-def _entry(heads: list[tuple[_Queue, int]], order: list[int] | None) -> Entry:
+def _take_from_one(queue: _PartitionQueue, count: int) -> Entry:
+    events, event_offsets = queue.pop(count)
+    return entry_of_one_source(queue.source, events, event_offsets)
+
+
+def _take_from_several(heads: list[tuple[_PartitionQueue, int]]) -> Entry:
+    """Removes the given number of events from each queue, and returns them all as one sorted entry."""
+    keys: list[_SortKey] = []
     events: list[Event | Unreadable] = []
     event_offsets: list[int] = []
     source_indexes: list[int] = []
-    for number, (queue, count) in enumerate(heads):
-        events += queue.events[:count]
-        event_offsets += queue.event_offsets[:count]
-        source_indexes += repeat(number, count)
-        queue.drop(count)
-    if order is None or len(heads) == 1:
-        return entry_of_one_source(heads[0][0].source, events, event_offsets)
-    events, event_offsets, source_indexes = (
-        [events[n] for n in order],
-        [event_offsets[n] for n in order],
-        [source_indexes[n] for n in order],
+    for source_index, (queue, count) in enumerate(heads):
+        keys += queue.sort_keys()[:count]
+        head_events, head_offsets = queue.pop(count)
+        events += head_events
+        event_offsets += head_offsets
+        source_indexes += repeat(source_index, count)
+
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    return entry_of_several_sources(
+        [queue.source for queue, _ in heads],
+        [source_indexes[index] for index in order],
+        [events[index] for index in order],
+        [event_offsets[index] for index in order],
     )
-    return entry_of_several_sources([queue.source for queue, _ in heads], source_indexes, events, event_offsets)
 
 
 def _local_time(event: Event | Unreadable) -> dt.datetime:
-    """Decides between records of one millisecond. Ingest does not know the book's zone, so it ignores zones."""
-    if time := getattr(event, "time", None):
-        return dt.datetime.combine(time, time.time())
-    return dt.datetime.combine(event.date, dt.time.max) if type(event) is Close else dt.datetime.min
+    """Returns the event's own time, which decides between records of the same millisecond.
+
+    Ingest does not know the book's zone, so it ignores zones. A close without a time comes at the end of its date, and
+    any other event without one comes first.
+    """
+    if event_time := getattr(event, "time", None):
+        return dt.datetime.combine(event_time, event_time.time())
+    if type(event) is Close:
+        return dt.datetime.combine(event.date, dt.time.max)
+    return dt.datetime.min
