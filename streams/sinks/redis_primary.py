@@ -1,4 +1,4 @@
-"""The Redis server to write to: the one in the URL, or the one that its sentinels name now.
+"""Finds the Redis server to write to: the one in the URL, or the primary that its sentinels currently name.
 
 redis-py's own Sentinel client asks only when it connects. An old primary that is still up after a failover would keep
 that connection and take its writes, while readers of the new one saw nothing. So the sentinels are asked every time.
@@ -16,17 +16,22 @@ logger = logging.getLogger(__name__)
 
 
 class Primary:
+    """Holds a client of the current primary, and replaces it after a failover."""
+
     def __init__(self, server: RedisServer, timeout_seconds: float) -> None:
-        self._server, self._timeout_seconds = server, timeout_seconds
+        self._server = server
+        self._timeout_seconds = timeout_seconds
         self._sentinels = [_SentinelClient(server, node, timeout_seconds) for node in server.parsed.sentinels]
         self._node: RedisNode | None = None
+        """The primary that the sentinels last named. Always None without sentinels."""
         self._client: Redis | None = None
 
     async def client(self) -> Redis:
-        """Good for one write."""
-        node = await self._named() if self._sentinels else None
+        """Returns a client of the current primary. Call it again for each write, since the primary may change."""
+        node = await self._ask_sentinels() if self._sentinels else None
         if self._client is None or node != self._node:
-            former, self._client = self._client, self._server.client(self._timeout_seconds, node)
+            former = self._client
+            self._client = self._server.client(self._timeout_seconds, node)
             self._node = node
             if former is not None:
                 logger.info("The primary of Redis at %s is now %s", self._server.address, node)
@@ -39,28 +44,35 @@ class Primary:
         if self._client is not None:
             await self._client.aclose()
 
-    async def _named(self) -> RedisNode:
+    async def _ask_sentinels(self) -> RedisNode:
+        """Asks the sentinels in turn, and returns the first primary that one names. Raises if none names any."""
         failures = []
         for sentinel in list(self._sentinels):
             try:
                 return await sentinel.primary()
             except (RedisError, OSError) as error:
                 failures.append(f"{sentinel.node}: {error}")
-                # To the back, so that a frozen one does not cost every write a timeout.
+                # It moves to the back, so that a frozen sentinel does not cost every write a timeout.
                 self._sentinels.append(self._sentinels.pop(0))
         raise ConnectionError(f"no sentinel names a primary ({'; '.join(failures)})")
 
 
 class _SentinelClient:
-    """Gets Redis's user and password only if it asks, because one that has no password refuses any."""
+    """A client of one sentinel.
+
+    It sends Redis's user and password only if the sentinel asks for them, because one without a password refuses any.
+    """
 
     def __init__(self, server: RedisServer, node: RedisNode, timeout_seconds: float) -> None:
-        self.node, self._service = node, server.parsed.service
+        self.node = node
+        self._service = server.parsed.service
         self._clients = [server.client(timeout_seconds, node, db=0, username=None, password=None)]
+        """A client without the credentials, and one with them if there are any. The first is the one in use."""
         if server.has_password:
             self._clients.append(server.client(timeout_seconds, node, db=0))
 
     async def primary(self) -> RedisNode:
+        """Returns the primary that the sentinel names. If it refuses one client, switches to the other."""
         try:
             return await self._ask()
         except (AuthenticationError, NoPermissionError):

@@ -1,4 +1,4 @@
-"""What a Redis URL says. It may hold a password, so no message quotes it."""
+"""Parses a Redis URL, of one server or of sentinels. The URL may hold a password, so no message quotes it."""
 
 import re
 from dataclasses import dataclass, field
@@ -17,6 +17,8 @@ _SENTINEL_URL = re.compile(
 
 
 class RedisNode(NamedTuple):
+    """The address of one Redis server or sentinel."""
+
     host: str
     port: int
 
@@ -26,21 +28,25 @@ class RedisNode(NamedTuple):
 
 @dataclass(frozen=True)
 class RedisUrl:
+    """The parts of a Redis URL."""
+
     scheme: str
-    """redis, rediss or unix."""
+    """redis, rediss or unix, without any `+sentinel`."""
     address: str
     """Where Redis is, without the credentials."""
     settings: dict[str, Any] = field(repr=False)
-    """For redis-py's connections. With sentinels they name no host."""
+    """The arguments for redis-py's connections, which may hold the password. With sentinels they name no host."""
     sentinels: tuple[RedisNode, ...] = ()
     service: str = ""
     """The name by which the sentinels know the primary."""
 
 
 def read_url(url: str) -> RedisUrl:
+    """Parses the URL. If it is malformed, raises an `InputError` that shows the right forms."""
     try:
-        match = _SENTINEL_URL.fullmatch(url)
-        return _of_sentinels(**match.groupdict("")) if match else _of_one_server(url)
+        if match := _SENTINEL_URL.fullmatch(url):
+            return _read_sentinel_url(**match.groupdict(default=""))
+        return _read_server_url(url)
     except ValueError:
         raise InputError(
             "the Redis URL cannot be read; write redis[s]://[USER@]HOST:PORT[/DB] or "
@@ -48,7 +54,7 @@ def read_url(url: str) -> RedisUrl:
         ) from None
 
 
-def _of_one_server(url: str) -> RedisUrl:
+def _read_server_url(url: str) -> RedisUrl:
     parts = urlsplit(url)
     # An unescaped / ? or # would turn part of the password into the address, which errors quote.
     if url.count("@") != parts.netloc.count("@"):
@@ -56,16 +62,18 @@ def _of_one_server(url: str) -> RedisUrl:
     # redis-py takes any setting from the query, also one that turns off the check of certificates.
     if parse_qs(parts.query).keys() - {"db"}:
         raise ValueError
-    return RedisUrl(parts.scheme, parts.netloc.rpartition("@")[2] or parts.path, dict(parse_url(url)))
+    host_and_port = parts.netloc.rpartition("@")[2]
+    address = host_and_port or parts.path  # A Unix socket has only a path.
+    return RedisUrl(parts.scheme, address, dict(parse_url(url)))
 
 
-def _of_sentinels(scheme: str, login: str, hosts: str, service: str, db: str) -> RedisUrl:
-    shared = _of_one_server(f"{scheme}://{login}{db}")
-    sentinels = tuple(map(_sentinel, hosts.split(",")))
-    return RedisUrl(shared.scheme, f"{hosts}/{service}", shared.settings, sentinels, unquote(service))
+def _read_sentinel_url(scheme: str, login: str, hosts: str, service: str, db: str) -> RedisUrl:
+    without_hosts = _read_server_url(f"{scheme}://{login}{db}")
+    sentinels = tuple(map(_read_sentinel_address, hosts.split(",")))
+    return RedisUrl(without_hosts.scheme, f"{hosts}/{service}", without_hosts.settings, sentinels, unquote(service))
 
 
-def _sentinel(text: str) -> RedisNode:
+def _read_sentinel_address(text: str) -> RedisNode:
     parts = urlsplit(f"//{text.strip()}")
     if not parts.hostname:
         raise ValueError

@@ -1,5 +1,6 @@
 -- Appends a batch of alerts to the view, if it starts where the view ends. Returns the offset to read next.
 --
+-- KEYS: the hash with the view's cursor, the stream of alerts, and the hash of open calls.
 -- ARGV: format, the log's identity, the offset that the batch was read from,
 --       then for each alert: offset, JSON, "set" / "delete" / "" for the calls hash, member, its entry there.
 --
@@ -7,6 +8,7 @@
 local meta, alerts, calls = KEYS[1], KEYS[2], KEYS[3]
 local format, identity, read_from = ARGV[1], ARGV[2], ARGV[3]
 
+-- Returns the id of the last entry that was ever added to the stream, even if it has since been trimmed.
 local function last_entry_id()
   if redis.call("EXISTS", alerts) == 1 then
     local info = redis.call("XINFO", "STREAM", alerts)
@@ -24,16 +26,20 @@ if stored_format and stored_format ~= format then
 end
 
 -- One key can be evicted or deleted without the others, so the cursor alone proves nothing.
-local last_id, open_calls = last_entry_id(), redis.call("HLEN", calls)
+local last_id = last_entry_id()
+local open_calls = redis.call("HLEN", calls)
 local intact = next_offset and stored_identity == identity and stored_id == last_id
   and tonumber(stored_calls) == open_calls
 
 if not intact then
-  -- A stream that never had an entry stays: it may carry the group of a consumer that started first.
+  -- Start the view over. A stream that never had an entry stays: it may carry the group of a consumer that started
+  -- first.
   if last_id ~= "0-0" then redis.call("DEL", alerts) end
   redis.call("DEL", calls)
-  next_offset, last_id = "0", "0-0"
+  next_offset = "0"
+  last_id = "0-0"
 elseif next_offset ~= read_from or #ARGV == 3 then
+  -- The batch does not start where the view ends, or it is empty.
   return next_offset
 end
 

@@ -1,8 +1,8 @@
-"""Redis as a view of the ordered log of alerts.
+"""Keeps Redis up to date as a view of the ordered log of alerts.
 
 The cursor lives in Redis, and moves in the same script as the data. So a retry, a second writer, a Redis that
 lost its memory and a promoted replica that was behind are all one case: the script says where the view ends, and the
-writer reads the log from there.
+writer reads the log from there. The script is `redis_view.lua`.
 """
 
 import asyncio
@@ -20,37 +20,48 @@ from streams.sinks.redis_primary import Primary
 from streams.sinks.redis_server import RedisServer
 
 FORMAT = 1
+"""The version of the keys' layout. A view with another version is left alone."""
 MAX_ALERTS_PER_SCRIPT = 1_000  # Redis serves nobody else while a script runs.
+
+_NO_EFFECT = ("", "", b"")
 
 logger = logging.getLogger(__name__)
 
 
 class AlertLog(Protocol):
+    """A book's alerts in order, which can be read from any offset."""
+
     @property
     def identity(self) -> str:
-        """Differs between two logs whose offsets mean different things, such as a topic and its namesake."""
+        """A name that differs between logs whose offsets mean different things, such as a topic and its successor."""
 
     async def read(self, offset: int) -> list[tuple[int, bytes]]:
-        """JSON alerts at `offset` or later, in order, with their offsets. Waits up to a second, and may give none."""
+        """Returns the next alerts from `offset` on, as offset and JSON. Waits up to a second, and may return none."""
 
 
 class RedisView:
-    """One book's stream of alerts and hash of open calls. It connects at first use."""
+    """One book's stream of alerts and hash of open calls in Redis. It connects at first use."""
 
     def __init__(self, server: RedisServer | str, book: str, timeout_seconds: float = 2.0) -> None:
-        server = RedisServer(server) if isinstance(server, str) else server
+        if isinstance(server, str):
+            server = RedisServer(server)
         self.address = server.address
         self._keys = [f"crowdix:{{{book}}}:{name}" for name in ("meta", "alerts", "calls")]
         self._primary = Primary(server, timeout_seconds)
         self._lua = resources.files(__package__).joinpath("redis_view.lua").read_text()
 
     async def apply(self, identity: str, read_from: int, alerts: Sequence[tuple[int, bytes]]) -> int:
-        """Appends alerts read from offset `read_from`, if the view ends there. Returns the offset to read next."""
+        """Appends alerts read from offset `read_from`, if the view ends there. Returns the offset to read next.
+
+        It appends at most `MAX_ALERTS_PER_SCRIPT`. A view that is damaged, or is of a log with another `identity`, is
+        emptied first. Raises `CrowdixError` for a Redis Cluster, and for a view of another format.
+        """
         arguments: list[int | str | bytes] = [FORMAT, identity, read_from]
         for offset, data in alerts[:MAX_ALERTS_PER_SCRIPT]:
             arguments += (offset, data, *_effect_on_calls(offset, data))
         try:
-            script = (await self._primary.client()).register_script(self._lua)
+            client = await self._primary.client()
+            script = client.register_script(self._lua)
             return int(await script(self._keys, arguments))
         except (MovedError, AskError):
             raise CrowdixError(
@@ -60,13 +71,16 @@ class RedisView:
         except ResponseError as error:
             if not str(error).startswith("FORMAT "):
                 raise
+            meta_key = self._keys[0]
+            stored_format = str(error).removeprefix("FORMAT ")
             raise CrowdixError(
-                f"{self._keys[0]} has format {str(error).removeprefix('FORMAT ')} and this version writes {FORMAT}; "
+                f"{meta_key} has format {stored_format} and this version writes {FORMAT}; "
                 "upgrade Crowdix, or delete that key to have the view rebuilt"
             ) from None
         finally:
             # redis-py writes under asyncio.wait_for, which on Python 3.11 can swallow a cancellation.
-            if (task := asyncio.current_task()) and task.cancelling():
+            task = asyncio.current_task()
+            if task and task.cancelling():
                 raise asyncio.CancelledError
 
     async def close(self) -> None:
@@ -74,27 +88,30 @@ class RedisView:
 
 
 async def follow(view: RedisView, log: AlertLog, monitor: Monitor, retry_seconds: float = 0.5) -> NoReturn:
-    """Keeps `view` up with `log` until cancelled, then closes it. Only a failure of the log is raised."""
+    """Copies `log` into `view` until cancelled, and then closes the view.
+
+    A failure of Redis is logged and retried. Only a failure of the log is raised.
+    """
     offset = 0
     alerts: list[tuple[int, bytes]] = []
-    told: set[str] = set()
+    logged_causes: set[str] = set()
     try:
         while True:
             try:
-                # Also with no alerts: that is how an emptied Redis is noticed in a quiet market.
+                # This runs even with no alerts, which is how an emptied Redis is noticed in a quiet market.
                 offset = await view.apply(log.identity, offset, alerts)
             except (RedisError, OSError, CrowdixError) as error:
-                # An outage is told once, whatever its errors. It must not hide a refusal, which no waiting mends.
+                # An outage is logged once, whatever its errors. It must not hide a refusal, which waiting cannot fix.
                 cause = str(error) if isinstance(error, CrowdixError) else "outage"
-                if cause not in told:
+                if cause not in logged_causes:
                     logger.warning("Redis at %s is not being updated; margining goes on: %s", view.address, error)
-                told.add(cause)
+                logged_causes.add(cause)
                 monitor.redis_up = False
                 await asyncio.sleep(retry_seconds)
                 continue
-            if told:
+            if logged_causes:
                 logger.info("Redis at %s is back, and catches up from offset %d", view.address, offset)
-            told.clear()
+            logged_causes.clear()
             monitor.redis_up = True
             alerts = await log.read(offset)
     finally:
@@ -103,7 +120,7 @@ async def follow(view: RedisView, log: AlertLog, monitor: Monitor, retry_seconds
 
 
 class _AlertHeading(msgspec.Struct):
-    """As much of an alert as the view needs, so that it can carry alerts of later versions."""
+    """The fields of an alert that the view needs. The rest are not decoded, so alerts of later versions pass too."""
 
     kind: str
     state: str
@@ -116,22 +133,30 @@ class _AlertHeading(msgspec.Struct):
 
 
 def _effect_on_calls(offset: int, data: bytes) -> tuple[str, str, bytes]:
-    """What to do to which member's entry, and the entry."""
+    """Returns what an alert does to the hash of open calls: "set", "delete" or "", the member, and its new entry."""
     try:
         alert = msgspec.json.decode(data, type=_AlertHeading)
     except (msgspec.DecodeError, UnicodeError):
         logger.warning("The record at offset %d of the alerts is no alert; it is copied to Redis as it is", offset)
-        return "", "", b""
+        return _NO_EFFECT
     if alert.kind == "margin_call":
-        return "delete" if alert.state == "met" else "set", alert.member, data
-    if alert.call and alert.state != "waived":  # The `met` of a waived call is next.
+        action = "delete" if alert.state == "met" else "set"
+        return action, alert.member, data
+    if alert.call and alert.state != "waived":  # A waiver is followed by a `met` alert, which deletes the call.
         return "set", alert.member, _as_margin_call(alert, alert.call)
-    return "", "", b""
+    return _NO_EFFECT
 
 
-def _as_margin_call(action: _AlertHeading, call: dict[str, Any]) -> bytes:
-    """The call as an alert of another kind has left it. Readers of the hash expect a `margin_call`."""
+def _as_margin_call(alert: _AlertHeading, call: dict[str, Any]) -> bytes:
+    """Returns the call that an alert of another kind carries, as the `margin_call` that readers of the hash expect."""
+    heading = {
+        "version": alert.version,
+        "id": alert.id,
+        "seq": alert.seq,
+        "time": alert.time,
+        "kind": "margin_call",
+        "state": "overdue" if call["overdue"] else "opened",
+        "call_id": call["id"],
+    }
     fields = {name: call[name] for name in ("member", "amount", "opened", "due", "outstanding", "cause")}
-    heading = {"version": action.version, "id": action.id, "seq": action.seq, "time": action.time}
-    state = "overdue" if call["overdue"] else "opened"
-    return msgspec.json.encode(heading | {"kind": "margin_call", "state": state, "call_id": call["id"]} | fields)
+    return msgspec.json.encode(heading | fields)
