@@ -10,11 +10,12 @@ from riskcore.outputs import Alert
 from streams.history.partitions import LogPartition, PartitionOpener, backwards, search
 
 MAX_SEARCHED = 50_000
-"""For one page. A rare alert in a long history then takes several requests, and holds up no other."""
+"""The most records read for one page. Finding a rare alert then takes several requests, and holds up no others."""
 
 _decode = msgspec.json.Decoder(Alert).decode
 
 
+# The OpenAPI description publishes this docstring.
 class AlertPage(msgspec.Struct, frozen=True):
     """While `next` is not null there may be more, even after an empty page. Ask again with it as `page`."""
 
@@ -23,8 +24,10 @@ class AlertPage(msgspec.Struct, frozen=True):
 
 
 class PastAlerts:
-    def __init__(self, partition: PartitionOpener) -> None:
-        self._partition = partition
+    """Searches the log partition that holds a book's alerts."""
+
+    def __init__(self, open_partition: PartitionOpener) -> None:
+        self._open_partition = open_partition
 
     async def page(
         self,
@@ -36,36 +39,52 @@ class PastAlerts:
         newest_first: bool = False,
         page: int | None = None,
     ) -> AlertPage:
-        """`since` and `until` are both included."""
-        async with self._partition() as partition:
-            start = await _first_from(partition, since) if since else partition.kept.start
-            end = await _first_from(partition, until + dt.timedelta.resolution) if until else partition.kept.stop
+        """Returns up to `limit` wanted alerts from `since` to `until`, which are both included.
+
+        `page` is the `next` of the page before. It is the offset that divides the records that have been searched from
+        those that have not.
+        """
+        async with self._open_partition() as partition:
+            start = await _first_offset_from(partition, since) if since else partition.kept.start
+            end = await _first_offset_from(partition, until + dt.timedelta.resolution) if until else partition.kept.stop
             if page is not None:
-                start, end = (start, min(end, page)) if newest_first else (max(start, page), end)
+                if newest_first:
+                    end = min(end, page)
+                else:
+                    start = max(start, page)
+            records = backwards(partition, start, end) if newest_first else partition.read(start, end)
+
             found: list[Alert] = []
             searched = 0
-            async with aclosing(
-                backwards(partition, start, end) if newest_first else partition.read(start, end)
-            ) as records:
+            async with aclosing(records):
                 async for offset, record in records:
-                    alert, searched = parse_alert(record), searched + 1
-                    is_found = alert is not None and is_wanted(alert)
-                    if searched > MAX_SEARCHED or (is_found and len(found) == limit):
-                        return AlertPage(found, str(offset + newest_first))
-                    if alert and is_found:
-                        found.append(alert)
+                    searched += 1
+                    alert = parse_alert(record)
+                    match = alert if alert is not None and is_wanted(alert) else None
+                    if searched > MAX_SEARCHED or (match and len(found) == limit):
+                        # The next page begins with this record. Going backwards, it must lie before that page's end.
+                        next_page = offset + 1 if newest_first else offset
+                        return AlertPage(found, str(next_page))
+                    if match:
+                        found.append(match)
             return AlertPage(found, None)
 
 
 def parse_alert(record: bytes | None) -> Alert | None:
+    """Returns the alert in a record, or None if Crowdix did not write it."""
     try:
         return _decode(record or b"")
     except (ValueError, RecursionError):
-        return None  # Not ours.
+        return None
 
 
-async def _first_from(partition: LogPartition, time: dt.datetime) -> int:
+async def _first_offset_from(partition: LogPartition, time: dt.datetime) -> int:
+    """Returns the offset from which the alerts are of this time or later."""
+
     def is_late(_: int, record: bytes) -> bool | None:
-        return (alert.time is not None and alert.time >= time) if (alert := parse_alert(record)) else None
+        alert = parse_alert(record)
+        if alert is None:
+            return None
+        return alert.time is not None and alert.time >= time
 
     return await search(partition, is_late)

@@ -1,6 +1,7 @@
-"""Finds a member's figures as they were, and the points of a chart.
+"""Finds a member's past figures, and the points of a chart.
 
-Event time never falls, so a question is a binary search of the offsets, and needs no index and no other server.
+Event time never falls, so a query is a binary search of the offsets, and needs no index and no other server. Loops
+that decode many packs sleep for no time after each, so that the event loop's other tasks get a turn.
 """
 
 import asyncio
@@ -10,9 +11,12 @@ from contextlib import aclosing
 
 from riskcore.engine.history_points import HistoryPoint, MemberFigures, OpenPosition
 from streams.history.partitions import DAYS, HOURS, MINUTES, POINTS, LogPartition, PartitionOpener, backwards, search
-from streams.history.records import ChartPoint, HistoryChunk, parse, unpack
+from streams.history.records import ChartPoint, HistoryChunk, parse_chunk, unpack
 
 SPANS = {"day": (MINUTES, 86_400), "week": (HOURS, 7 * 86_400), "year": (DAYS, 366 * 86_400)}
+"""For each span of a chart, the partition that has its points, and its length in seconds."""
+_MAX_RECENT_POINTS = 1_440
+"""`chart_points_written` reads no further pack once it has this many points, which are a day's minutes."""
 
 
 class NotKept(Exception):
@@ -20,39 +24,49 @@ class NotKept(Exception):
 
 
 class PastFigures:
+    """Answers queries from the history. `partitions` has an opener for each of `HISTORY_PARTITIONS`."""
+
     def __init__(self, partitions: Sequence[PartitionOpener]) -> None:
-        self._partitions = partitions
+        self._openers = partitions
 
     async def at(self, member: str, time: dt.datetime) -> MemberFigures:
-        """The last that were kept at that time or before it."""
+        """Returns the member's last figures that were kept at that time or before it. Raises `NotKept` if none were."""
         seconds = time.timestamp()
 
         def is_wanted(point: HistoryPoint) -> bool:
             return point.time <= seconds and (point.is_whole or member in point.margin_table.members)
 
-        async with self._partitions[POINTS]() as partition:
-            end = await search(partition, lambda *record: parse(*record).time > seconds)
-            return await _member(partition, end, member, is_wanted, f"from {time.isoformat()} or before")
+        async with self._openers[POINTS]() as partition:
+            end = await _first_pack_after(partition, seconds)
+            return await _find_member(partition, end, member, is_wanted, f"from {time.isoformat()} or before")
 
     async def at_close(self, member: str, date: dt.date) -> MemberFigures:
-        async with self._partitions[POINTS]() as partition:
-            start = await search(partition, lambda *record: parse(*record).last_close >= date)
+        """Returns the member's figures at the close of that date. Raises `NotKept` if the history lacks them."""
+        async with self._openers[POINTS]() as partition:
+            # A close starts a pack, so it can only be the first point of the first pack that has it as its last close.
+            start = await search(partition, lambda offset, record: parse_chunk(offset, record).last_close >= date)
             async with aclosing(_packs(partition, start)) as packs:
-                first = await anext(packs, None)
-            end, chunks = first or (start, [])
+                first_pack = await anext(packs, None)
+            end, chunks = first_pack or (start, [])
             if not chunks or unpack(chunks, list[HistoryPoint])[0].closed != date:
                 raise NotKept(f"the history has no close of {date}")
-            return await _member(partition, end, member, lambda point: point.closed == date, f"of {date}")
+            return await _find_member(partition, end, member, lambda point: point.closed == date, f"of {date}")
 
     async def chart_points(self, span: str, until: float) -> AsyncGenerator[ChartPoint, None]:
-        """Oldest first. The first may be older than the span, since it holds until the next."""
-        number, seconds = SPANS[span]
-        async with self._partitions[number]() as partition:
-            start = await search(partition, lambda *record: parse(*record).time > until - seconds)
+        """Yields the chart points from one span before `until`, in POSIX seconds, to the history's end, oldest first.
+
+        The first may be older than the span, since its figures hold until the next.
+        """
+        number, span_seconds = SPANS[span]
+        since = until - span_seconds
+        async with self._openers[number]() as partition:
+            start = await _first_pack_after(partition, since)
+            # The span begins in or after the pack before `start`, whose first point is not later than `since`.
             async with aclosing(_packs_backwards(partition, start)) as earlier:
                 if chunks := await anext(earlier, None):
-                    chart_points = unpack(chunks, list[ChartPoint])
-                    for chart_point in chart_points[sum(each.time <= until - seconds for each in chart_points) - 1 :]:
+                    pack = unpack(chunks, list[ChartPoint])
+                    last_before_span = sum(chart_point.time <= since for chart_point in pack) - 1
+                    for chart_point in pack[last_before_span:]:
                         yield chart_point
             async for _, chunks in _packs(partition, start):
                 for chart_point in unpack(chunks, list[ChartPoint]):
@@ -60,44 +74,67 @@ class PastFigures:
                 await asyncio.sleep(0)
 
     async def chart_points_written(self, since: float) -> list[ChartPoint]:
-        """Each minute's since that time of the wall clock, oldest first."""
-        chart_points: list[ChartPoint] = []
+        """Returns the minutes' chart points that were written since that time of the wall clock, oldest first."""
+        newest_first: list[ChartPoint] = []
         async with (
-            self._partitions[MINUTES]() as partition,
+            self._openers[MINUTES]() as partition,
             aclosing(_packs_backwards(partition, partition.kept.stop)) as packs,
         ):
             async for chunks in packs:
-                if (pack := unpack(chunks, list[ChartPoint]))[0].written < since or len(chart_points) >= 1_440:
+                pack = unpack(chunks, list[ChartPoint])
+                if pack[0].written < since or len(newest_first) >= _MAX_RECENT_POINTS:
                     break
-                chart_points += reversed(pack)
+                newest_first += reversed(pack)
                 await asyncio.sleep(0)
-        return chart_points[::-1]
+        return newest_first[::-1]
 
 
-async def _member(
-    partition: LogPartition, end: int, name: str, is_wanted: Callable[[HistoryPoint], bool], when: str
+async def _first_pack_after(partition: LogPartition, seconds: float) -> int:
+    """Returns the offset from which the packs begin later than this event time, in POSIX seconds."""
+    return await search(partition, lambda offset, record: parse_chunk(offset, record).time > seconds)
+
+
+async def _find_member(
+    partition: LogPartition, end: int, member: str, is_wanted: Callable[[HistoryPoint], bool], when: str
 ) -> MemberFigures:
+    """Returns the member's figures at the last wanted point before offset `end`. `when` goes into a `NotKept`."""
     async with aclosing(_points_backwards(partition, end)) as points:
         async for point in points:
-            if is_wanted(point):
-                if margin := point.margin(name):
-                    return MemberFigures.of(margin, point.calls, await _positions(name, point, points))
-                raise NotKept(f"{name!r} was no member yet, in the figures {when}")
+            if not is_wanted(point):
+                continue
+            margin = point.margin(member)
+            if margin is None:
+                raise NotKept(f"{member!r} was no member yet, in the figures {when}")
+            positions = await _positions(member, point, earlier=points)
+            return MemberFigures.of(margin, point.calls, positions)
     raise NotKept(f"the history has no figures {when}")
 
 
 async def _positions(
     member: str, point: HistoryPoint, earlier: AsyncGenerator[HistoryPoint, None]
 ) -> list[OpenPosition] | None:
-    """A moment may have only the changes since another, so this goes back to one that has them all."""
-    quantities: dict[tuple[str, str], float] = {}
-    holdings = point.holdings
-    while point.holdings and holdings:
-        quantities, since = holdings.of(member) | quantities, holdings.since
-        if since is None:
-            return point.holdings.valued(quantities)
-        before = await anext((each async for each in earlier if each.is_whole and each.seq <= since), None)
-        holdings = before.holdings if before and before.seq == since else None
+    """Returns the member's positions at a point, or None if they were not kept.
+
+    A point may hold only the changes since another, so this goes back through `earlier` to one that holds them all.
+    """
+    if point.holdings is None:
+        return None
+    quantities = point.holdings.of(member)
+    since = point.holdings.since
+    while since is not None:
+        base = await _whole_point(since, earlier)
+        if base is None or base.holdings is None:
+            return None
+        quantities = base.holdings.of(member) | quantities  # The later quantity wins.
+        since = base.holdings.since
+    return point.holdings.valued(quantities)
+
+
+async def _whole_point(seq: int, earlier: AsyncGenerator[HistoryPoint, None]) -> HistoryPoint | None:
+    """Reads back to the point of this seq that has every member. Returns None if the history lacks it."""
+    async for point in earlier:
+        if point.is_whole and point.seq <= seq:
+            return point if point.seq == seq else None
     return None
 
 
@@ -109,19 +146,24 @@ async def _points_backwards(partition: LogPartition, end: int) -> AsyncGenerator
 
 
 async def _packs(partition: LogPartition, start: int) -> AsyncGenerator[tuple[int, list[HistoryChunk]], None]:
-    """Each with the offset after it. The first may have lost its start to retention, and is then left out."""
+    """Yields the offset after each pack from `start` on, and its chunks.
+
+    The first pack may have lost its start to retention, and is then left out.
+    """
     chunks: list[HistoryChunk] = []
     async for offset, record in partition.read(start, partition.kept.stop):
-        chunk = parse(offset, record)
-        chunks = [*chunks, chunk] if chunk.index else [chunk]
+        chunk = parse_chunk(offset, record)
+        chunks = [chunk] if chunk.index == 0 else [*chunks, chunk]
         if len(chunks) == chunk.count:
             yield offset + 1, chunks
 
 
 async def _packs_backwards(partition: LogPartition, end: int) -> AsyncGenerator[list[HistoryChunk], None]:
+    """Yields the chunks of each complete pack before offset `end`, the newest pack first."""
     chunks: list[HistoryChunk] = []
     async for offset, record in backwards(partition, partition.kept.start, end):
-        chunks.insert(0, chunk := parse(offset, record))
+        chunk = parse_chunk(offset, record)
+        chunks.insert(0, chunk)
         if chunk.index == 0:
             if len(chunks) == chunk.count:
                 yield chunks
