@@ -1,4 +1,7 @@
-"""Holds published messages against what the events give. Figures come from the plain twin, not from the kernel."""
+"""The checks of `crowdix verify`, which compare published messages with what the journal's events give.
+
+The figures of risk are recomputed with the reference model, and not with the kernel that published them.
+"""
 
 from collections import deque
 from collections.abc import Sequence
@@ -10,154 +13,225 @@ from riskcore import Engine
 from riskcore.model import reference
 from riskcore.outputs import Figures, Outcome
 from streams.errors import CrowdixError
-from streams.service.engine.publisher import SEQ_AND_TIME
+from streams.service.engine.publisher import TRANSIENT_FIELDS
 
 Message = dict[str, Any]
+"""A message of an output topic, as decoded JSON."""
 
 _TOLERANCE = 1e-9
-# A peak depends on when publications happened, and a later release may word a reject differently.
 _UNCHECKED = ("crowdix_peak", "detail", "input", "top_members", "top_instruments")
+"""The fields that are not compared. A peak depends on when publications happened, and a later release may word a
+reject differently."""
 _NOT_MONEY = ("crowdix", "price", "previous_price", "quantity", "scale")
+"""The fields that have only the relative tolerance, and not the allowance for rounding in amounts of money."""
+_CROWDING_FIELDS = ("crowdix", "mean_exposure", "std_exposure", "margin_a")
+"""The fields of a `risk` message that are taken from the reference model."""
 
 
 class Difference(CrowdixError):
-    pass
+    """What was published is not what it should be. The message says where, and how it differs."""
 
 
-class Repeats:
-    """What holds under any model: no alert, reject or close comes twice, and each call's alerts come in turn.
+class RepeatCheck:
+    """Checks what holds under any model: no alert, reject or close comes twice, and each call's alerts come in turn.
 
     Give it the messages in order of seq.
     """
 
     def __init__(self, has_all_alerts: bool) -> None:
-        self._seq, self._of_this_seq, self._closes = 0, set[object](), set[object]()
-        self._is_called: dict[str, bool] = {}
-        self._at_first = False if has_all_alerts else None
+        self._has_all_alerts = has_all_alerts
+        """Whether the alerts topic still has its start. If not, a member's first alert may be any step of a call."""
+        self._seq = 0
+        self._seen_at_this_seq: set[tuple[str, str]] = set()
+        self._seen_closes: set[tuple[str, str]] = set()
+        self._has_open_call: dict[str, bool] = {}
 
-    def check(self, role: str, place: str, message: Message) -> None:
+    def check(self, role: str, location: str, message: Message) -> None:
+        """Checks the next message, which is from the topic with this role. `location` is quoted in a `Difference`."""
         if message["seq"] != self._seq:
-            self._seq, self._of_this_seq = message["seq"], set()
+            self._seq = message["seq"]
+            self._seen_at_this_seq = set()
         if role in ("alerts", "rejects") or (role == "risk" and message.get("closed")):
-            seen = self._closes if role == "risk" else self._of_this_seq
-            if (key := (role, str(message.get("id") or message.get("closed")))) in seen:
-                raise Difference(f"{place}: this message was published twice: {message}")
-            seen.add(key)
+            self._check_published_once(role, location, message)
         if role == "alerts" and message.get("kind") == "margin_call":
-            member, said = message.get("member", ""), message.get("state")
-            if self._is_called.get(member, self._at_first) is (said == "opened"):
-                has = "has an" if said == "opened" else "has no"
-                raise Difference(f"{place}: a call is {said} out of turn, since member {member!r} {has} open call")
-            self._is_called[member] = said != "met"
+            self._check_call_in_turn(location, message)
+
+    def _check_published_once(self, role: str, location: str, message: Message) -> None:
+        """Raises at a repeat. An alert is known by its id, a close by its date, and a reject by its seq alone."""
+        seen = self._seen_closes if role == "risk" else self._seen_at_this_seq
+        key = (role, str(message.get("id") or message.get("closed")))
+        if key in seen:
+            raise Difference(f"{location}: this message was published twice: {message}")
+        seen.add(key)
+
+    def _check_call_in_turn(self, location: str, message: Message) -> None:
+        """Raises if a call is opened while the member has one, or takes any other step while the member has none."""
+        member = message.get("member", "")
+        state = message.get("state")
+        if self._has_all_alerts or member in self._has_open_call:
+            has_open_call = self._has_open_call.get(member, False)
+            needs_open_call = state != "opened"
+            if has_open_call != needs_open_call:
+                has = "has an" if has_open_call else "has no"
+                raise Difference(f"{location}: a call is {state} out of turn, since member {member!r} {has} open call")
+        self._has_open_call[member] = state != "met"
 
 
 class Audit:
-    """Give it each outcome as the engine moves on, and each message when the engine is at that message's seq."""
+    """Compares published messages with an engine that replays the journal.
 
-    def __init__(self, engine: Engine, is_foreign: bool) -> None:
-        """Messages are foreign if another version of the model published them. They may lack newer fields."""
-        self._engine, self._is_foreign = engine, is_foreign
-        self._unpublished: dict[str, deque[Message]] = {"risk": deque(), "alerts": deque(), "rejects": deque()}
+    Give it each outcome as the engine moves on, and each message when the engine is at that message's seq.
+    """
+
+    def __init__(self, engine: Engine, is_other_model: bool) -> None:
+        self._engine = engine
+        self._is_other_model = is_other_model
+        """Whether another version of the model published the messages, which may then lack newer fields."""
+        self._awaited: dict[str, deque[Message]] = {"risk": deque(), "alerts": deque(), "rejects": deque()}
+        """By topic, the closes, alerts and rejects that the engine has given and that have yet to be found there."""
         self._last_margins: dict[str, tuple[str, Message]] = {}
-        self._close: Figures | None = None
-        self._figures_seq: int | None = None
+        """By member, the location and the content of its last `margins` message."""
+        self._last_close: Figures | None = None
+
+        self._recomputed_seq: int | None = None
+        """The seq at which the expected figures below were computed."""
+        self._expected_risk: Message = {}
+        self._expected_margins: dict[str, Message] = {}
+        self._money_tolerance = 0.0
 
     def expect(self, outcome: Outcome) -> None:
-        """These must each be published once, in this order."""
-        self._close = outcome.closes[-1] if outcome.closes else self._close
-        closes = [figures.risk for figures in outcome.closes]
-        for role, messages in (("risk", closes), ("alerts", outcome.alerts), ("rejects", outcome.rejects)):
-            self._unpublished[role] += _plain(messages)
+        """Notes the outcome's closes, alerts and rejects, each of which must be published once and in this order."""
+        if outcome.closes:
+            self._last_close = outcome.closes[-1]
+        self._awaited["risk"] += _as_json([figures.risk for figures in outcome.closes])
+        self._awaited["alerts"] += _as_json(outcome.alerts)
+        self._awaited["rejects"] += _as_json(outcome.rejects)
 
     def excuse(self, role: str, before_seq: float) -> None:
-        """Retention has deleted this topic's messages up to here."""
-        waiting = self._unpublished.get(role)
-        while waiting and waiting[0]["seq"] < before_seq:
-            waiting.popleft()
+        """Stops expecting a topic's messages before this seq, because retention has deleted them."""
+        awaited = self._awaited.get(role)
+        while awaited and awaited[0]["seq"] < before_seq:
+            awaited.popleft()
 
-    def check(self, role: str, place: str, message: Message) -> None:
+    def check(self, role: str, location: str, message: Message) -> None:
+        """Checks a message of the topic with this role, and that no earlier message is missing from any topic."""
         self._require_published(before_seq=message["seq"])
         if role == "margins":
-            self._recompute()
-            if message.get("member") not in self._margins:
-                raise Difference(f"{place}: seq {message['seq']} has no member {message.get('member')!r}")
-            expected = self._margins[message["member"]]
-            if self._close and self._close.risk.seq == message["seq"]:
-                (paid,) = (each for each in self._close.margins if each.member == message["member"])
-                expected = expected | {name: _plain(getattr(paid, name)) for name in SEQ_AND_TIME}
-            self._compare(place, message, expected)
-            self._last_margins[message["member"]] = (place, message)
+            self._check_margin(location, message)
         elif role == "risk":
-            self._recompute()
-            closed = self._next(role, place, message)["closed"] if message.get("closed") else None
-            self._compare(place, message, self._risk | {"closed": closed})
+            self._check_risk(location, message)
         else:
-            self._compare(place, message, self._next(role, place, message))
+            self._compare(location, message, self._take_awaited(role, location, message))
 
     def finish(self, superseded: set[str], has_every_member: bool) -> None:
-        """Nothing is missing, and each member's latest margin is the right one, unless a later one has come since."""
+        """Checks that no message is missing, and that each member's latest margin is right for the last event.
+
+        Members in `superseded` are left out, because a margin from after that event has been published for them.
+        `has_every_member` says that each of the others must have had a message.
+        """
         self._require_published(before_seq=self._engine.seq + 1)
         self._recompute()
-        for member, expected in self._margins.items():
+        for member, expected in self._expected_margins.items():
             if member in superseded:
                 continue
             if member in self._last_margins:
-                place, message = self._last_margins[member]
-                self._compare(f"{place} (the member's latest)", message, expected, skip=SEQ_AND_TIME)
+                location, message = self._last_margins[member]
+                self._compare(f"{location} (the member's latest)", message, expected, skip=TRANSIENT_FIELDS)
             elif has_every_member:
                 raise Difference(f"no margin was published for member {member!r}")
 
-    def _next(self, role: str, place: str, message: Message) -> Message:
-        if not self._unpublished[role]:
-            raise Difference(f"{place}: the journal does not give this message, or not twice: {message}")
-        return self._unpublished[role].popleft()
+    def _check_margin(self, location: str, message: Message) -> None:
+        self._recompute()
+        member = message.get("member")
+        if member not in self._expected_margins:
+            raise Difference(f"{location}: seq {message['seq']} has no member {member!r}")
+        expected = self._expected_margins[member]
+        close = self._last_close
+        if close and close.risk.seq == message["seq"]:
+            # What was paid at a close is only in the figures of that close, and not in the engine's afterwards.
+            (at_close,) = (margin for margin in close.margins if margin.member == member)
+            expected = expected | {name: _as_json(getattr(at_close, name)) for name in TRANSIENT_FIELDS}
+        self._compare(location, message, expected)
+        self._last_margins[member] = (location, message)
+
+    def _check_risk(self, location: str, message: Message) -> None:
+        self._recompute()
+        closed = self._take_awaited("risk", location, message)["closed"] if message.get("closed") else None
+        self._compare(location, message, self._expected_risk | {"closed": closed})
+
+    def _take_awaited(self, role: str, location: str, message: Message) -> Message:
+        """Removes and returns what the engine gave next for this topic, which `message` should match."""
+        if not self._awaited[role]:
+            raise Difference(f"{location}: the journal does not give this message, or not twice: {message}")
+        return self._awaited[role].popleft()
 
     def _require_published(self, before_seq: int) -> None:
-        for role, waiting in self._unpublished.items():
-            if waiting and waiting[0]["seq"] < before_seq:
-                raise Difference(f"the {role} topic lacks {waiting[0]}")
+        for role, awaited in self._awaited.items():
+            if awaited and awaited[0]["seq"] < before_seq:
+                raise Difference(f"the {role} topic lacks {awaited[0]}")
 
     def _recompute(self) -> None:
-        if self._figures_seq == self._engine.seq:
-            return
-        self._figures_seq = self._engine.seq
-        book, figures = self._engine.book(), self._engine.figures()
-        plain = reference.margins(book)
-        totals = ("crowdix", "mean_exposure", "std_exposure", "margin_a")
-        self._risk = _plain(figures.risk) | {name: getattr(plain.crowding, name) for name in totals}
-        self._margins = {margin["member"]: margin for margin in _plain(figures.margins)}
-        parts = {name: book.by_member(values) for name, values in plain.parts.items()}
-        for number, margin in enumerate(self._margins.values()):
-            margin |= {name: float(values[number]) for name, values in plain.members.items()}
-            margin["requirement_parts"] = {name: float(values[number]) for name, values in parts.items()}
-            for account in margin["accounts"]:
-                column = book.accounts.index((margin["member"], account["account"]))
-                account |= {name: float(values[column]) for name, values in plain.accounts.items()}
-                account["requirement_parts"] = {name: float(values[column]) for name, values in plain.parts.items()}
-        # Rounding in a figure of risk is of the size of the book's risk, and in a loss of the size of its value.
-        self._slack = _TOLERANCE * (plain.crowding.member_sigma.sum() + 1e-3 * book.gross.sum())
+        """Computes the expected figures at the engine's seq, unless that has been done.
 
-    def _compare(self, place: str, published: Message, expected: Message, skip: Sequence[str] = ()) -> None:
-        for field, right in expected.items():
-            if self._is_foreign and (field not in published or field == "model_version"):
+        They are the engine's own messages, in which the reference model's figures replace the kernel's.
+        """
+        if self._recomputed_seq == self._engine.seq:
+            return
+        self._recomputed_seq = self._engine.seq
+        book = self._engine.book()
+        figures = self._engine.figures()
+        recomputed = reference.margins(book)
+
+        crowding = {name: getattr(recomputed.crowding, name) for name in _CROWDING_FIELDS}
+        self._expected_risk = _as_json(figures.risk) | crowding
+
+        self._expected_margins = {margin["member"]: margin for margin in _as_json(figures.margins)}
+        parts_by_member = {name: book.by_member(values) for name, values in recomputed.parts.items()}
+        for member_index, margin in enumerate(self._expected_margins.values()):
+            margin |= _values_at(recomputed.members, member_index)
+            margin["requirement_parts"] = _values_at(parts_by_member, member_index)
+            for account in margin["accounts"]:
+                account_index = book.accounts.index((margin["member"], account["account"]))
+                account |= _values_at(recomputed.accounts, account_index)
+                account["requirement_parts"] = _values_at(recomputed.parts, account_index)
+
+        # Rounding in a figure of risk is of the size of the book's risk, and in a loss of the size of its value.
+        self._money_tolerance = _TOLERANCE * (recomputed.crowding.member_sigma.sum() + 1e-3 * book.gross.sum())
+
+    def _compare(self, location: str, published: Message, expected: Message, skip: Sequence[str] = ()) -> None:
+        """Raises `Difference` at the first expected field that the published message lacks or has wrong."""
+        for field, wanted in expected.items():
+            if field in skip or field in _UNCHECKED:
+                continue
+            if self._is_other_model and (field not in published or field == "model_version"):
                 continue
             found = published.get(field, "absent")
-            if not (field in skip or field in _UNCHECKED or self._agrees(field, found, right)):
+            if not self._agrees(field, found, wanted):
                 about = f" of member {expected['member']!r}" if "member" in expected else ""
-                raise Difference(f"{place}: at seq {expected['seq']}, {field}{about} is {found}, and should be {right}")
+                raise Difference(
+                    f"{location}: at seq {expected['seq']}, {field}{about} is {found}, and should be {wanted}"
+                )
 
-    def _agrees(self, field: str, found: Any, right: Any) -> bool:
-        if found == right:
+    def _agrees(self, field: str, found: Any, wanted: Any) -> bool:
+        """Returns whether two values are equal, apart from rounding in floats at any depth."""
+        if found == wanted:
             return True
-        if isinstance(right, float) and isinstance(found, int | float):
+        if isinstance(wanted, float) and isinstance(found, int | float):
             self._recompute()
-            return bool(abs(found - right) <= (0 if field in _NOT_MONEY else self._slack) + _TOLERANCE * abs(right))
-        if isinstance(right, dict) and isinstance(found, dict):
-            return all(self._agrees(name, found.get(name), value) for name, value in right.items())
-        if isinstance(right, list | tuple) and isinstance(found, list) and len(found) == len(right):
-            return all(self._agrees(field, *pair) for pair in zip(found, right, strict=True))
+            allowance = 0 if field in _NOT_MONEY else self._money_tolerance
+            return bool(abs(found - wanted) <= allowance + _TOLERANCE * abs(wanted))
+        if isinstance(wanted, dict) and isinstance(found, dict):
+            return all(self._agrees(name, found.get(name), value) for name, value in wanted.items())
+        if isinstance(wanted, list | tuple) and isinstance(found, list) and len(found) == len(wanted):
+            return all(self._agrees(field, *pair) for pair in zip(found, wanted, strict=True))
         return False
 
 
-def _plain(messages: object) -> Any:
-    return msgspec.to_builtins(messages)
+def _values_at(arrays: dict[str, Any], index: int) -> dict[str, float]:
+    """Returns the value that each named array has for one member or account."""
+    return {name: float(values[index]) for name, values in arrays.items()}
+
+
+def _as_json(value: object) -> Any:
+    """Returns the value as the dicts, sequences, numbers and strings that its JSON holds."""
+    return msgspec.to_builtins(value)

@@ -1,4 +1,4 @@
-"""A running book as it was last published, rebuilt by a bystander who writes nothing and joins no group."""
+"""Rebuilds a running book as it was last published. This writes nothing to Kafka, and joins no group."""
 
 import asyncio
 import logging
@@ -20,8 +20,8 @@ logger = logging.getLogger(__name__)
 
 
 async def published_engine(topics: Topics) -> Engine:
-    """The newest good snapshot, with the journal replayed up to the last committed publication."""
-    published = await _checkpoint(topics)
+    """Returns an engine at the last committed publication: the newest good snapshot, and the journal after it."""
+    published = await _require_checkpoint(topics)
     _, reader = await restore(topics, published)
     async with aclosing(topics.read("journal", reader.progress.offset, published.offset)) as records:
         async for record in records:
@@ -32,35 +32,50 @@ async def published_engine(topics: Topics) -> Engine:
 
 
 async def compare_book(topics: Topics, run: ComparisonRun, changes: Mapping[str, object]) -> Comparison:
-    """On as much of its past as the journal still holds. `changes` hold for the analysis, and not for the book."""
+    """Runs a comparison of margin methods over as much of the book's past as the journal still holds.
+
+    The settings in `changes` hold for the analysis, and not for the book.
+    """
     with staged(run.out, OUTPUTS) as stage:
-        published = await _checkpoint(topics)
-        _, reader = await restore(topics, published, earliest=True)
-        if (await topics.bounds("journal")).start == 0:
-            # A comparison need not reach the published figures, so it goes back past any stamp.
-            reader = published.guide(JournalReader())
-        recorder, first_seq = run.plan.recorder(reader.engine, changes), reader.engine.seq
+        published = await _require_checkpoint(topics)
+        reader = await _earliest_reader(topics, published)
+        recorder = run.plan.recorder(reader.engine, changes)
+        first_seq = reader.engine.seq
         async with aclosing(topics.read("journal", reader.progress.offset, published.offset)) as records:
             async for record in records:
                 entry = reader.advance(record.offset, record.value)
+                # `all` drives the generator on another thread, and stops it once the run has reached its last day.
                 # A close takes seconds, in which the consumer must still answer its broker.
-                parts = (run.apply(recorder, part.events, part.origin, part.received) for part in reader.parts(entry))
-                more = await asyncio.to_thread(all, parts)
+                steps = (run.apply(recorder, part.events, part.origin, part.received) for part in reader.parts(entry))
+                wants_more = await asyncio.to_thread(all, steps)
                 run.progress(reader.progress.offset, published.offset)
-                if not more:
+                if not wants_more:
                     break
+
         start = "a snapshot, since its start has been deleted" if first_seq else "its start"
         span = f"events {first_seq + 1:,} to {recorder.engine.seq:,}"
-        run.say(source := f"The history is the journal of book {topics.book}, from {start}: {span}.")
-        if published.upgrade_marker and published.upgrade_marker.seq > first_seq:
-            run.warn(
-                f"Up to event {published.upgrade_marker.seq:,} the book had another model, so its margins may differ."
-            )
+        source = f"The history is the journal of book {topics.book}, from {start}: {span}."
+        run.say(source)
+        marker = published.upgrade_marker
+        if marker and marker.seq > first_seq:
+            run.warn(f"Up to event {marker.seq:,} the book had another model, so its margins may differ.")
         return run.finish(recorder, stage, source)
 
 
-async def _checkpoint(topics: Topics) -> Checkpoint:
-    if not (published := await last_checkpoint(topics)).seq:
+async def _earliest_reader(topics: Topics, published: Checkpoint) -> JournalReader:
+    """Returns a reader at the journal's first record if that is still kept, and otherwise the earliest there is.
+
+    A comparison need not reach the published figures, so it goes back past any upgrade marker.
+    """
+    _, reader = await restore(topics, published, earliest=True)
+    kept = await topics.bounds("journal")
+    return published.configure(JournalReader()) if kept.start == 0 else reader
+
+
+async def _require_checkpoint(topics: Topics) -> Checkpoint:
+    """Returns the last checkpoint. Raises if nothing has been published, and warns if another model published it."""
+    published = await last_checkpoint(topics)
+    if not published.seq:
         raise InputError(f"book {topics.book} has published nothing yet; start `crowdix run`, or name files of TRADES")
     if published.model != model.VERSION:
         versions = f"model version {published.model}, and this release has {model.VERSION}"

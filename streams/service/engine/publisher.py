@@ -1,8 +1,7 @@
-"""The output topics. A publication is one transaction, whose last `risk` message says how far the engine got."""
+"""Writes the output topics. A publication is one transaction, whose last `risk` message carries the checkpoint."""
 
 import asyncio
 from collections.abc import Sequence
-from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -15,63 +14,82 @@ from streams.service.journal.checkpoints import Checkpoint
 from streams.service.kafka.topics import Topics
 from streams.sinks.monitor import Publication
 
-SEQ_AND_TIME = ("seq", "time", "closed", "variation_margin", "presumed_paid")
-"""The fields of a `Margin` whose change alone does not have it published again."""
-_FIGURES = attrgetter(*set(Margin.__struct_fields__) - set(SEQ_AND_TIME))
+TRANSIENT_FIELDS = ("seq", "time", "closed", "variation_margin", "presumed_paid")
+"""The fields of a `Margin` that belong to one message. A change in these alone does not have it published again."""
 _FEW_ROWS = 200
-"""So much of the history is packed sooner than another thread could be asked to."""
+"""History with no more rows of members than this is encoded on the event loop, which is quicker than on a thread."""
+
+_lasting_values = attrgetter(*set(Margin.__struct_fields__) - set(TRANSIENT_FIELDS))
 _encode = msgspec.json.Encoder().encode
+
+_KeyedMessage = tuple[str, bytes | None, object]
+"""The role of a topic, a key, and the message to encode."""
 
 
 class Publisher:
-    """Needs a started producer with the book's transactional id. Starting that has fenced any other engine."""
+    """Publishes the results of one term.
+
+    `producer` must have been started with the book's transactional id, which fences any other engine.
+    """
 
     def __init__(self, producer: Any, topics: Topics) -> None:
-        self._producer, self._topics = producer, topics
-        self._sent: dict[str, tuple[object, ...]] = {}
+        self._producer = producer
+        self._topics = topics
+        self._last_sent: dict[str, tuple[object, ...]] = {}
+        """By member, the lasting values of its last `margins` message."""
         self._history_writer = HistoryWriter()
 
     async def publish(
         self, publication: Publication, checkpoint: Checkpoint, points: Sequence[HistoryPoint] = ()
     ) -> None:
-        pack = partial(self._history_writer.records, points)
-        history = (
-            await asyncio.to_thread(pack)
-            if sum(len(each.margin_table.members) for each in points) > _FEW_ROWS
-            else pack()
-        )
-        outcome, latest = publication.outcome, publication.figures
-        messages: list[tuple[str, bytes | None, object]] = []
-        stops = [*outcome.closes] if _ends_with_close(publication) else [*outcome.closes, latest]
-        for figures in stops:
-            messages += [("margins", margin.member.encode(), margin) for margin in self._news(figures)]
+        """Writes the messages, the history and the checkpoint in one transaction, and commits it."""
+        history = await self._encode_history(points)
+        outcome = publication.outcome
+        all_figures = _figures_to_publish(publication)
+        messages: list[_KeyedMessage] = []
+        for figures in all_figures:
+            messages += [("margins", margin.member.encode(), margin) for margin in self._changed_margins(figures)]
         messages += [("alerts", alert.id.encode(), alert) for alert in outcome.alerts]
         messages += [("rejects", None, reject) for reject in outcome.rejects]
-        messages += [("risk", None, figures.risk) for figures in stops[:-1]]
-        risk = msgspec.structs.replace(stops[-1].risk, crowdix_peak=outcome.crowdix_peak)
+        messages += [("risk", None, figures.risk) for figures in all_figures[:-1]]
+        last_risk = msgspec.structs.replace(all_figures[-1].risk, crowdix_peak=outcome.crowdix_peak)
 
-        producer, name = self._producer, self._topics.name
+        producer = self._producer
+        topics = self._topics
         await producer.begin_transaction()
-        writes = [await producer.send(name(role), _encode(message), key=key) for role, key, message in messages]
-        writes += [await producer.send(name("history"), record, partition=partition) for partition, record in history]
-        writes.append(await producer.send(name("risk"), _encode(risk), headers=[checkpoint.header()]))
+        writes = []
+        for role, key, message in messages:
+            writes.append(await producer.send(topics.name(role), _encode(message), key=key))
+        for partition, record in history:
+            writes.append(await producer.send(topics.name("history"), record, partition=partition))
+        writes.append(await producer.send(topics.name("risk"), _encode(last_risk), headers=[checkpoint.header()]))
         # aiokafka would commit a transaction of which one write had failed.
         for result in await asyncio.gather(*writes, return_exceptions=True):
             if isinstance(result, BaseException):
                 raise result
         await producer.commit_transaction()
 
-    def _news(self, figures: Figures) -> list[Margin]:
-        """The members whose figures have changed, or all of them at a close."""
-        news = []
+    async def _encode_history(self, points: Sequence[HistoryPoint]) -> list[tuple[int, bytes]]:
+        rows = sum(len(point.margin_table.members) for point in points)
+        if rows > _FEW_ROWS:
+            return await asyncio.to_thread(self._history_writer.records, points)
+        return self._history_writer.records(points)
+
+    def _changed_margins(self, figures: Figures) -> list[Margin]:
+        """Returns the margins that differ from those last sent, or all of them at a close, and notes them as sent."""
+        changed = []
         for margin in figures.margins:
-            values = _FIGURES(margin)
-            if margin.closed or self._sent.get(margin.member) != values:
-                self._sent[margin.member] = values
-                news.append(margin)
-        return news
+            values = _lasting_values(margin)
+            if margin.closed or self._last_sent.get(margin.member) != values:
+                self._last_sent[margin.member] = values
+                changed.append(margin)
+        return changed
 
 
-def _ends_with_close(publication: Publication) -> bool:
+def _figures_to_publish(publication: Publication) -> list[Figures]:
+    """Returns the figures of each close, and then the latest figures unless the last event was a close."""
     closes = publication.outcome.closes
-    return bool(closes) and closes[-1].risk.seq == publication.figures.risk.seq
+    latest = publication.figures
+    if closes and closes[-1].risk.seq == latest.risk.seq:
+        return [*closes]
+    return [*closes, latest]

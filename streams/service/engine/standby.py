@@ -27,7 +27,10 @@ _WARM_SECONDS = 1.0
 
 
 class Standby:
-    """`changes` and `skips` are the settings and the events to pass over that the worker was started with."""
+    """Holds a worker's replica from one term to the next, and follows the active engine in between.
+
+    `changes` are the settings that the worker was started with, and `skips` the seqs given with `--skip-event`.
+    """
 
     def __init__(
         self,
@@ -38,83 +41,105 @@ class Standby:
         changes: Mapping[str, Any],
         skips: Collection[int] = (),
     ) -> None:
-        self.agent, self.topics, self.monitor, self.skips = agent, topics, monitor, skips
-        self._thread, self._changes = thread, changes
-        self._replica: Replica | None = None
-        self._warned_of: dict[str, Any] = {}
+        self.agent = agent
+        self.topics = topics
+        self.monitor = monitor
+        self.skips = skips
         self.snapshot: StoredSnapshot | None = None
-        """The one that a restart would use."""
+        """The snapshot that a restart would use."""
         self.is_ready = asyncio.Event()
-        """It has caught up, or has found that there is nothing which it can follow."""
+        """Set once the replica has caught up, or once it is clear that there is nothing which it can follow."""
+
+        self._thread = thread
+        self._changes = changes
+        self._replica: Replica | None = None
+        self._settings_warned_of: dict[str, Any] = {}
 
     async def replica_for(self, published: Checkpoint) -> Replica:
-        """The one that it has if that leads there, and else one from the newest good snapshot."""
+        """Returns a replica that leads to the checkpoint: the one held if it does, and otherwise one loaded afresh."""
         if self._replica and self._replica.leads_to(published):
             self._note_snapshot(self._replica, published)
             return self._replica
-        self.drop()  # First, since there may be no room for two.
-        record, reader = await restore(self.topics, published)
+        self.drop()  # This comes first, since there may be no room for two replicas.
+        first_record, reader = await restore(self.topics, published)
         logger.info("loaded the book as of journal offset %d", reader.progress.offset)
-        self.snapshot = record and StoredSnapshot(record.offset, record.timestamp / 1000)
+        self.snapshot = StoredSnapshot(first_record.offset, first_record.timestamp / 1000) if first_record else None
         self._replica = Replica(self.topics, reader, published, self._thread)
         return self._replica
 
     def drop(self) -> None:
+        """Forgets the replica, so that the next one is loaded afresh."""
         self._replica = None
 
-    def keep(self, replica: Replica, lineage: Lineage) -> None:
-        self._replica, replica.lineage = replica, lineage
+    def adopt(self, replica: Replica, lineage: Lineage) -> None:
+        """Takes back a replica that has been upgraded, and gives it the lineage of its new upgrade marker."""
+        self._replica = replica
+        replica.lineage = lineage
 
     def new_settings(self, replica: Replica) -> dict[str, Any]:
-        """Those that it would write to the journal on taking over."""
+        """Returns the settings that this worker would write to the journal on taking over."""
         configured = replica.reader.progress.configured
         return {name: value for name, value in self._changes.items() if configured.get(name) != value}
 
     async def follow(self) -> NoReturn:
+        """Keeps the replica at the latest checkpoint until cancelled. While another model has the book, it has none."""
         try:
             async with aclosing(checkpoints(self.topics)) as latest:
                 while True:
-                    if _is_ours(published := await anext(latest)):
-                        await self._follow(published, latest)
+                    published = await anext(latest)
+                    if _is_of_this_model(published):
+                        await self._follow_with_one_replica(published, latest)
                     else:
                         self.drop()
                         self.is_ready.set()
         finally:
-            self.monitor.standby_offset, self.monitor.other_settings = None, {}
+            self.monitor.standby_offset = None
+            self.monitor.other_settings = {}
 
-    async def _follow(self, first: Checkpoint, latest: AsyncIterator[Checkpoint | None]) -> None:
-        """Until the book is upgraded, or an event that it has applied is passed over."""
-        replica, published = await self.replica_for(first), first
+    async def _follow_with_one_replica(self, published: Checkpoint, latest: AsyncIterator[Checkpoint | None]) -> None:
+        """Follows the checkpoints from `published` on, for as long as the replica leads to them.
+
+        That ends when the book is upgraded, or when the active engine skips an event that the replica has applied.
+        """
+        replica = await self.replica_for(published)
         async with asyncio.TaskGroup() as tasks:
             following = tasks.create_task(replica.follow(self.agent))
-            is_first = True
+            is_first = True  # The first checkpoint was read before the replica was loaded, so it may be long past.
             while replica.leads_to(published):
                 started = time.monotonic()
                 self._note_snapshot(replica, published)
-                await replica.reach(published)
+                await replica.catch_up(published)
                 self.monitor.standby_offset = replica.offset
-                self._compare_settings(replica)
+                self._report_other_settings(replica)
                 if not is_first and time.monotonic() - started < _WARM_SECONDS:
                     self.is_ready.set()
                 newer = await anext(latest)
-                is_first, published = False, newer or published
+                published = newer or published
+                is_first = False
             following.cancel()
 
     def _note_snapshot(self, replica: Replica, published: Checkpoint) -> None:
+        """Notes a snapshot that the active engine has newly written, from which a recovery would start."""
         if published.snapshot and published.snapshot != replica.published.snapshot:
-            self.snapshot, replica.work_seconds = published.snapshot, 0.0
+            self.snapshot = published.snapshot
+            replica.work_seconds = 0.0
 
-    def _compare_settings(self, replica: Replica) -> None:
+    def _report_other_settings(self, replica: Replica) -> None:
+        """Gives the monitor the settings that a takeover would change, and warns of them whenever they differ anew."""
         settings = replica.reader.engine.settings
         other = {name: value for name, value in self.new_settings(replica).items() if getattr(settings, name) != value}
-        if other and other != self._warned_of:
+        if other and other != self._settings_warned_of:
             changes = ", ".join(
                 f"{name} from {getattr(settings, name)!r} to {value!r}" for name, value in other.items()
             )
             logger.warning("this worker has other settings than the book: on taking over it will change %s", changes)
-        self.monitor.other_settings = self._warned_of = other
+        self.monitor.other_settings = other
+        self._settings_warned_of = other
 
 
-def _is_ours(published: Checkpoint | None) -> TypeGuard[Checkpoint]:
-    """Following another model would rewrite its past. Such a book is loaded at the takeover, as that model left it."""
+def _is_of_this_model(published: Checkpoint | None) -> TypeGuard[Checkpoint]:
+    """Returns whether there is a checkpoint, and this release's version of the model published it.
+
+    Following another model would rewrite its past. Such a book is loaded at the takeover, as that model left it.
+    """
     return published is not None and published.model == model.VERSION

@@ -1,4 +1,4 @@
-"""The thread that does the sums, so that heartbeats, ingest and HTTP go on however long an event takes."""
+"""The thread on which the engine computes, so that heartbeats, ingest and HTTP go on however long an event takes."""
 
 import asyncio
 import queue
@@ -10,9 +10,10 @@ from typing import Any, TypeVar
 Result = TypeVar("Result")
 
 _LOOK_SECONDS = 0.5
+"""How often a long job is checked for progress."""
 _SHORT_SECONDS = 0.05
-"""The event loop stands still for a job this short. Running beside it, it would queue for the interpreter's lock after
-every call to the system, and both would be slower."""
+"""The event loop blocks for up to this long to wait for a job. If it ran beside the job, it would queue for the
+interpreter's lock after every system call, and both would be slower."""
 
 
 class Stuck(Exception):
@@ -20,37 +21,49 @@ class Stuck(Exception):
 
 
 class EngineThread:
-    """Does jobs one at a time, in order. So each sees an engine between two entries, and none needs a lock."""
+    """Runs jobs one at a time, in order. So each job sees an engine between two entries, and none needs a lock."""
 
     def __init__(self, patience_seconds: float) -> None:
         self.patience_seconds = patience_seconds
+        """How long a job may go without progress."""
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
-        # Not an executor's, which the process would wait for as it exits.
+        # This is no executor's thread, because the process would wait for that as it exits.
         threading.Thread(target=self._work, name="engine", daemon=True).start()
 
     async def run(self, job: Callable[[], Result], progress: Callable[[], object]) -> Result:
-        """A job that has begun goes on to its end, also if the caller is cancelled."""
+        """Runs a job, and returns its result. Raises `Stuck` if `progress()` stays the same for `patience_seconds`.
+
+        If the caller is cancelled, a job that has not begun is dropped, and one that has begun runs to its end.
+        """
         future: Future[Result] = Future()
         self._jobs.put((job, future))
         if wait([future], _SHORT_SECONDS).done:
             return future.result()
-        result, seen, waited = asyncio.wrap_future(future), progress(), 0.0
+        return await self._await_long_job(asyncio.wrap_future(future), progress)
+
+    async def _await_long_job(self, result: asyncio.Future[Result], progress: Callable[[], object]) -> Result:
+        last_progress = progress()
+        stalled_seconds = 0.0
         try:
-            while not (await asyncio.wait([result], timeout=_LOOK_SECONDS))[0]:
-                # Counted and not timed, so that a process which was frozen does not blame its engine.
-                waited = waited + _LOOK_SECONDS if seen == (seen := progress()) else 0.0
-                if waited >= self.patience_seconds:
+            while True:
+                done, _ = await asyncio.wait([result], timeout=_LOOK_SECONDS)
+                if done:
+                    return result.result()
+                # The waits are counted and not timed, so that a process which was frozen does not blame its engine.
+                new_progress = progress()
+                stalled_seconds = stalled_seconds + _LOOK_SECONDS if new_progress == last_progress else 0.0
+                last_progress = new_progress
+                if stalled_seconds >= self.patience_seconds:
                     raise Stuck
-            return result.result()
         finally:
             result.cancel()
 
     def _work(self) -> None:
         while True:
-            _do(*self._jobs.get())  # In a call of its own, so that an idle thread holds on to no engine.
+            _run_job(*self._jobs.get())  # The job is in no local variable, so an idle thread holds on to no engine.
 
 
-def _do(job: Callable[[], Any], future: Future[Any]) -> None:
+def _run_job(job: Callable[[], Any], future: Future[Any]) -> None:
     if future.set_running_or_notify_cancel():
         try:
             future.set_result(job())

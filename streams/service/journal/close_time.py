@@ -1,4 +1,4 @@
-"""The setting `close_time`: a day closes at its place among the events, which is before the first one that is later.
+"""Closes days by the setting `close_time`. A day closes just before the first event that is later than that time.
 
 Every reader of the journal works that out for itself. A close that the service wrote would land at the journal's end,
 which after an outage is days too late.
@@ -15,44 +15,73 @@ from riskcore.zone import Zone
 
 
 class CloseTime:
-    """For the engine as it is now, and events that arrived at `received`."""
+    """Finds where closes fall among events that arrived at `received`, in POSIX seconds.
+
+    It takes the engine's settings as they are when it is made, so make another after the engine has applied events.
+    """
 
     def __init__(self, engine: Engine, received: float) -> None:
         settings = engine.settings
-        self._calendar, self._zone = engine.calendar, Zone(settings.timezone)
-        self._clock = dt.time.fromisoformat(settings.close_time)
-        self._latest_believed = received + settings.max_clock_skew_seconds
+        self._calendar = engine.calendar
+        self._zone = Zone(settings.timezone)
+        self._time_of_day = dt.time.fromisoformat(settings.close_time)
+        self._latest_credible = received + settings.max_clock_skew_seconds
 
-    def due(self, after: int, coming: Event | Unreadable | None) -> list[Event | Unreadable]:
-        """What closes the first open day past the ordinal `after`, if that must happen before the coming event."""
+    def due_close(self, after_ordinal: int, coming: Event | Unreadable | None) -> list[Event | Unreadable]:
+        """Returns the events that close the first open day after `after_ordinal`, if that is due before `coming`.
+
+        They are a `Close`, preceded by a `Clock` if the book's time has yet to reach the closing time. The list is
+        empty if no close is due.
+        """
         now = self._calendar.now
-        date = min((day for day in self._calendar.open_days if day.toordinal() > after), default=None)
-        if date is None or (closing := self._closing(date)) > max(now, self._time_of(coming)):
+        date = min((day for day in self._calendar.open_days if day.toordinal() > after_ordinal), default=None)
+        if date is None:
             return []
-        return [Close(date=date)] if closing <= now else [Clock(time=moment(closing)), Close(date=date)]
+        closing = self._closing_time(date)
+        if closing > max(now, self._time_of(coming)):
+            return []
+        if closing <= now:
+            return [Close(date=date)]
+        return [Clock(time=moment(closing)), Close(date=date)]
 
-    def stretch(self, events: Sequence[Event | Unreadable], start: int) -> int:
-        """The end of the events from `start` on between which no day can fall due. There is at least one."""
-        limit = self._next_closing()
+    def end_of_run(self, events: Sequence[Event | Unreadable], start: int) -> int:
+        """Returns the end of the run of events from `start` within which no close can fall due.
+
+        The run has at least one event. It ends after a `Clock`, which may move time by any amount, and after a
+        `SettingsChange`, which may change the closing time.
+        """
+        next_closing = self._next_closing_time()
         for index in range(start, len(events)):
-            if self._time_of(event := events[index]) >= limit:
+            event = events[index]
+            if self._time_of(event) >= next_closing:
                 return max(index, start + 1)
             if type(event) in (Clock, SettingsChange):
                 return index + 1
         return len(events)
 
-    def _closing(self, date: dt.date) -> float:
-        return self._zone.locate(dt.datetime.combine(date, self._clock))[0]
+    def _closing_time(self, date: dt.date) -> float:
+        """Returns when that day closes, in POSIX seconds."""
+        seconds, _ = self._zone.locate(dt.datetime.combine(date, self._time_of_day))
+        return seconds
 
-    def _next_closing(self) -> float:
-        if (now := moment(self._calendar.now)) is None:
+    def _next_closing_time(self) -> float:
+        """Returns the first closing time after the book's time, or minus infinity while the book has no time."""
+        now = moment(self._calendar.now)
+        if now is None:
             return -math.inf
-        today = self._zone.locate(now)[1]
-        closing = self._closing(today)
-        return closing if closing > self._calendar.now else self._closing(today + dt.timedelta(days=1))
+        _, today = self._zone.locate(now)
+        closing = self._closing_time(today)
+        if closing > self._calendar.now:
+            return closing
+        return self._closing_time(today + dt.timedelta(days=1))
 
     def _time_of(self, event: Event | Unreadable | None) -> float:
-        """How far it moves the book's time, as far as that is certain."""
+        """Returns the time that the book is certain to reach with this event, in POSIX seconds.
+
+        That is minus infinity if the event has no time, or one too far ahead of its arrival to be believed.
+        """
         time = dt.datetime.combine(event.date, dt.time()) if type(event) is Close else getattr(event, "time", None)
-        seconds = self._zone.locate(time)[0] if time else -math.inf
-        return seconds if seconds <= self._latest_believed else -math.inf
+        if not time:
+            return -math.inf
+        seconds, _ = self._zone.locate(time)
+        return seconds if seconds <= self._latest_credible else -math.inf

@@ -1,4 +1,7 @@
-"""Tells a sender what became of its events. It goes by what is published, so a takeover changes nothing."""
+"""Finds out for a sender what became of its events.
+
+It reads only what has been published, so the answer is the same if another engine takes over meanwhile.
+"""
 
 import asyncio
 import re
@@ -19,47 +22,65 @@ from streams.sinks.backend import Receipt, Unconfirmed
 
 @dataclass(frozen=True)
 class ReceiptListener:
-    """For events that are sent to the first partition of an input, after it was made."""
+    """Waits for the engine's answer to events sent to the first partition of an input. Make it before sending them."""
 
     topics: Topics
     role: str
-    starts: list[int]
-    """Where each partition of the rejects ended then."""
+    """The input that the events are sent to, such as "trades"."""
+    reject_starts: list[int]
+    """The end offset of each partition of the rejects when the listener was made."""
 
     async def hear(self, last_event_offset: int) -> tuple[int, dict[int, Reject]]:
-        """Waits for a publication that covers that place. Returns its seq, and the partition's rejects by place."""
-        async with aclosing(checkpoints(self.topics)) as latest:
-            while not (
-                (published := await anext(latest)) and published.event_offsets.get(self.role, -1) >= last_event_offset
-            ):
-                pass
-        return published.seq, {event_offset: reject async for event_offset, reject in self._rejects()}
+        """Waits for a publication that covers this event offset.
 
-    async def _rejects(self) -> AsyncIterator[tuple[int, Reject]]:
-        source = re.compile(rf"{re.escape(self.topics.name(self.role))}\[0\] offset (\d+)(?: item (\d+))?")
-        for number, start in enumerate(self.starts):
-            end = (await self.topics.bounds("rejects", number)).stop
-            async for record in self.topics.read("rejects", start, end, number):
+        Returns the publication's seq, and the new rejects of the input's first partition by event offset.
+        """
+        async with aclosing(checkpoints(self.topics)) as latest:
+            published = await anext(latest)
+            while published is None or published.event_offsets.get(self.role, -1) < last_event_offset:
+                published = await anext(latest)
+        rejects = {event_offset: reject async for event_offset, reject in self._new_rejects()}
+        return published.seq, rejects
+
+    async def _new_rejects(self) -> AsyncIterator[tuple[int, Reject]]:
+        """Yields each reject of the input's first partition since the listener was made, with its event offset."""
+        # This is the text that `Entry.origin` writes.
+        origin = re.compile(rf"{re.escape(self.topics.name(self.role))}\[0\] offset (\d+)(?: item (\d+))?")
+        for partition, start in enumerate(self.reject_starts):
+            kept = await self.topics.bounds("rejects", partition)
+            async for record in self.topics.read("rejects", start, kept.stop, partition):
                 reject = msgspec.json.decode(record.value, type=Reject)
-                if found := source.fullmatch(reject.source):
-                    yield int(found[1]) * EVENT_OFFSETS_PER_RECORD + int(found[2] or 0), reject
+                if found := origin.fullmatch(reject.source):
+                    offset, item = found.groups(default="0")
+                    yield int(offset) * EVENT_OFFSETS_PER_RECORD + int(item), reject
 
 
 async def listen(topics: Topics, role: str) -> ReceiptListener:
-    numbers = range(topics.partitions[topics.name("rejects")])
-    return ReceiptListener(topics, role, [(await topics.bounds("rejects", number)).stop for number in numbers])
+    """Returns a listener for the events that are sent to this input from here on."""
+    reject_starts = []
+    for partition in range(topics.partitions[topics.name("rejects")]):
+        kept = await topics.bounds("rejects", partition)
+        reject_starts.append(kept.stop)
+    return ReceiptListener(topics, role, reject_starts)
 
 
 async def submit(topics: Topics, event: Event, patience_seconds: float) -> Receipt:
-    """Raises `Unconfirmed` if the event may have been sent, and nothing has been heard of it."""
+    """Sends one event to the `control` topic, and returns what the engine made of it.
+
+    Raises `Unconfirmed` if the event may have been sent, but no answer came in time or Kafka failed.
+    """
     with topics.cluster.explained():
-        listener, offset = await listen(topics, "control"), None
+        listener = await listen(topics, "control")
+    is_sent = False
     try:
         with topics.cluster.explained():
             async with asyncio.timeout(patience_seconds), topics.cluster.producer() as producer:
                 (offset,) = await topics.write(producer, "control", [msgspec.json.encode(event)])
-                seq, rejects = await listener.hear(event_offset := offset * EVENT_OFFSETS_PER_RECORD)
+                is_sent = True
+                event_offset = offset * EVENT_OFFSETS_PER_RECORD
+                seq, rejects = await listener.hear(event_offset)
     except (TimeoutError, CrowdixError) as error:
-        silent = f"{'Kafka has not' if offset is None else 'no engine has'} answered in {patience_seconds:g} s"
-        raise Unconfirmed(event, str(error) or silent, is_sent=offset is not None) from None
+        who = "no engine has" if is_sent else "Kafka has not"
+        cause = str(error) or f"{who} answered in {patience_seconds:g} s"
+        raise Unconfirmed(event, cause, is_sent=is_sent) from None
     return Receipt(event=event, seq=seq, reject=rejects.get(event_offset))
