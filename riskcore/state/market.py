@@ -15,28 +15,39 @@ from riskcore.state.names import Names
 
 
 class Market(msgspec.Struct):
+    """The instruments and currencies of a book.
+
+    An instrument gets a row with its first price. It has a `Contract` only if it differs from a plain stock in the
+    book's currency, and may have that before it has a row.
+    """
+
     currency: str = ""
-    """The book's."""
+    """The book's currency, as in the settings. Empty if they name none."""
     first_currency: str = ""
-    """While the book names none, the first that a trade names is taken to be it."""
+    """The first currency that a trade named. It stands in for the book's while the settings name none."""
     valued_on: dt.date = dt.date.min
-    """Options' time to expiry counts from here: the last close, or before there is one, the first price."""
+    """The day from which options' time to expiry counts: that of the last close, or before one, of the first price."""
     closed_on: dt.date = dt.date.min
+    """The date of the last close."""
     ex_through: dt.date = dt.date.min
-    """Shares are valued without the dividends up to this date."""
+    """The latest ex-date that has begun. Shares are valued without the dividends up to this date."""
     next_ex: float = math.inf
     """The time at which the next ex-date begins."""
     instruments: Names = field(default_factory=Names)
     marks: Marks = field(default_factory=Marks)
+    """The instruments' prices, each in its own currency."""
     spreads: dict[int, float] = {}
-    """As a share of the level."""
+    """The last bid-ask spread of each instrument that has had one, as a share of its level (see `quote`)."""
     contracts: dict[str, Contract] = {}
+    """The contracts, by the name of their instrument."""
     retired: dict[str, dt.date] = {}
     """The contracts that have left the book, each with its expiry, so that none comes back as a stock."""
     currencies: Names = field(default_factory=Names)
     rates: Marks = field(default_factory=Marks)
+    """The price of one unit of each currency, in the book's currency."""
 
     def contract(self, name: str) -> Contract:
+        """Returns an instrument's contract, after creating that of a plain stock if it has none."""
         if name not in self.contracts:
             self.contracts[name] = Contract(Instrument(instrument=name))
         return self.contracts[name]
@@ -44,15 +55,21 @@ class Market(msgspec.Struct):
     def contract_at(self, row: int) -> Contract | None:
         return self.contracts.get(self.instruments.listed[row])
 
+    def contracts_by_row(self) -> dict[int, Contract]:
+        """Returns the contracts of the instruments that have a row, in the order of their rows."""
+        contracts = self.contracts
+        return {row: contracts[name] for row, name in enumerate(self.instruments.listed) if name in contracts}
+
     def is_future(self, name: str) -> bool:
         return name in self.contracts and self.contracts[name].terms.kind == "future"
 
     def expiry_passed(self, name: str) -> dt.date | None:
-        """A contract's expiry, once the book has closed that day."""
+        """Returns a contract's expiry if the book has closed that day, and otherwise None."""
         expiry = self.contracts[name].terms.expiry if name in self.contracts else self.retired.get(name)
         return expiry if expiry and expiry <= self.closed_on else None
 
     def enter_currency(self, currency: str, first: Mark) -> int:
+        """Returns a currency's number. A currency that is new is added, with `first` as its rate."""
         if currency not in self.currencies.numbers:
             self.rates.add(self.currencies.add(currency), first)
         return self.currencies.numbers[currency]
@@ -65,18 +82,20 @@ class Market(msgspec.Struct):
         return currency is not None and currency != self.currency
 
     def rate(self, currency: str | None) -> float | None:
+        """Returns what one unit of a currency is worth in the book's, or None if it has no rate yet."""
         if not self.is_foreign(currency):
             return 1.0
         number = self.currencies.numbers.get(currency or "")
         return None if number is None else self.rates.current[number].price
 
     def currency_number(self, row: int) -> int | None:
-        """That of an instrument's currency, if it is foreign and has a rate."""
-        currency = contract.terms.currency if (contract := self.contract_at(row)) else None
+        """Returns the number of an instrument's currency, if that is foreign and has a rate."""
+        contract = self.contract_at(row)
+        currency = contract.terms.currency if contract else None
         return self.currencies.numbers.get(currency or "") if self.is_foreign(currency) else None
 
     def lacks(self, contract: Contract) -> str | None:
-        """What an instrument cannot be valued without, if that is missing."""
+        """Names the missing rate or price without which an instrument cannot be valued, if there is one."""
         terms = contract.terms
         if self.rate(terms.currency) is None:
             return f"rate:{terms.currency}"
@@ -85,64 +104,81 @@ class Market(msgspec.Struct):
         return None
 
     def scale(self, contract: Contract) -> float:
-        """What one point of its price is worth, or 0 if it cannot be valued."""
+        """Returns what one point of an instrument's price is worth in the book's currency. 0 if it cannot be valued."""
         terms = contract.terms
         if terms.underlying and not self.has_price(terms.underlying):
             return 0.0
         return float(terms.multiplier) * (self.rate(terms.currency) or 0.0)
 
     def option(self, row: int, valued_on: dt.date | None = None) -> Option | None:
-        """None if the instrument is no option, or its underlying has no price yet."""
+        """Returns what the pricing formulas need to know of an option, as of `valued_on` or else the book's own day.
+
+        It returns None if the instrument is no option, or if its underlying has no price yet.
+        """
         contract = self.contract_at(row)
         if not contract or not self.has_price(contract.terms.underlying):
             return None
         terms = contract.terms
         assert terms.expiry and terms.strike is not None and terms.underlying
-        underlying, future = self.instruments.numbers[terms.underlying], self.contracts[terms.underlying]
-        years = max((terms.expiry - (valued_on or self.valued_on)).days, 1) / 365
-        is_call, strike, rate = terms.right == "call", float(terms.strike), float(terms.interest_rate)
-        return Option(row, underlying, is_call, strike, years, contract.volatility, rate, future.fixed_scale)
+        underlying_row = self.instruments.numbers[terms.underlying]
+        bachelier_scale = self.contracts[terms.underlying].bachelier_scale
+        days_to_expiry = max((terms.expiry - (valued_on or self.valued_on)).days, 1)
+        years = days_to_expiry / 365
+        is_call = terms.right == "call"
+        strike = float(terms.strike)
+        interest_rate = float(terms.interest_rate)
+        return Option(row, underlying_row, is_call, strike, years, contract.volatility, interest_rate, bachelier_scale)
 
     def options_on(self, row: int) -> list[int]:
-        contract, numbers = self.contract_at(row), self.instruments.numbers
-        return [numbers[name] for name in contract.options if name in numbers] if contract else []
+        """Returns the rows of the options on a future. An option that has no row yet is left out."""
+        contract = self.contract_at(row)
+        if not contract:
+            return []
+        rows = self.instruments.numbers
+        return [rows[name] for name in contract.options if name in rows]
 
     def followers(self, row: int) -> Iterator[int]:
-        """The later months that began with this one's returns, and those that began with theirs."""
-        for name in contract.followers if (contract := self.contract_at(row)) else ():
-            yield (follower := self.instruments.numbers[name])
+        """Yields the rows of the months that began with this future's returns, and of those that began with theirs."""
+        contract = self.contract_at(row)
+        if not contract:
+            return
+        for name in contract.followers:
+            follower = self.instruments.numbers[name]
+            yield follower
             yield from self.followers(follower)
 
     def quote(self, row: int) -> tuple[float, float, float, float]:
-        """An instrument's mark, its scale and its level, as `Book` has them, and its return since the last close.
+        """Returns an instrument's mark, its scale, its level, and its return since the last close.
 
-        An option that can be valued has its volatility in the place of its mark.
+        The level is what a return is a share of: the mark, or the fixed scale of a future with absolute changes. An
+        option that can be valued has its volatility in the place of its mark, and neither a level nor a return.
         """
-        mark, close, contract = (
-            self.marks.current[row],
-            self.marks.closes[row],
-            self.contracts and self.contract_at(row),
-        )
+        mark = self.marks.current[row]
+        contract = self.contract_at(row) if self.contracts else None
         if not contract:
-            return mark.price, 1.0, mark.price, math.log(mark.price / close.price) if close.price else 0.0
+            close = self.marks.closes[row]
+            change = math.log(mark.price / close.price) if close.price else 0.0
+            return mark.price, 1.0, mark.price, change
         scale = self.scale(contract)
         if self.has_price(contract.terms.underlying):
             return contract.volatility, scale, 0.0, 0.0
         price = contract.price_on(mark, self.ex_through)
-        return price, scale, contract.fixed_scale or price, self.change(row, 0, dt.date.max) or 0.0
+        level = contract.fixed_scale or price
+        return price, scale, level, self.change(row, 0, dt.date.max) or 0.0
 
     def change(self, row: int, back: int, day: dt.date) -> float | None:
-        """Its return at the close so far back, which was that day's: 1 is the last, and 0 the one to come.
+        """Returns an instrument's return at one close, or None if it had no price by then.
 
-        None if it had no price by then.
+        `back` counts closes into the past: 1 is the last, and 0 the one to come. `day` is the date of that close. With
+        no price at the close before, a new month has the return of the month that it follows, and any other has 0.
         """
-        before, after = self.marks.at_close(row, back + 1), self.marks.at_close(row, back)
+        before = self.marks.at_close(row, back + 1)
+        after = self.marks.at_close(row, back)
         contract = self.contract_at(row)
         if before.exists:
             return contract.change(before, after, day) if contract else math.log(after.price / before.price)
-        followed = (
-            self.change(self.instruments.numbers[contract.follows], back, day)
-            if contract and contract.follows
-            else None
-        )
-        return 0.0 if followed is None and after.exists else followed
+        if contract and contract.follows:
+            followed = self.change(self.instruments.numbers[contract.follows], back, day)
+            if followed is not None:
+                return followed
+        return 0.0 if after.exists else None
