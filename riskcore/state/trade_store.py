@@ -1,6 +1,20 @@
 """The unsettled trades, each known by its date, instrument and id, so that none counts twice.
 
-A trade is kept as first reported, beside its corrections. So what holds does not depend on the order of arrival.
+The store also finds the trade that a cancel or an amendment means, and the price that a mark falls back to when its
+trade goes. It holds millions of trades, so it keeps them as bytes and not as objects:
+
+    TradeStore          a TradeDay for each trade date, and the corrections that came before their trades
+      TradeDay          an append-only `PackedLog` of entries, and indexes over it
+        entry           a `_StoredTrade` in MessagePack: the instrument, the id, a `FirstReport` and a `Record`
+          Record        the buyer's `Leg`, the seller's `Leg`, and the corrections
+
+- **An entry is never changed.** When a trade's other side is reported, or it is corrected, it gets another entry with
+  its whole record. So a trade's newest entry is the trade as it stands, and its older ones say when each side came.
+- **A leg is kept as first reported**, beside the corrections, and `standing` applies those in the order of their times.
+  So the result does not depend on the order of arrival.
+- **The indexes are not stored.** They are built again from the log when a snapshot is restored.
+- **Settled trades leave a day at a time.** Until its day is dropped or compacted a settled trade stays in the log, but
+  `find` no longer returns it.
 """
 
 import datetime as dt
@@ -8,7 +22,7 @@ import math
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
-from itertools import chain, repeat
+from itertools import repeat
 from operator import attrgetter
 from typing import Generic, NamedTuple, TypeVar
 
@@ -20,15 +34,18 @@ from riskcore.state.calendar import Calendar
 from riskcore.state.packed import PAGE_RECORDS, Hashes, PackedLog
 
 Leg = tuple[int, Decimal, Decimal, dt.date | None]
-"""One side of a trade: the account, the quantity, the price, and the trade's own settlement date."""
+"""One side of a trade: the account, the quantity, the price, and the trade's own settlement date if it has one."""
 Legs = tuple[Leg | None, Leg | None]
+"""The buyer's and the seller's leg. One that has not been reported, or has been cancelled, is None."""
 
 
 class StoredCorrection(NamedTuple):
-    """With neither a quantity nor a price, it cancels."""
+    """An amendment of a trade's quantity or price. With neither of the two, it is a cancel."""
 
     time: float
+    """The time that it was taken at, in POSIX seconds."""
     side: Side | None
+    """The side that it corrects, or None for both."""
     quantity: Decimal | None
     price: Decimal | None
     own_time: float | None = None
@@ -36,7 +53,9 @@ class StoredCorrection(NamedTuple):
 
     @property
     def as_sent(self) -> tuple[object, ...]:
-        return self.time if self.own_time is None else self.own_time, self.side, self.quantity, self.price
+        """What its sender stated, which is the same if the correction is sent again."""
+        stated_time = self.time if self.own_time is None else self.own_time
+        return stated_time, self.side, self.quantity, self.price
 
     @property
     def cancels(self) -> bool:
@@ -44,47 +63,60 @@ class StoredCorrection(NamedTuple):
 
 
 Record = tuple[Leg | None, Leg | None, tuple[StoredCorrection, ...]]
-"""The buyer's and the seller's leg, as far as they have been reported, and the corrections."""
+"""The buyer's and the seller's leg as first reported, as far as they have been, and the corrections."""
 
 
 class EarlyCorrection(msgspec.Struct):
-    """A correction that has overtaken its trade."""
+    """A correction that has arrived before its trade."""
 
     correction: StoredCorrection
     day: dt.date
+    """The trade date that the correction names, or else the correction's own day."""
     dated: bool
-    """Whether `day` is the trade's date. If not it is the correction's own, and the trade's may be earlier."""
+    """Whether the correction names a trade date. If it does not, the trade's date may be earlier than `day`."""
     reported: bool = False
+    """Whether a close has reported it as unmatched."""
+
+    def applies_to(self, dates: tuple[dt.date, dt.date]) -> bool:
+        """Says whether it may mean a trade that has either of these dates."""
+        return self.day in dates or (min(dates) < self.day and not self.dated)
 
 
 class FirstReport(NamedTuple):
-    """What an entry reports for the first time, and so what it had to say about the mark."""
+    """Which sides of a trade an entry is the first to report, and how that report bears on the mark."""
 
     sides: Side | bool
-    """True is both."""
+    """One side, True for both, or False for none."""
     time: float | None
-    """None if its price was none of the market's: that of a position, or of a day that had closed."""
+    """The time of the report. None if its price can set no mark: that of a position, or of a day that had closed."""
     days_ahead: int
-    """How far its date is ahead of the day that it is a price of."""
+    """By how many days its trade date is ahead of the day that it is a price of, as in an evening session."""
 
 
 NO_REPORT = FirstReport(False, None, 0)
+"""For an entry that only adds a correction."""
 
 
 class PricedTrade(NamedTuple):
-    """A report that stands, with its price as it is now."""
+    """A trade as the source of a mark, with its price after any amendments."""
 
     id: str
     price: Decimal
     time: float
+    """The time that its mark gets, in POSIX seconds."""
     days_ahead: int
+    """By how many days its trade date is ahead of the day that it is a price of."""
 
 
 _Record = TypeVar("_Record")
 
 
 class _StoredTrade(msgspec.Struct, Generic[_Record], array_like=True, gc=False):
-    """A trade that changes gets another entry."""
+    """One entry of a day's log. The type argument says how much of the record to decode.
+
+    `sides`, `time` and `days_ahead` are its `FirstReport`. For speed, entries are written as plain tuples in the order
+    of these fields.
+    """
 
     instrument: int
     trade_id: str
@@ -96,87 +128,113 @@ class _StoredTrade(msgspec.Struct, Generic[_Record], array_like=True, gc=False):
     days_ahead: int = 0
 
 
-class _Account(msgspec.Struct, array_like=True, gc=False):
-    """As much of a `Leg` as says whose it is. Decimals are slow to read."""
+class _LegAccount(msgspec.Struct, array_like=True, gc=False):
+    """A `Leg` of which only the account is decoded, since Decimals are slow to read."""
 
     account: int
 
 
-_SIDES: tuple[Side, Side] = ("buy", "sell")
-_decode_accounts = msgspec.msgpack.Decoder(_StoredTrade[tuple[_Account | None, _Account | None, msgspec.Raw]]).decode
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(_StoredTrade[Record]).decode
+_decode_accounts = msgspec.msgpack.Decoder(
+    _StoredTrade[tuple[_LegAccount | None, _LegAccount | None, msgspec.Raw]]
+).decode
+# A head is an entry whose record is left undecoded.
 _decode_head = msgspec.msgpack.Decoder(_StoredTrade[msgspec.Raw]).decode
 _decode_heads = msgspec.msgpack.Decoder(list[_StoredTrade[msgspec.Raw]]).decode
+
+_SIDES: tuple[Side, Side] = ("buy", "sell")
+_NO_INSTRUMENT = -1
 _COMPACT_BELOW = 1 / 8
+"""A day is compacted once no more than this share of its entries has yet to settle."""
 
 
 def corrected(leg: Leg | None, side: Side, corrections: tuple[StoredCorrection, ...]) -> Leg | None:
-    for correction in sorted(corrections, key=lambda each: each.time):
-        if leg and correction.side in (None, side):
-            if correction.cancels:
-                return None
-            leg = (
-                leg[0],
-                correction.quantity or leg[1],
-                leg[2] if correction.price is None else correction.price,
-                leg[3],
-            )
-    return leg
+    """Returns a leg after the corrections of its side, applied in the order of their times. None if it is cancelled."""
+    if leg is None or not corrections:
+        return leg
+    account, quantity, price, settlement = leg
+    for correction in sorted(corrections, key=attrgetter("time")):
+        if correction.side not in (None, side):
+            continue
+        if correction.cancels:
+            return None
+        if correction.quantity:
+            quantity = correction.quantity
+        if correction.price is not None:
+            price = correction.price
+    return account, quantity, price, settlement
 
 
 def standing(record: Record) -> Legs:
-    return corrected(record[0], "buy", record[2]), corrected(record[1], "sell", record[2])
+    """Returns both legs of a trade as they stand after its corrections."""
+    buy, sell, corrections = record
+    return corrected(buy, "buy", corrections), corrected(sell, "sell", corrections)
 
 
 def key_hashes(instruments: Iterable[int], trade_ids: Iterable[str]) -> Hashes:
-    """They differ from one process to the next, so nothing but speed may depend on them."""
+    """Returns the hashes by which a day's log finds these trades.
+
+    They differ from one process to the next, so nothing but speed may depend on them.
+    """
     return np.fromiter(map(hash, zip(instruments, trade_ids, strict=True)), np.int64)
 
 
 class TradeDay(msgspec.Struct, dict=True):
-    """The trades of one date."""
+    """The trades of one date. Its entries are numbered from 0, in the order of their arrival."""
 
     log: PackedLog = msgspec.field(default_factory=PackedLog)
     unsettled: list[dt.date | None] = []
-    """The settlement dates of its legs that are still to come. None is the usual one."""
+    """The settlement dates of its legs that are still to come. None stands for the usual settlement period."""
 
     def __post_init__(self) -> None:
-        # For each entry, its instrument if it is a report that may still stand, and when it settles.
-        self._reports, self._settles = array("i"), array("i")
-        self._latest: list[float] = []
-        """For each page, the latest time of a report."""
-        tail = [_decode_head(entry) for entry in self.log.tail]
-        for heads in chain((_decode_heads(page.data) for page in self.log.pages), [tail]):
-            instruments = [head.instrument for head in heads]
-            self.log.index(key_hashes(instruments, map(attrgetter("trade_id"), heads)))
-            self._reports.fromlist([head.instrument if head.sides else -1 for head in heads])
-            self._settles.fromlist([head.settles for head in heads])
-            self._latest.append(max((head.time for head in heads if head.time is not None), default=-math.inf))
+        self._reported_instruments = array("i")
+        """For each entry, its instrument if it is a report that may still stand, and otherwise `_NO_INSTRUMENT`."""
+        self._settles = array("i")
+        """For each entry, its `settles`."""
+        self._latest_times: list[float] = []
+        """For each page of the log, the latest time of a report in it."""
+        for page in self.log.pages:
+            self._index_page(_decode_heads(page.data))
+        self._index_page([_decode_head(entry) for entry in self.log.tail])
+
+    def _index_page(self, heads: list[_StoredTrade[msgspec.Raw]]) -> None:
+        """Adds the next page of a restored log to the indexes."""
+        instruments = [head.instrument for head in heads]
+        self.log.index(key_hashes(instruments, map(attrgetter("trade_id"), heads)))
+        self._reported_instruments.fromlist([head.instrument if head.sides else _NO_INSTRUMENT for head in heads])
+        self._settles.fromlist([head.settles for head in heads])
+        self._latest_times.append(max((head.time for head in heads if head.time is not None), default=-math.inf))
 
     @property
     def entries(self) -> int:
-        return len(self._reports)
+        """How many entries the day has."""
+        return len(self._reported_instruments)
 
     def find(self, instrument: int, trade_id: str) -> Record | None:
+        """Returns a trade's newest record, or None if the trade is unknown or every leg of it has settled."""
         for packed in self.log.matches(hash((instrument, trade_id))):
             entry = _decode(packed)
             if (entry.instrument, entry.trade_id) == (instrument, trade_id):
-                return entry.record if any(leg and leg[3] in self.unsettled for leg in entry.record[:2]) else None
+                is_unsettled = any(leg and leg[3] in self.unsettled for leg in entry.record[:2])
+                return entry.record if is_unsettled else None
         return None
 
     def keep(self, instrument: int, trade_id: str, record: Record, report: FirstReport) -> None:
+        """Appends an entry for a trade that is new, or that has changed."""
         settles = 0
         for leg in record[:2]:
-            if leg and leg[3]:
-                settles = max(settles, leg[3].toordinal())
-            if leg and leg[3] not in self.unsettled:
-                self.unsettled.append(leg[3])
+            if leg:
+                settlement = leg[3]
+                if settlement:
+                    settles = max(settles, settlement.toordinal())
+                if settlement not in self.unsettled:
+                    self.unsettled.append(settlement)
         sides, time, days_ahead = report
         entry = _encode((instrument, trade_id, sides, settles, record, time, days_ahead))
         self.log.append(hash((instrument, trade_id)), entry)
-        self._note_time(len(self._reports), -math.inf if time is None else time)
-        self._reports.append(instrument if sides else -1)
+        self._note_time(len(self._reported_instruments), -math.inf if time is None else time)
+        self._reported_instruments.append(instrument if sides else _NO_INSTRUMENT)
         self._settles.append(settles)
 
     def keep_new(
@@ -190,31 +248,43 @@ class TradeDay(msgspec.Struct, dict=True):
         times: list[float],
         days_ahead: int,
     ) -> None:
-        """Many reports, whose legs all have a settlement date that `unsettled` lists.
+        """Appends many reports at once, as `keep` would one by one.
 
-        A Decimal is stored as its text, so the legs may have that in its place.
+        They all have the same `days_ahead`, and the same `settlement`, which `unsettled` must list already. The other
+        arguments have an item for each report. A Decimal is stored as its text, so the legs may have that in its place.
         """
         settles = settlement.toordinal() if settlement else 0
         entries = zip(instruments, trade_ids, sides, repeat(settles), records, times, repeat(days_ahead))
         self.log.extend(hashes, list(map(_encode, entries)))
-        for start in range(-(self.entries % PAGE_RECORDS), len(times), PAGE_RECORDS) if times else ():
-            self._note_time(self.entries + start, max(times[max(start, 0) : start + PAGE_RECORDS]))
-        self._reports.fromlist(instruments)
+        if times:
+            # Each `start` is where a page begins, counted from the first new entry. The first page may begin before it.
+            first_page_start = -(self.entries % PAGE_RECORDS)
+            for start in range(first_page_start, len(times), PAGE_RECORDS):
+                self._note_time(self.entries + start, max(times[max(start, 0) : start + PAGE_RECORDS]))
+        self._reported_instruments.fromlist(instruments)
         self._settles += array("i", [settles]) * len(instruments)
 
     def instruments(self) -> list[int]:
-        return [instrument for instrument in np.unique(self._reports).tolist() if instrument >= 0]
+        """Returns the instruments that have a report which may still stand."""
+        instruments = np.unique(self._reported_instruments).tolist()
+        return [instrument for instrument in instruments if instrument != _NO_INSTRUMENT]
 
     def newest_first(self, instrument: int) -> Iterator[Record]:
+        """Yields the record of each unsettled trade in an instrument once, the last reported first."""
         seen: set[str] = set()
         for number in reversed(self._reports_of(instrument, 0, self.entries)):
             trade_id = _decode_head(self.log[number]).trade_id
-            if trade_id not in seen and (record := self.find(instrument, trade_id)):
+            if trade_id in seen:
+                continue
+            if record := self.find(instrument, trade_id):
                 seen.add(trade_id)
                 yield record
 
     def reports_backwards(self) -> Iterator[tuple[int, str, Side, int, float | None]]:
-        """Each side that was reported: its instrument, its trade's id, which side, its account, and its time."""
+        """Yields the instrument, the trade's id, the side, the account and the time of each side that was reported.
+
+        The last reported comes first. Sides that have since been cancelled or have settled are included.
+        """
         for number in reversed(range(self.entries)):
             entry = _decode_accounts(self.log[number])
             for side, leg in zip(_SIDES, entry.record[:2], strict=True):
@@ -224,100 +294,152 @@ class TradeDay(msgspec.Struct, dict=True):
     def last_priced(
         self, instrument: int, days_ahead: int, entries: int, is_own: Callable[[Record], bool]
     ) -> PricedTrade | None:
-        """The latest by time, and then by arrival, among so many first entries. It reads few pages, as a rule one.
+        """Returns the trade that would set an instrument's mark: the latest that stands, by time and then by arrival.
 
-        It passes over a member's trades with itself.
+        It looks only among the first `entries` entries, and only at reports with this `days_ahead`. It passes over a
+        member's trades with itself, which `is_own` recognises.
+
+        Pages are read in the order of their latest times, until none can have a later trade. As a rule that is one.
         """
-        best, found = (-math.inf, -1), None
-        for page in np.argsort(self._latest, kind="stable")[::-1].tolist():
-            start, end = page * PAGE_RECORDS, (page + 1) * PAGE_RECORDS
-            if (self._latest[page], end - 1) <= best:
+        best_trade = None
+        best_rank = (-math.inf, -1)  # A report ranks by its time, and then by the number of its entry.
+        for page in np.argsort(self._latest_times, kind="stable")[::-1].tolist():
+            start = page * PAGE_RECORDS
+            end = start + PAGE_RECORDS
+            if (self._latest_times[page], end - 1) <= best_rank:
                 break
-            heads = {n: _decode_head(self.log[n]) for n in self._reports_of(instrument, start, min(end, entries))}
-            times = [(each.time, n) for n, each in heads.items() if each.time is not None]
-            for place in sorted((each for each in times if each > best), reverse=True):
-                trade = heads[place[1]].days_ahead == days_ahead and self._standing(place[1], place[0])
-                if trade and (record := self.find(instrument, trade.id)) and not is_own(record):
-                    best, found = place, trade
+            numbers = self._reports_of(instrument, start, min(end, entries))
+            for rank in self._ranked(numbers, days_ahead):
+                if rank <= best_rank:
                     break
-        return found
+                time, number = rank
+                trade = self._standing(number, time)
+                record = self.find(instrument, trade.id) if trade else None
+                if record and not is_own(record):
+                    best_trade = trade
+                    best_rank = rank
+                    break
+        return best_trade
 
     def first_standing(self, instrument: int) -> PricedTrade | None:
-        """With no time, so that any true price of its day takes its place."""
-        numbers = self._reports_of(instrument, 0, self.entries)
-        return next(filter(None, (self._standing(number, -math.inf) for number in numbers)), None)
+        """Returns the first reported trade in an instrument that still stands.
 
-    def _reports_of(self, instrument: int, start: int, end: int) -> list[int]:
-        numbers: list[int] = (np.flatnonzero(np.asarray(self._reports)[start:end] == instrument) + start).tolist()
-        return numbers
-
-    def _standing(self, number: int, time: float) -> PricedTrade | None:
-        entry = _decode(self.log[number])
-        record = self.find(entry.instrument, entry.trade_id) or (None, None, ())
-        for side, reported, known, leg in zip(("buy", "sell"), entry.record, record, standing(record), strict=False):
-            # Once a trade has settled, another may take its id.
-            if leg and entry.sides in (True, side) and reported == known:
-                return PricedTrade(entry.trade_id, leg[2], time, entry.days_ahead)
-        self._reports[number] = -1  # A cancel is final. Without this, many of them would cost their square.
+        It is given the time -inf, so that as a mark it yields to any true price of its day.
+        """
+        for number in self._reports_of(instrument, 0, self.entries):
+            if trade := self._standing(number, -math.inf):
+                return trade
         return None
 
-    def _note_time(self, number: int, time: float) -> None:
-        page = number // PAGE_RECORDS
-        if page == len(self._latest):
-            self._latest.append(time)
-        elif time > self._latest[page]:
-            self._latest[page] = time
-
     def compacted(self) -> "TradeDay":
-        """Once most of its trades have settled, a day of the others alone. A few may stay for months."""
+        """Returns a day of only the unsettled trades if those are few, and otherwise this day itself.
+
+        A few trades may have settlement dates that are months away, and must not keep their whole day in memory.
+        """
         if None in self.unsettled:
             return self
-        left = np.flatnonzero(np.isin(self._settles, [date.toordinal() for date in self.unsettled if date]))
-        if len(left) > _COMPACT_BELOW * len(self._settles):
+        unsettled_ordinals = [date.toordinal() for date in self.unsettled if date]
+        remaining = np.flatnonzero(np.isin(self._settles, unsettled_ordinals))
+        if len(remaining) > _COMPACT_BELOW * len(self._settles):
             return self
         day = TradeDay()
-        for entry in (_decode(self.log[number]) for number in left.tolist()):
+        for number in remaining.tolist():
+            entry = _decode(self.log[number])
+            # A trade's earlier entries may be among those dropped, so its first here reports all the legs that it has.
             sides = entry.sides if day.find(entry.instrument, entry.trade_id) else True
             day.keep(entry.instrument, entry.trade_id, entry.record, FirstReport(sides, entry.time, entry.days_ahead))
         day.unsettled = self.unsettled
         return day
 
+    def _reports_of(self, instrument: int, start: int, end: int) -> list[int]:
+        """Returns the numbers, from `start` up to `end`, of the reports in an instrument that may still stand."""
+        is_match = np.asarray(self._reported_instruments)[start:end] == instrument
+        numbers: list[int] = (np.flatnonzero(is_match) + start).tolist()
+        return numbers
+
+    def _ranked(self, numbers: list[int], days_ahead: int) -> list[tuple[float, int]]:
+        """Returns the time and number of those entries that can set a mark and have this `days_ahead`, latest first."""
+        ranks = []
+        for number in numbers:
+            head = _decode_head(self.log[number])
+            if head.time is not None and head.days_ahead == days_ahead:
+                ranks.append((head.time, number))
+        return sorted(ranks, reverse=True)
+
+    def _standing(self, number: int, time: float) -> PricedTrade | None:
+        """Returns an entry's trade, at its amended price and at this `time`, if a side that it reported still stands.
+
+        Otherwise it takes the entry out of the index of reports.
+        """
+        entry = _decode(self.log[number])
+        if newest := self.find(entry.instrument, entry.trade_id):
+            for index, leg in enumerate(standing(newest)):
+                # The legs are compared because once a trade has settled, another may take its id.
+                if leg and entry.sides in (True, _SIDES[index]) and entry.record[index] == newest[index]:
+                    return PricedTrade(entry.trade_id, leg[2], time, entry.days_ahead)
+        # A cancel is final. If each search read all cancelled trades again, many cancels would cost their square.
+        self._reported_instruments[number] = _NO_INSTRUMENT
+        return None
+
+    def _note_time(self, number: int, time: float) -> None:
+        """Enters the time of a report in `_latest_times`, for the page of the entry with this number."""
+        page = number // PAGE_RECORDS
+        if page == len(self._latest_times):
+            self._latest_times.append(time)
+        elif time > self._latest_times[page]:
+            self._latest_times[page] = time
+
 
 class TradeStore(msgspec.Struct):
+    """All unsettled trades, and the corrections that are waiting for theirs."""
+
     days: dict[dt.date, TradeDay] = {}
+    """The trades, by trade date."""
     early: dict[tuple[str, str], list[EarlyCorrection]] = {}
-    """By instrument and id."""
+    """The corrections that have arrived before their trade, by the instrument's name and the trade's id."""
 
     def find(self, date: dt.date, instrument: int, trade_id: str) -> Record | None:
+        """Returns a trade's newest record, or None if the trade is unknown or has settled."""
         day = self.days.get(date)
         return day.find(instrument, trade_id) if day else None
 
     def keep(self, date: dt.date, instrument: int, trade_id: str, record: Record, report: FirstReport) -> None:
-        day = self.days.get(date) or self.days.setdefault(date, TradeDay())
+        """Stores a trade that is new, or that has changed."""
+        day = self.days.get(date)
+        if day is None:
+            day = self.days[date] = TradeDay()
         day.keep(instrument, trade_id, record, report)
 
     def entries(self) -> dict[dt.date, int]:
+        """Returns how many entries each date has so far."""
         return {date: day.entries for date, day in self.days.items()}
 
     def claim_early(
         self, dates: tuple[dt.date, dt.date], instrument: str, trade_id: str
     ) -> tuple[StoredCorrection, ...]:
-        """Takes the corrections that have been waiting for a trade. Its two `dates` differ if its clock is wrong."""
+        """Removes and returns the corrections that have been waiting for a trade.
+
+        `dates` are the date that the trade is known by and its true date. They differ if its sender's clock is wrong.
+        """
         waiting = self.early.pop((instrument, trade_id), [])
-        claimed = [each for each in waiting if each.day in dates or (min(dates) < each.day and not each.dated)]
-        if rest := [each for each in waiting if each not in claimed]:
-            self.early[instrument, trade_id] = rest
-        return tuple(each.correction for each in claimed)
+        claimed = [early for early in waiting if early.applies_to(dates)]
+        if others := [early for early in waiting if early not in claimed]:
+            self.early[instrument, trade_id] = others
+        return tuple(early.correction for early in claimed)
 
     def overdue_corrections(self, calendar: Calendar) -> list[tuple[str, str]]:
-        """Names, once, each trade that a correction of a closed day waits for. Drops those whose day has settled."""
-        overdue, closed = [], calendar.last_close
+        """Returns the instrument and id of each trade that a correction of a closed day still waits for.
+
+        No correction is reported twice. Those whose day has settled are dropped.
+        """
+        overdue = []
         for key, waiting in list(self.early.items()):
-            if any(each.day <= closed and not each.reported for each in waiting):
+            newly_overdue = [early for early in waiting if early.day <= calendar.last_close and not early.reported]
+            if newly_overdue:
                 overdue.append(key)
-            for each in waiting:
-                each.reported |= each.day <= closed
-            waiting[:] = [each for each in waiting if not calendar.has_settled(each.day, None)]
+            for early in newly_overdue:
+                early.reported = True
+            waiting[:] = [early for early in waiting if not calendar.has_settled(early.day, None)]
             if not waiting:
                 del self.early[key]
         return overdue
@@ -325,9 +447,9 @@ class TradeStore(msgspec.Struct):
     def forget(self, calendar: Calendar) -> None:
         """Drops the trades of which every leg has settled."""
         for date, day in list(self.days.items()):
-            left = [settlement for settlement in day.unsettled if not calendar.has_settled(date, settlement)]
-            if not left:
+            unsettled = [settlement for settlement in day.unsettled if not calendar.has_settled(date, settlement)]
+            if not unsettled:
                 del self.days[date]
-            elif left != day.unsettled:
-                day.unsettled = left
+            elif unsettled != day.unsettled:
+                day.unsettled = unsettled
                 self.days[date] = day.compacted()
