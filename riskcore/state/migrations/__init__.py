@@ -1,6 +1,7 @@
-"""From each format version of a snapshot's state to the next.
+"""The steps that bring a snapshot's state from each format version to the next.
 
-A step works on plain dicts and lists, and uses no type of today's: those will change again, and the step must not.
+A step changes the stored state in place. It works on plain dicts and lists under their stored names, and uses none of
+the state's classes or constants: those will change again, and the step must not.
 """
 
 from collections.abc import Callable
@@ -16,4 +17,4 @@ STEPS: dict[int, Callable[[dict[str, Any], Blocks], None]] = {
     4: from_4.step,
     5: from_5.step,
 }
-"""By the version that each reads. The current version is the one after the last."""
+"""The steps, by the version that each reads. The current version is the one after the last."""

@@ -1,4 +1,4 @@
-"""What the alerts have said lay with each rule's other data, and is now in `told`."""
+"""From format version 1 to 2. The open alerts move from each rule's own data to the alert state, stored as "told"."""
 
 import math
 from typing import Any
@@ -7,9 +7,12 @@ from riskcore.state.migrations.blocks import Blocks
 
 
 def step(state: dict[str, Any], _: Blocks) -> None:
-    calls, balance, policy = state.pop("calls"), state.pop("balance"), state["policy"]
-    members, instruments = state["members"]["listed"], state["market"]["instruments"]["listed"]
-    of_the_book = {
+    calls = state.pop("calls")
+    balance = state.pop("balance")
+    policy = state["policy"]
+    members = state["members"]["listed"]
+    instruments = state["market"]["instruments"]["listed"]
+    book_alerts = {
         "margin_method": policy.pop("method_failed"),
         "default_fund": policy.pop("fund_alerted"),
         "stress": state["stress"]["indicated"],
@@ -21,11 +24,17 @@ def step(state: dict[str, Any], _: Blocks) -> None:
             "close_missing": state["calendar"].pop("missing"),
             "imbalance": [instruments[row] for row in balance["reported"]],
             "price_missing": list(state["missing"]),
-            **{kind: [""] for kind, is_raised in of_the_book.items() if is_raised},
+            **{kind: [""] for kind, is_raised in book_alerts.items() if is_raised},
         },
     }
-    # Once an imbalance was reported, version 1 forgot when it began.
-    unbalanced = {row: [each, balance["since"].get(row, -math.inf)] for row, each in balance["excess"].items()}
-    state["unbalanced"] = dict(sorted(unbalanced.items(), key=lambda item: item[1][1]))
-    state["imbalance_due"], state["upgrading"] = -math.inf, False
+    state["unbalanced"] = _imbalances(balance)
+    state["imbalance_due"] = -math.inf
+    state["upgrading"] = False
     state["pledges"]["funded"] = calls["funded"]
+
+
+def _imbalances(balance: dict[str, Any]) -> dict[int, list[Any]]:
+    """Returns the excess of each unbalanced instrument and the time at which it began, oldest first."""
+    # Once an imbalance was reported, version 1 forgot when it began.
+    since = {row: balance["since"].get(row, -math.inf) for row in balance["excess"]}
+    return {row: [balance["excess"][row], since[row]] for row in sorted(since, key=since.__getitem__)}

@@ -1,4 +1,4 @@
-"""From format version 2 to 3."""
+"""From format version 2 to 3, which adds sparse ledger parts, arrival times, and what corrections of closes need."""
 
 import math
 from typing import Any
@@ -9,31 +9,45 @@ _NO_DAY = "0001-01-01"
 
 
 def step(state: dict[str, Any], _: Blocks) -> None:
-    for sheet in (state["ledger"]["net"], *state["ledger"]["parts"].values()):
-        sheet["cells"] = {"keys": ["int64", [0]], "ticks": ["int64", [0, 2]], "recent": {}, "postings": 0}
+    for positions in (state["ledger"]["net"], *state["ledger"]["parts"].values()):
+        positions["cells"] = {"keys": ["int64", [0]], "ticks": ["int64", [0, 2]], "recent": {}, "postings": 0}
+
     state["settings"]["max_clock_skew_seconds"] = 60.0
     latest = state["calendar"]["stamped"]
     state["arrivals"] = {"latest": latest, "guessed_at": None, "heard_at": math.inf, "doubted_until": math.inf}
+
     market = state["market"]
     for marks in (market["marks"], market["rates"]):
-        _give_sources(marks)
+        _add_trades_to_marks(marks)
+        _turn_closes_into_marks(marks)
+        marks["overruled"] = {}
+        marks["earlier_closes"] = []
     for contract in market["contracts"].values():
         expiry = contract["terms"].get("expiry")
         contract["ended"] = expiry if expiry and expiry <= state["calendar"]["last_close"] else _NO_DAY
         contract["implications"] = []
-    # Too little was kept of the closes so far, so none of them can be corrected.
+
+    # Version 2 kept too little of its closes, so none of them can be corrected.
     state["covariance"]["recent"] = []
     state["closed"] = {"days": [], "arrears": {}, "arrears_worth": {}}
     market["closed_on"] = state["calendar"]["last_close"]
 
 
-def _give_sources(marks: dict[str, Any]) -> None:
-    """A mark now names its trade, and a close is a mark. Which trade it was is not known, so its id is empty."""
-    for mark in (*marks["current"], *(mark for of_day in marks["days"].values() for mark in of_day.values())):
+def _add_trades_to_marks(marks: dict[str, Any]) -> None:
+    """Gives each mark the field that names its trade. Version 2 did not keep which it was, so the id is empty."""
+    marks_of_days = [mark for of_day in marks["days"].values() for mark in of_day.values()]
+    for mark in (*marks["current"], *marks_of_days):
         _, day, time, quoted = mark
         mark.append(None if quoted or time == -math.inf else [day, ""])
-    marks["closes"] = [
-        list(mark) if mark[0] == close and mark[2] == -math.inf else [close or 0.0, _NO_DAY, -math.inf, False, None]
-        for mark, close in zip(marks["current"], marks["closes"], strict=True)
-    ]
-    marks["overruled"], marks["earlier_closes"] = {}, []
+
+
+def _turn_closes_into_marks(marks: dict[str, Any]) -> None:
+    """Makes a mark of each close, which was a bare price. It gets a day only if the current mark is still the close."""
+    closes = []
+    for mark, close in zip(marks["current"], marks["closes"], strict=True):
+        price, _, time, *_ = mark
+        if price == close and time == -math.inf:
+            closes.append(list(mark))
+        else:
+            closes.append([close or 0.0, _NO_DAY, -math.inf, False, None])
+    marks["closes"] = closes

@@ -1,4 +1,7 @@
-"""From format version 5 to 6. The ledger's ticks gain a column for dust. Costs that had any stay beside the grid."""
+"""From format version 5 to 6. The ledger's millionths gain a third column, for the remainder of a cost.
+
+It starts at 0. Version 5 kept costs that have a remainder as Decimals beside the grid, and they stay there.
+"""
 
 from typing import Any
 
@@ -9,10 +12,12 @@ from riskcore.state.migrations.blocks import Blocks
 
 def step(state: dict[str, Any], blocks: Blocks) -> None:
     def widened(reference: Any) -> Any:
-        ticks = blocks.read(reference)
-        return blocks.write(np.pad(ticks, [(0, 0)] * (ticks.ndim - 1) + [(0, 1)]))
+        millionths = blocks.read(reference)
+        other_axes = [(0, 0)] * (millionths.ndim - 1)
+        return blocks.write(np.pad(millionths, [*other_axes, (0, 1)]))
 
-    for sheet in (state["ledger"]["net"], *state["ledger"]["parts"].values()):
-        cells = sheet["cells"]
-        sheet["grid"], cells["ticks"] = widened(sheet["grid"]), widened(cells["ticks"])
-        cells["recent"] = {key: [*ticks, 0] for key, ticks in cells["recent"].items()}
+    for positions in (state["ledger"]["net"], *state["ledger"]["parts"].values()):
+        cells = positions["cells"]
+        positions["grid"] = widened(positions["grid"])
+        cells["ticks"] = widened(cells["ticks"])
+        cells["recent"] = {key: [*millionths, 0] for key, millionths in cells["recent"].items()}
