@@ -1,10 +1,13 @@
 """Exact net positions, until they settle.
 
-Nearly every quantity and price is a whole number of millionths, or ticks. A cost is then so many ticks and some dust,
-in millionths of a tick. Those are summed as integers, in a grid that compiled code can post to and that settles in one
-subtraction. Any other number is summed beside the grid, as a Decimal.
+The ledger has the net holding of each account in each instrument. It also has the same split into parts, one for each
+trade date and settlement date, so that a close can take out what has settled.
 
-A grid is as large as the book, so only the net and a few busy parts have one. The others keep their ticks in `Cells`.
+Nearly every quantity and price is a whole number of millionths. A cost is then a whole number of millionths and a
+remainder, which is counted in trillionths. These three are summed as integers, in a grid that compiled code can post to
+and that settles in one subtraction. Any other number is summed beside the grid, as a Decimal.
+
+A grid is as large as the book, so only the net and a few busy parts have one. The others are sparse, in `Cells`.
 """
 
 import datetime as dt
@@ -27,28 +30,34 @@ MILLION = 1_000_000
 MILLIONTH = 1 / Decimal(MILLION)
 _TRILLIONTH = MILLIONTH / MILLION
 MAX_MILLIONTHS, MAX_NET_MILLIONTHS = 2**57, 2**61
-"""In one cell of a part, and of the net. No sum of two overflows."""
+"""The bounds on a number in a cell of a part, and in a cell of the net. No sum of two such numbers overflows."""
 _FEWEST_GRIDS, _MOST_GRIDS, _GRID_BYTES = 4, 16, 400_000_000
-"""For the parts together. The fewest do for T+2, with its three open days and what stays until it expires."""
+"""As many parts may have a grid as fit into these bytes together, within these two bounds.
+
+The fewest are enough for T+2, with its three open days and the part that stays until expiry.
+"""
 
 Holding = tuple[Decimal, Decimal]
 """A quantity, and its cost: quantity x price, in the instrument's currency and before its multiplier."""
 Due = tuple[dt.date, dt.date | None]
-"""A trade date, and the trade's own settlement date if it has one."""
+"""The key of a part: a trade date, and the trade's own settlement date if it has one."""
 
 UNTIL_EXPIRY: Due = (dt.date.min, dt.date.max)
+"""The key of the part that never settles. Futures and options move to it when their trades settle."""
 _NOTHING: Holding = (ZERO, ZERO)
 
 
 class PositionGrid(msgspec.Struct):
-    """Holdings by instrument and account. Each is its ticks plus its entry in `rest`."""
+    """Holdings by instrument and account. Each is the sum of its millionths and its entry in `rest`."""
 
     grid: np.ndarray = msgspec.field(default_factory=lambda: np.zeros((0, 0, 3), np.int64))
-    """The `Millionths` of each. If it is empty, they are in `cells`."""
+    """The `Millionths` of each holding, as instruments x accounts x 3. If it is empty, they are in `cells`."""
     cells: Cells = msgspec.field(default_factory=Cells)
     rest: dict[int, dict[int, Holding]] = {}
+    """The amounts that are too fine or too large for millionths, by instrument and account."""
 
     def instruments(self) -> set[int]:
+        """Returns the instruments in which some account has millionths, or an entry in `rest`."""
         in_millionths = np.flatnonzero(self.grid.any(axis=(1, 2))) if self.grid.size else self.cells.instruments()
         return {*in_millionths.tolist(), *self.rest}
 
@@ -58,7 +67,7 @@ class PositionGrid(msgspec.Struct):
         return EXACT.add(quantity, rest[0]), EXACT.add(cost, rest[1])
 
     def holdings(self, instrument: int) -> dict[int, Holding]:
-        """Those that are not zero, by account."""
+        """Returns the holdings of an instrument that are not zero, by account."""
         accounts, millionths = self.row(instrument)
         filled = millionths.any(axis=1)
         cells = zip(accounts[filled].tolist(), millionths[filled].tolist(), strict=True)
@@ -67,7 +76,7 @@ class PositionGrid(msgspec.Struct):
         return {account: holding for account, holding in held.items() if any(holding)}
 
     def row(self, instrument: int) -> tuple[Indices, Indices]:
-        """The accounts that may have ticks of an instrument, and a view of those ticks."""
+        """Returns the accounts that may have millionths of an instrument, and a view of those millionths."""
         return (np.arange(self.grid.shape[1]), self.grid[instrument]) if self.grid.size else self.cells.row(instrument)
 
     def millionths(self, instrument: int, account: int) -> Millionths:
@@ -93,13 +102,15 @@ class PositionGrid(msgspec.Struct):
 
 
 class Ledger(msgspec.Struct):
-    """Change it under the EXACT context."""
+    """The unsettled holdings of a book. It must be changed under the `EXACT` decimal context."""
 
     net: PositionGrid = msgspec.field(default_factory=PositionGrid)
+    """The sum of all parts."""
     parts: dict[Due, PositionGrid] = {}
-    """The net, split by when it settles. Those with a grid are in the order in which they got it."""
+    """The net, split by when it settles. The parts with a grid are in the order in which they got it."""
 
     def make_room(self, instruments: int, accounts: int) -> None:
+        """Grows the grids to at least this size. Since they then take more memory, some parts may lose theirs."""
         rows, columns, _ = self.net.grid.shape
         if instruments > rows or accounts > columns:
             more = [(0, max(instruments - rows, 0)), (0, max(accounts - columns, 0)), (0, 0)]
@@ -109,7 +120,7 @@ class Ledger(msgspec.Struct):
                 part.grid = np.pad(part.grid, more)
 
     def add(self, due: Due, instrument: int, account: int, quantity: Decimal, cost: Decimal) -> tuple[float, float]:
-        """Returns the account's net quantity of the instrument and its cost, for the kernel."""
+        """Posts to a part and to the net. Returns the account's net quantity and cost as floats, for the kernel."""
         net, part = self.net, self.parts.get(due) or self._open(due)
         if not part.grid.size and part.cells.have_earned(net.grid):
             self._give_grid(due)
@@ -130,7 +141,7 @@ class Ledger(msgspec.Struct):
         return float(held) / MILLION, (spent + remainder / MILLION) / MILLION
 
     def restate(self, instrument: int, change: Callable[[Due, Holding], Holding]) -> None:
-        """Replaces each account's holding of an instrument, part by part."""
+        """Replaces each account's holding of an instrument by what `change` makes of it, part by part."""
         holdings = {due: part.holdings(instrument) for due, part in self.parts.items()}
         for positions in (self.net, *self.parts.values()):
             positions.clear(instrument)
@@ -139,7 +150,10 @@ class Ledger(msgspec.Struct):
                 self.add(due, instrument, account, *change(due, holding))
 
     def carry_at(self, instrument: int, price: Decimal, through: dt.date) -> dict[int, Decimal]:
-        """Makes the cost of what is dated `through` or before its value at `price`. Returns what each account gains."""
+        """Marks an instrument to market, and returns what each account gains.
+
+        The cost of each holding that is dated `through` or earlier becomes its value at `price`.
+        """
         gains: dict[int, Decimal] = defaultdict(Decimal)
         millionths, is_odd = _whole(price, MILLION)
         before, slowly = self.net.grid[instrument, :, 1].copy(), []
@@ -176,21 +190,21 @@ class Ledger(msgspec.Struct):
                 self._keep_until_expiry(part, instrument, with_cost=instrument in futures)
 
     def netted(self, dated: Collection[int]) -> "Ledger":
-        """One that shares the net, and has the parts of these instruments alone."""
+        """Returns a ledger that shares this one's net, and whose parts have only the `dated` instruments."""
         parts = {due: {row: held for row in dated if (held := part.holdings(row))} for due, part in self.parts.items()}
         return Ledger(self.net, {due: PositionGrid(rest=rest) for due, rest in parts.items() if rest})
 
     def instruments(self) -> set[int]:
-        """Those in which anything is still to settle."""
+        """Returns the instruments in which anything is still to settle."""
         return set().union(*(part.instruments() for part in self.parts.values()))
 
     def excess(self, instrument: int) -> Decimal:
-        """What was bought less what was sold."""
+        """Returns what all accounts have bought of an instrument, less what they have sold."""
         in_grid: int = sum(self.net.grid[instrument, :, 0].tolist())
         return sum((quantity for quantity, _ in self.net.rest.get(instrument, {}).values()), in_grid * MILLIONTH)
 
     def matrices(self, instruments: int, accounts: int) -> tuple[Floats, Floats]:
-        """The quantities and the costs."""
+        """Returns the net quantities and the net costs as floats, each as instruments x accounts."""
         held_millionths, spent, remainder = np.moveaxis(self.net.grid[:instruments, :accounts], 2, 0)
         quantities, costs = held_millionths / MILLION, remainder / MILLION
         costs += spent
@@ -202,6 +216,7 @@ class Ledger(msgspec.Struct):
         return quantities, costs
 
     def _take_out(self, part: PositionGrid) -> None:
+        """Subtracts from the net a part that has been removed from `parts`."""
         net = self.net.grid
         if part.grid.size:
             net -= part.grid
@@ -212,13 +227,14 @@ class Ledger(msgspec.Struct):
         for instrument, held in part.rest.items():
             for account, (quantity, cost) in held.items():
                 self.net.add_to_rest(instrument, account, -quantity, -cost)
-        if _peak(left) >= MAX_NET_MILLIONTHS:  # The part had offset many others.
+        if _peak(left) >= MAX_NET_MILLIONTHS:  # The part had offset many others. What is too large moves to `rest`.
             for instrument, account, _ in np.argwhere(np.abs(net) >= MAX_NET_MILLIONTHS).tolist():
                 for positions in (self.net, *self.parts.values()):
                     positions.add_to_rest(instrument, account, *_exactly(*positions.millionths(instrument, account)))
                     positions.set_millionths(instrument, account, (0, 0, 0))
 
     def _keep_until_expiry(self, part: PositionGrid, instrument: int, with_cost: bool) -> None:
+        """Posts a settled part's holdings of a future or an option again, to the part `UNTIL_EXPIRY`."""
         kept = self.parts.get(UNTIL_EXPIRY) or self._open(UNTIL_EXPIRY)
         if not kept.grid.size:
             self._give_grid(UNTIL_EXPIRY)
@@ -233,18 +249,20 @@ class Ledger(msgspec.Struct):
             self.add(UNTIL_EXPIRY, instrument, account, quantity, cost if with_cost else ZERO)
 
     def _open(self, due: Due) -> PositionGrid:
+        """Adds an empty part, with a grid if there is room for another."""
         part = self.parts[due] = PositionGrid()
         if len(self._with_grids()) < self._room_for_grids():
             self._give_grid(due)
         return part
 
     def _give_grid(self, due: Due) -> None:
+        """Moves a part's cells into a grid. If there is no room for another, the oldest grid goes."""
         self._keep_grids(self._room_for_grids() - 1)
         part = self.parts[due] = self.parts.pop(due)
         part.grid, part.cells = part.cells.grid(self.net.grid.shape), Cells()
 
     def _keep_grids(self, count: int) -> None:
-        """Those that have had theirs longest lose it."""
+        """Leaves at most `count` parts with a grid. Those that have had theirs longest go back to cells."""
         for part in self._with_grids()[::-1][count:]:
             part.grid, part.cells = PositionGrid().grid, Cells.of(part.grid)
 
@@ -252,15 +270,17 @@ class Ledger(msgspec.Struct):
         return [part for part in self.parts.values() if part.grid.size]
 
     def _room_for_grids(self) -> int:
+        """Returns how many parts may have a grid, at the present size of the book."""
         return min(max(_GRID_BYTES // max(self.net.grid.nbytes, 1), _FEWEST_GRIDS), _MOST_GRIDS)
 
 
 def _peak(millionths: Indices) -> int:
+    """Returns the largest absolute value, or 0 of an empty array."""
     return max(int(millionths.max(initial=0)), -int(millionths.min(initial=0)))
 
 
 def _whole(number: Decimal, per_unit: int) -> tuple[int, int]:
-    """How many such parts a number has, and a remainder that is zero if that is all."""
+    """Returns `number` x `per_unit` rounded down, and a second number that is zero only if nothing was rounded off."""
     numerator, denominator = number.as_integer_ratio()
     return divmod(numerator * per_unit, denominator)
 
@@ -271,7 +291,7 @@ def _plus(millionths: Millionths, quantity: int, cost_in_trillionths: int) -> Mi
 
 
 def _carried(millionths: Indices) -> Indices:
-    """Brings the dust of a sum or a difference back into its range, in place."""
+    """Carries the remainders of a sum or a difference into the costs, in place, so that they are in range again."""
     if (remainder := millionths[..., 2]).any():
         millionths[..., 1] += remainder // MILLION
         remainder %= MILLION
@@ -283,6 +303,7 @@ def _is_within(millionths: Millionths, most: int) -> bool:
 
 
 def _exactly(quantity: int, cost: int, remainder: int) -> Holding:
+    """Converts `Millionths` to Decimals."""
     in_millionths = EXACT.multiply(cost, MILLIONTH)
     return EXACT.multiply(quantity, MILLIONTH), EXACT.fma(
         remainder, _TRILLIONTH, in_millionths
