@@ -1,4 +1,4 @@
-"""What members have pledged, and what it counts for."""
+"""What members have pledged as collateral, and what it counts for."""
 
 import datetime as dt
 import math
@@ -11,21 +11,31 @@ from riskcore.model.book import Floats
 from riskcore.state.market import Market
 
 CASH = ""
+"""The name of the asset that is cash in the book's currency."""
 
 
 class Pledge(msgspec.Struct, frozen=True):
+    """One member's balance of one asset."""
+
     amount: float
+    """The balance, in units of the asset: money of a currency, or shares of a stock."""
     time: float
+    """The time of the balance, in POSIX seconds. An older one cannot replace it."""
     day: dt.date
+    """The day of the balance. A number of shares is in the shares of that day, whatever splits follow."""
     haircut: float | None = None
+    """The share of the value that does not count, if the balance came with its own. None means the asset's haircut."""
 
 
 class Pledges(msgspec.Struct):
+    """All members' collateral."""
+
     balances: list[dict[str, Pledge]] = []
-    """Of each member, by asset."""
+    """Each member's pledges, by asset."""
     pledgers: dict[str, list[int]] = {}
-    """By asset, cash left out: whose collateral a new price of it changes."""
+    """For each asset but `CASH`, the members that have pledged it, and so are affected by a new price of it."""
     haircuts: dict[str, float] = {}
+    """For each asset, the share of its value that does not count."""
     funded: bool = False
     """Whether `assume_funded` has funded anyone yet. Until then every position would be a call, so there are none."""
 
@@ -35,64 +45,85 @@ class Pledges(msgspec.Struct):
         self.balances[member][asset] = pledge
 
     def of_assets(self, assets: Iterable[str]) -> list[tuple[int, str]]:
-        """Each pledge of these, as its member and its asset."""
+        """Returns the member and the asset of each pledge of these assets."""
         return [(member, asset) for asset in assets for member in self.pledgers.get(asset, ())]
 
     def worth(self, member: int, asset: str, market: Market) -> tuple[float, str | None]:
-        """One pledge after its haircut, and what is missing to value it. It then counts for nothing."""
-        pledge, is_cash = self.balances[member][asset], asset in (CASH, market.currency)
-        haircut = self.haircuts.get(asset, 0.0 if is_cash else None) if pledge.haircut is None else pledge.haircut
-        price = 1.0 if is_cash else _price(asset, pledge.day, market)
+        """Returns what one pledge counts for after its haircut, and the name of what is missing to value it, if any.
+
+        A pledge counts for nothing while its price or its haircut is missing.
+        """
+        pledge = self.balances[member][asset]
+        is_cash = asset in (CASH, market.currency)
+        haircut = pledge.haircut
+        if haircut is None:
+            haircut = self.haircuts.get(asset, 0.0 if is_cash else None)
+        price = 1.0 if is_cash else _unit_value(asset, pledge.day, market)
         if price and haircut is not None:
             return pledge.amount * price * (1 - haircut), None
-        return 0.0, (f"haircut:{asset}" if price else f"price:{asset}") if pledge.amount else None
+        if not pledge.amount:
+            return 0.0, None
+        return 0.0, f"haircut:{asset}" if price else f"price:{asset}"
 
     def value(self, member: int, market: Market) -> tuple[float, list[str]]:
-        """The same for all of a member's pledges."""
+        """Returns what all of a member's pledges count for, and the names of the prices and haircuts that they lack."""
         worths = [self.worth(member, asset, market) for asset in self.balances[member]]
         return math.fsum(worth for worth, _ in worths), [lacking for _, lacking in worths if lacking]
 
     def by_stock(self, market: Market) -> dict[int, Floats]:
-        """As `Book.pledged`."""
+        """Returns, for the row of each pledged stock, what it counts for in each member's collateral."""
         pledged = {}
         for asset, members in self.pledgers.items():
-            if asset not in market.currencies.numbers and (row := market.instruments.numbers.get(asset)) is not None:
+            row = market.instruments.numbers.get(asset)
+            if row is not None and asset not in market.currencies.numbers:
                 pledged[row] = np.zeros(len(self.balances))
                 pledged[row][members] = [self.worth(member, asset, market)[0] for member in members]
         return pledged
 
 
 class Valuation:
-    """What each pledge last counted for, so that a new price costs only the pledges of that asset.
+    """A cache of what each pledge counts for, so that a new price revalues only the pledges of that asset.
 
     It is not stored. Each sum is rounded once, so it has the bits that `Pledges.value` gives from scratch.
     """
 
     def __init__(self, pledges: Pledges, market: Market) -> None:
-        self._pledges, self._market = pledges, market
+        self._pledges = pledges
+        self._market = market
         self._worths: dict[int, dict[str, float]] = {}
+        """What each pledge counts for, by member and asset. A member is entered when it is first affected."""
 
     def update(self, members: Iterable[int], changed: Iterable[tuple[int, str]]) -> dict[int, float]:
-        """Takes all pledges of these members anew, and those `changed`. Returns the collateral of everyone affected."""
-        anew, affected, worth = set(members), set(), self._pledges.worth
+        """Revalues all pledges of these `members`, and the single `changed` ones, each a member and an asset.
+
+        It returns the collateral of every member affected.
+        """
+        worth = self._pledges.worth
+        revalued_in_full = set(members)
+        revalued_in_part = set()
         for member, asset in changed:
             if member in self._worths:
                 self._worths[member][asset] = worth(member, asset, self._market)[0]
-                affected.add(member)
+                revalued_in_part.add(member)
             else:
-                anew.add(member)
-        for member in anew:
+                revalued_in_full.add(member)
+        for member in revalued_in_full:
             assets = self._pledges.balances[member]
             self._worths[member] = {asset: worth(member, asset, self._market)[0] for asset in assets}
-        return {member: math.fsum(self._worths[member].values()) for member in anew | affected}
+        return {member: math.fsum(self._worths[member].values()) for member in revalued_in_full | revalued_in_part}
 
 
-def _price(asset: str, day: dt.date, market: Market) -> float | None:
-    """Of one unit as it was on the day of the balance."""
+def _unit_value(asset: str, day: dt.date, market: Market) -> float | None:
+    """Returns what one unit of an asset is worth now, in the book's currency. A share is one of that `day`.
+
+    It returns None unless the asset is a known currency or stock.
+    """
     if asset in market.currencies.numbers:
         return market.rate(asset)
-    row, contract = market.instruments.numbers.get(asset), market.contracts.get(asset)
+    row = market.instruments.numbers.get(asset)
+    contract = market.contracts.get(asset)
     if row is None or (contract and contract.terms.kind != "stock"):
         return None
     mark, scale, _, _ = market.quote(row)
-    return mark * scale / (contract.adjusted(1.0, day) if contract else 1.0)
+    split_factor = contract.adjusted(1.0, day) if contract else 1.0
+    return mark * scale / split_factor

@@ -1,4 +1,4 @@
-"""How an option came by its volatility, so that this can be done again when a close is corrected."""
+"""A record of how an option's volatility was implied, so that this can be done again when a close is corrected."""
 
 import datetime as dt
 import math
@@ -6,29 +6,38 @@ import math
 import msgspec
 
 KEPT = 8
-"""An earlier price counts only if none of the later ones implies a volatility."""
+"""How many attempts are kept in full. An earlier one counts only if none of the later ones implies a volatility."""
 
 
 class Implication(msgspec.Struct, frozen=True, array_like=True, gc=False):
-    """One try at a volatility. With no prices, it is one that was given."""
+    """One attempt to imply a volatility from the prices of an option and its future.
+
+    An entry with no prices holds a volatility that was given in the terms, or one that `trim` has carried over.
+    """
 
     closed: dt.date
-    """The last close at the time."""
+    """The date of the last close at the time of the attempt."""
     volatility: float | None
+    """The annual volatility that was found, or None if the prices imply none."""
     price: float = 0.0
+    """The option's price."""
     future: float = 0.0
+    """The future's price."""
     price_is_close: bool = False
+    """Whether the option's price was its close, and so changes if that is corrected."""
     future_is_close: bool = False
+    """Whether the future's price was its close, and so changes if that is corrected."""
     time: float = -math.inf
-    """Of the option's price."""
+    """The time of the option's price, in POSIX seconds."""
 
 
-def standing(tries: list[Implication]) -> float | None:
-    return next((each.volatility for each in reversed(tries) if each.volatility), None)
+def latest_volatility(attempts: list[Implication]) -> float | None:
+    """Returns the volatility of the last attempt that has one."""
+    return next((attempt.volatility for attempt in reversed(attempts) if attempt.volatility), None)
 
 
-def trim(tries: list[Implication]) -> None:
-    """To the last few, after one that stands for all earlier ones."""
-    if len(tries) > KEPT + 1:
-        last = tries[-KEPT - 1]
-        tries[:-KEPT] = [Implication(last.closed, last.volatility or standing(tries[:-KEPT]))]
+def trim(attempts: list[Implication]) -> None:
+    """Replaces all but the last `KEPT` attempts by one entry, which has the latest volatility among them."""
+    if len(attempts) > KEPT + 1:
+        earlier = attempts[:-KEPT]
+        attempts[:-KEPT] = [Implication(earlier[-1].closed, latest_volatility(earlier))]
