@@ -1,4 +1,7 @@
-"""CrowdIx after every so many events, for a chart. The kernel passes through each, so batches need not be cut."""
+"""Samples of CrowdIx after every so many events, for a chart.
+
+The kernel passes through every event and can stop at any, so a batch need not be cut where a sample is due.
+"""
 
 import datetime as dt
 from typing import NamedTuple
@@ -11,31 +14,42 @@ class CrowdixSample(NamedTuple):
     time: dt.datetime | None
     crowdix: float | None
     peak: float | None
-    """The highest since the sample before."""
+    """The highest CrowdIx since the sample before."""
 
 
 class Sampler:
-    """It takes the kernel's peak, and so cannot work beside a `Recorder`."""
+    """Collects samples until they are taken.
+
+    Each sample resets the kernel's peak, so a sampler cannot work beside a `HistoryRecorder`, which does that too.
+    """
 
     def __init__(self, sums: RunningSums, every: int) -> None:
-        self._sums, self.every, self._seq = sums, every, 0
+        self.every = every
+        """How many events lie between two samples."""
+        self._sums = sums
         self._samples: list[CrowdixSample] = []
-        self._highest: float | None = None
+        self._sampled_seq = 0
+        self._batch_peak: float | None = None
 
     def note(self) -> None:
-        (seq, now), peak = self._sums.at, self._sums.take_peak()
-        if seq > self._seq:
+        """Adds a sample at the kernel's last event, unless that has one already."""
+        seq, now = self._sums.at
+        peak = self._sums.take_peak()
+        if seq > self._sampled_seq:
             self._samples.append(CrowdixSample(moment(now), defined(self._sums.scalars["crowdix"]), peak))
-            self._seq = seq
+            self._sampled_seq = seq
         if peak is not None:
-            self._highest = max(self._highest or 0.0, peak)
+            self._batch_peak = max(self._batch_peak or 0.0, peak)
 
     def take(self) -> list[CrowdixSample]:
-        samples, self._samples = self._samples, []
+        """Returns the samples since the last call, and forgets them."""
+        samples = self._samples
+        self._samples = []
         return samples
 
     def take_peak(self) -> float | None:
-        """At the end of a batch, which gets a sample too."""
+        """Ends a batch with a sample, and returns the highest CrowdIx of the batch."""
         self.note()
-        highest, self._highest = self._highest, None
-        return highest
+        peak = self._batch_peak
+        self._batch_peak = None
+        return peak
