@@ -136,7 +136,7 @@ def play(events, shortest, received=None):
             handle = HANDLERS[kind].handle
             HANDLERS[kind] = HANDLERS[kind]._replace(handle=lambda *given, h=handle: (alone.append(given), h(*given)))
         outcome = engine.apply(events, received=received)
-    margins = [(each.seq, each.sheet, each.calls, each.peak) for each in recorder.take()]
+    margins = [(each.seq, each.margin_table, each.calls, each.peak) for each in recorder.take()]
     return msgspec.to_builtins([outcome, engine.figures(), margins]), engine.snapshot(), len(alone)
 
 

@@ -23,7 +23,7 @@ def test_another_process_knows_every_trade_of_a_snapshot():
     engine = Engine()
     engine.apply(numbered(MANY))
     again = (
-        "import sys; from riskcore import Engine; from tests.riskcore.state.test_register import *;"
+        "import sys; from riskcore import Engine; from tests.riskcore.state.test_trade_store import *;"
         "print(Counter(map(str, reasons(Engine.restore(sys.stdin.buffer.read()).apply(numbered(MANY + 5))))))"
     )
     other_hashes = os.environ | {"PYTHONHASHSEED": "7"}
