@@ -1,28 +1,35 @@
 PYTHON ?= python3
 # Many tests only wait for a server, so more of them than cores can run at once. 0 runs them one by one.
-# They start in their own order, or the failure run, the longest, would come last and alone.
 WORKERS ?= 3
 VENV := .venv
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --constraint requirements.txt
 
+# Idle BLAS threads spin on the cores that other tests need. Without cached bytecode, each process compiles every module.
+TEST_ENVIRONMENT := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
+# Files start in their own order, or the failure run, the longest, would come last and alone.
+PYTEST := $(TEST_ENVIRONMENT) $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
+
 # Stamps of a finished install, which is repeated only when the dependencies change.
 RUNTIME := $(VENV)/.runtime-installed
 DEV := $(VENV)/.dev-installed
 
-.PHONY: help install demo test lint bench services stack secrets dashboards lock
+.PHONY: help install demo test test-all lint bench services stack secrets dashboards lock
 .NOTPARALLEL:
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' Makefile
 
 install: $(DEV) ## Install Crowdix and the development tools into .venv
 
 demo: $(RUNTIME) ## Watch a simulated market in the browser; needs only Python
 	$(BIN)/crowdix demo
 
-test: $(DEV) ## Run the tests; those on Kafka need Java and Maven
-	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
+test: $(DEV) ## Run the quick tests; those on Kafka need Java and Maven
+	$(PYTEST) -m 'not slow'
+
+test-all: test ## Run the quick tests, and then the slow ones
+	$(PYTEST) -m slow
 
 lint: $(DEV) ## Check style, types and the import rules
 	$(BIN)/ruff check

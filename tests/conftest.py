@@ -6,11 +6,13 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from hypothesis.internal.conjecture import providers
 
 from deploy.local import Kafka, Prometheus, Redis
 from riskcore.engine import warm_up
 from tests.support import require, skip_if_missing
 from tests.support.service import LiveBook
+from tests.support.shared_broker import pytest_configure_node, pytest_xdist_setupnodes, shared_address  # noqa: F401
 
 # A run must depend on neither luck, an earlier run, nor how long Numba takes to compile. Shrinking a failing
 # history can take many minutes; --hypothesis-profile=default turns it on.
@@ -23,6 +25,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("crowdix")
+# Hypothesis also draws constants from whichever of our modules are imported, so its examples would depend on which
+# tests the process ran before. It has no setting for that.
+pytest.MonkeyPatch().setattr(providers, "is_local_module_file", lambda path: False)
 
 
 def pytest_sessionstart():
@@ -31,10 +36,13 @@ def pytest_sessionstart():
 
 
 @pytest.fixture(scope="session")
-def kafka(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Kafka]:
+def kafka_address(pytestconfig: pytest.Config, tmp_path_factory: pytest.TempPathFactory) -> Iterator[str]:
     """One broker for the whole run. Use topics of your own, and start your own broker to break one."""
-    with skip_if_missing(), Kafka(tmp_path_factory.mktemp("kafka")) as broker:
-        yield broker
+    if address := shared_address(pytestconfig):
+        yield address
+    else:
+        with skip_if_missing(), Kafka(tmp_path_factory.mktemp("kafka")) as broker:
+            yield broker.address
 
 
 @pytest.fixture(scope="session")
@@ -45,9 +53,9 @@ def redis_server(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Redis]:
 
 
 @pytest.fixture
-def book(kafka: Kafka, redis_server: Redis, tmp_path: Path) -> Iterator[LiveBook]:
+def book(kafka_address: str, redis_server: Redis, tmp_path: Path) -> Iterator[LiveBook]:
     """A book of its own on those two. Its workers end with the test."""
-    with LiveBook(kafka.address, redis_server.url, tmp_path) as live:
+    with LiveBook(kafka_address, redis_server.url, tmp_path) as live:
         yield live
 
 

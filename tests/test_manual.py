@@ -19,6 +19,7 @@ from tests.support.service import CROWDIX
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow
 def test_readmes_examples_on_files_run(tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     environment = os.environ | {"PATH": f"{Path(CROWDIX).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -32,9 +33,9 @@ def test_readmes_examples_on_files_run(tmp_path):
 
 def test_every_make_target_that_the_manual_names_exists():
     named = {
-        target for page in PAGES for target in re.findall(r"(?m)(?:^|`)make ([a-z]+)(?:`| +#|$)", page.read_text())
+        target for page in PAGES for target in re.findall(r"(?m)(?:^|`)make ([a-z-]+)(?:`| +#|$)", page.read_text())
     }
-    assert {"demo", "test"} <= named <= set(re.findall(r"(?m)^([a-z]+):", (ROOT / "Makefile").read_text()))
+    assert {"demo", "test"} <= named <= set(re.findall(r"(?m)^([a-z-]+):", (ROOT / "Makefile").read_text()))
 
 
 def test_python_example_runs(capsys):

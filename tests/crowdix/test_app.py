@@ -15,6 +15,8 @@ from tests.support import eventually
 from tests.support.events import collateral, trade
 from tests.support.service import FAUST
 
+pytestmark = pytest.mark.slow
+
 SLOW = """
 import asyncio
 from crowdix.app import alerts, app

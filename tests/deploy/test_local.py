@@ -16,11 +16,11 @@ from deploy.local.ports import is_listening
 from tests.support import eventually, free_port
 
 
-def test_kafka_shows_a_committed_transaction_and_hides_an_aborted_one(kafka):
+def test_kafka_shows_a_committed_transaction_and_hides_an_aborted_one(kafka_address):
     topic = "launcher.transactions"
-    with closing(KafkaAdminClient(bootstrap_servers=kafka.address)) as admin:
+    with closing(KafkaAdminClient(bootstrap_servers=kafka_address)) as admin:
         admin.create_topics([NewTopic(topic, 1, 1)])
-    with closing(KafkaProducer(bootstrap_servers=kafka.address, transactional_id=topic)) as producer:
+    with closing(KafkaProducer(bootstrap_servers=kafka_address, transactional_id=topic)) as producer:
         producer.init_transactions()
         for value, end in [(b"aborted", producer.abort_transaction), (b"committed", producer.commit_transaction)]:
             producer.begin_transaction()
@@ -28,7 +28,7 @@ def test_kafka_shows_a_committed_transaction_and_hides_an_aborted_one(kafka):
             end()
 
     reading = {"isolation_level": "read_committed", "auto_offset_reset": "earliest", "consumer_timeout_ms": 30_000}
-    with closing(KafkaConsumer(bootstrap_servers=kafka.address, **reading)) as consumer:
+    with closing(KafkaConsumer(bootstrap_servers=kafka_address, **reading)) as consumer:
         consumer.assign([TopicPartition(topic, 0)])
         assert next(consumer).value == b"committed"
 
@@ -91,6 +91,7 @@ def test_service_dies_with_a_parent_that_is_killed(tmp_path, pytestconfig):
     eventually(lambda: not is_listening(port), seconds=5)
 
 
+@pytest.mark.slow
 def test_prometheus_answers_queries_about_what_it_scraped(prometheus):
     registry = CollectorRegistry()
     Gauge("crowding", "A figure to scrape", ["book"], registry=registry).labels("main").set(0.25)

@@ -17,16 +17,18 @@ from tests.support import eventually, skip_if_missing
 from tests.support.dashboards import DASHBOARDS, queries
 from tests.support.events import close, trade
 
+pytestmark = pytest.mark.slow
+
 BOOK = "stack"
 PATIENCE_SECONDS = 120
 
 
 @pytest.fixture(scope="module")
-def stack(kafka, redis_server, tmp_path_factory):
+def stack(kafka_address, redis_server, tmp_path_factory):
     with skip_if_missing():
         check_installed()
     edits = {"_interval: 5s": "_interval: 1s", "book: main": f"book: {BOOK}"}
-    stack = Stack(tmp_path_factory.mktemp("stack"), kafka.address, redis_server.url, Ports(), edits)
+    stack = Stack(tmp_path_factory.mktemp("stack"), kafka_address, redis_server.url, Ports(), edits)
     stack.crowdix.arguments += ["--book", BOOK, "--snapshot-seconds", "1", "--http-token-file", stack.token_file]
     with stack:
         yield stack
@@ -37,11 +39,11 @@ def values(stack, query):
 
 
 @pytest.fixture(scope="module")
-def spike(stack, kafka):
+def spike(stack, kafka_address):
     """A calm book crowds and trades back within one record, so that no scrape can see it."""
 
     def send(events):
-        with closing(KafkaProducer(bootstrap_servers=kafka.address)) as producer:
+        with closing(KafkaProducer(bootstrap_servers=kafka_address)) as producer:
             producer.send(f"crowdix.{BOOK}.trades", msgspec.json.encode(events)).get(30)
 
     def pages_with(words):

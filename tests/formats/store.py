@@ -57,7 +57,7 @@ LATER = [
     trade("I", "J", day=5, id="f"),
 ]
 MANY = [trade(quantity=1, id=str(number)) for number in range(5_000)]
-"""More than fill a page of the register."""
+"""More than fill a page of the trade store."""
 
 
 def _entry(events, first_offset):

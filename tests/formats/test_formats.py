@@ -187,7 +187,7 @@ def test_snapshot_knows_the_trades_in_its_pages(folder):
 
 
 @pytest.mark.parametrize("folder", SAMPLES[2:], ids=lambda path: path.name)
-def test_stamp_in_the_journal_opens(folder):
+def test_upgrade_marker_in_the_journal_opens(folder):
     (chunk,) = filter(None, map(upgrade_chunk, records(folder)))
     assert positions(opened(chunk).engine).items() >= POSITIONS.items()
 

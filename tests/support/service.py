@@ -13,12 +13,15 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import click
 import msgspec
+from click.testing import CliRunner
 from kafka import KafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 from redis import Redis
 
 from deploy.local.tether import spawn
+from streams.cli import main
 from streams.cli.common.options import variable_for
 from streams.service.client import clients
 from streams.service.engine.active import serve_term
@@ -46,7 +49,7 @@ class Background:
     def __init__(self, coroutine):
         self._failure, started = None, threading.Event()
 
-        async def main():
+        async def run():
             self._task = asyncio.current_task()
             started.set()
             try:
@@ -56,7 +59,7 @@ class Background:
             except Exception as failure:
                 self._failure = gravest(failure)
 
-        self._thread = threading.Thread(target=asyncio.run, args=[main()], daemon=True)
+        self._thread = threading.Thread(target=asyncio.run, args=[run()], daemon=True)
         self._thread.start()
         started.wait()
 
@@ -181,7 +184,14 @@ class LiveBook:
             tasks.create_task(app.serve(self.cluster, Monitor(self.name)))
             await role(app)
 
+    def invoke(self, *arguments):
+        """Runs a command as `command` does, but in this process, which saves the seconds that a new one needs."""
+        words = [*map(str, arguments), *self.options]
+        result = CliRunner().invoke(click.Command("crowdix", callback=partial(main, words)), catch_exceptions=False)
+        return subprocess.CompletedProcess(words, result.exit_code, result.stdout, result.stderr)
+
     def command(self, *arguments, program=(CROWDIX,), seconds=300):
+        """Runs a `crowdix` command on this book, in a process of its own."""
         command = [*program, *map(str, arguments), *self.options]
         return subprocess.run(command, capture_output=True, text=True, timeout=seconds)
 

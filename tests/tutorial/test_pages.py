@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import riskcore
 from tests.support.manual import ROOT
@@ -11,8 +12,9 @@ from tests.tutorial.page import NOTEBOOK, TUTORIAL, alike, notebook_as_run, tuto
 PROGRAMS = Path(sys.executable).parent
 
 
-def test_tutorial_shows_what_its_commands_print(tmp_path, kafka, redis_server):
-    assert alike(tutorial_as_run(PROGRAMS, tmp_path, kafka.address, redis_server.url)) == alike(TUTORIAL.read_text())
+@pytest.mark.slow
+def test_tutorial_shows_what_its_commands_print(tmp_path, kafka_address, redis_server):
+    assert alike(tutorial_as_run(PROGRAMS, tmp_path, kafka_address, redis_server.url)) == alike(TUTORIAL.read_text())
 
 
 def test_notebooks_example_shows_what_it_prints(tmp_path):

@@ -5,11 +5,15 @@ import tomllib
 from collections import Counter
 from itertools import groupby
 
+import pytest
+
 from riskcore import Engine, Settings
 from riskcore.events import Trade
 from streams.inputs.files import Inputs
 from streams.inputs.files.timeline import history
 from tests.support.manual import ROOT
+
+pytestmark = pytest.mark.slow
 
 PAGE = (ROOT / "docs" / "calls.md").read_text()
 LOOK_SECONDS = 10

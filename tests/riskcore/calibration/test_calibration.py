@@ -47,6 +47,7 @@ def normal_returns(days, seed=0):
     return VOLATILITY * np.random.default_rng(seed).normal(size=(days, PAIRS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coverage", [0.95, 0.99])
 @pytest.mark.parametrize("freedom", [None, 4], ids=["normal", "fat tails"])
 def test_it_finds_the_scale_of_a_market_whose_answer_is_known(freedom, coverage):
@@ -62,6 +63,7 @@ def test_it_finds_the_scale_of_a_market_whose_answer_is_known(freedom, coverage)
     assert result.walked.rate.low <= 1 - coverage <= result.walked.rate.high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last", [14, 25, 39])
 def test_no_later_day_affects_an_earlier_choice(last):
     calm, wild = normal_returns(40), normal_returns(40)
@@ -150,6 +152,7 @@ def simulated():
     return [*(each for each in events if not isinstance(each, Collateral)), Close(date=dt.date(2010, 4, 16))]
 
 
+@pytest.mark.slow
 def test_engine_makes_about_the_calls_that_were_counted_on_and_only_the_worst_days_reach_the_thresholds(simulated):
     result = calibrated(simulated, Goal(calls_a_day=150))
     assert LADDER.index(result.noise.chosen) > 0 and sum(result.noise.counts[result.noise.chosen]) <= 150

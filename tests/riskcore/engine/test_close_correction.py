@@ -17,6 +17,7 @@ from streams.service.journal import snapshots
 from tests.formats.store import LINEAGE
 from tests.support.events import at, close, collateral, date, held, margins, mark, number, price, settings, trade
 from tests.support.manual import ROOT
+from tests.support.tiers import quick_first
 
 FUTURES = {"F": "EUR", "G": "SEK"}
 OPTIONS = {f"{future}{right}": (future, right) for future in FUTURES for right in ("call", "put")}
@@ -117,7 +118,7 @@ def assert_same(engine, reference, *fields):
         assert margins(engine)[member].requirement == approx(margin.requirement)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", quick_first(6, range(60)))
 def test_corrected_book_is_that_of_the_right_closes_and_the_next_close_pays_the_difference(seed):
     draw = random.Random(seed)
     days = draw.choice([2, 5, 5, 9, 9, CORRECTABLE_CLOSES + 5])

@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -50,6 +51,7 @@ def messy_and_clean(draw):
     return draw(st.permutations(messy)), clean
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(messy_and_clean())
 def test_any_mix_of_reports_in_any_order_ends_where_the_clean_trades_do(reports):

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from tests.support.derivatives import engine_after, future, option
 from tests.support.events import close, margins, number, trade
+from tests.support.tiers import quick_first
 
 DAYS, DRAWS, DAYS_TO_EXPIRY, MULTIPLIER = 250, 20_000, 25, 10
 DAILY, IMPLIED = 0.012, 0.19
@@ -85,14 +86,14 @@ def margins_and_losses(book, seed):
     return alone, margins(engine)["A"], losses
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", quick_first(1, range(3)))
 @pytest.mark.parametrize("book", BOOKS)
 def test_default_requirement_covers_99_percent_of_next_days(book, seed):
     alone, _, losses = margins_and_losses(book, seed)
     assert np.mean(losses <= alone.requirement) >= 0.99
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", quick_first(1, range(3)))
 @pytest.mark.parametrize("book", [name for name in BOOKS if name != "foreign future"])
 def test_options_and_spreads_are_covered_too_where_crowding_adds_next_to_nothing(book, seed):
     """An outright future is then charged little more than its normal VaR, which fat tails can pass."""

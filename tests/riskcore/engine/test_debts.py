@@ -138,6 +138,7 @@ class ExactLosses:
             self.losses[member] += max(-result, 0)
 
 
+@pytest.mark.slow
 @examples(max_examples=200)
 @given(
     st.lists(_steps, min_size=15, max_size=50),

@@ -13,6 +13,7 @@ from riskcore.alerts import price_missing
 from riskcore.events import StressScenario
 from tests.support.events import close, margins, settings, states, trade
 from tests.support.extremes import extreme_history
+from tests.support.tiers import quick_first
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 HISTORIES = int(os.environ.get("EXTREME_HISTORIES", "20"))
@@ -27,7 +28,7 @@ def floats(value):
             yield from floats(each)
 
 
-@pytest.mark.parametrize("seed", range(HISTORIES))
+@pytest.mark.parametrize("seed", quick_first(2, range(HISTORIES)))
 def test_extreme_history_gives_finite_figures_true_alerts_and_the_same_bits_after_a_restore(seed):
     engine, events, alerts, fund_is_raised = Engine(), extreme_history(seed), [], False
     for at, event in enumerate(events):

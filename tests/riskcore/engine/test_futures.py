@@ -14,10 +14,10 @@ from riskcore.analysis import Scenario, explain, what_if
 from riskcore.events import Amend, CloseCorrection, Instrument, Prices
 from riskcore.model.scenarios import draw_changes
 from streams.inputs.decoding import decode_record
-from tests.riskcore.kernel.test_kernel import assert_agrees_with_reference
 from tests.support.derivatives import MULTIPLIER, engine_after, future, option, swings, swung_variance
 from tests.support.events import at, close, date, held, margins, mark, price, reasons, states, trade
 from tests.support.fix import report
+from tests.support.reference import assert_agrees_with_reference
 
 GAS = [future("JAN", 60, family="GAS"), future("DEC", 360, family="GAS"), future("FEB", 90, family="GAS")]
 OIL = [future(), *swings(0.05, F=20), trade("A", "B", 7, 20, "F", 41)]
@@ -207,6 +207,7 @@ def test_expired_contract_gives_back_its_place_at_once():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["margin_a", "span"])
 def test_book_that_lists_a_contract_every_day_stops_growing_and_has_no_trace_of_the_old(method):
     def day(number):

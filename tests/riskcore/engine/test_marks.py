@@ -13,6 +13,7 @@ from riskcore import Engine
 from riskcore.events import Amend, Cancel, Instrument, Position, Split
 from riskcore.state import trade_store
 from tests.support.events import at, close, collateral, date, held, margins, mark, price, reasons, trade
+from tests.support.tiers import quick_first
 
 
 def cancel(trade_id, instrument="X", **fields):
@@ -57,7 +58,7 @@ def careless_and_right(seed):
     return first + careless, first + right
 
 
-@pytest.mark.parametrize("seed", range(0, 600, 100))
+@pytest.mark.parametrize("seed", quick_first(1, range(0, 600, 100)))
 def test_mark_is_what_it_would_have_been_had_the_trades_been_right(seed):
     for each in range(seed, seed + 100):
         careless, right = careless_and_right(each)
@@ -102,6 +103,7 @@ def test_option_follows_as_its_own_and_its_futures_only_trades_go_and_prices_com
     assert mark(careless) == approx(1)
 
 
+@pytest.mark.slow
 def test_cancel_reads_few_of_a_days_trades_however_many_there_are_or_have_gone():
     engine, count = Engine(), 10 * trade_store.PAGE_RECORDS
     times = (at() + dt.timedelta(seconds=n // 50) for n in range(count))

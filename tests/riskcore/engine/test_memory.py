@@ -1,11 +1,13 @@
 import datetime as dt
 
 import numpy as np
+import pytest
 
 from riskcore import Engine, Settings
 from tests.support.events import close, date, trade
 
 
+@pytest.mark.slow
 def test_what_the_engine_remembers_stays_level_over_a_hundred_days():
     random, engine, sizes = np.random.default_rng(0), Engine(Settings(assume_funded=True, history_days=10)), []
     for day in range(1, 101):

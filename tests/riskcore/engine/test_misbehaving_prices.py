@@ -12,9 +12,9 @@ from riskcore.comparison.recorder import ComparisonRecorder
 from riskcore.events import Cancel, CloseCorrection, Dividend, Member, Split
 from riskcore.model.methods import METHODS
 from streams.inputs.decoding import decode_record
-from tests.riskcore.kernel.test_kernel import assert_agrees_with_reference
 from tests.support.derivatives import engine_after, future, option, swings, swung_variance
 from tests.support.events import at, close, collateral, date, margins, mark, price, reasons, settings, states, trade
+from tests.support.reference import assert_agrees_with_reference
 
 Z = 2.326348
 FALLEN = [*swings(X=50), trade("A", "B", 1000, 50, day=41), trade("C", "D", 10, 45, day=41, clock="11:00")]
@@ -137,11 +137,17 @@ def test_halted_stock_keeps_the_var_of_its_last_price_while_sigma_decays(closes,
     assert a.requirement_parts.halted == approx(a.requirement - Z * a.sigma, abs=1e-3)
 
 
+@pytest.fixture(scope="module")
+def long_halt():
+    return halted(200).snapshot()
+
+
 @pytest.mark.parametrize("model", ["normal", "student_t", "historical", "t_copula"])
 @pytest.mark.parametrize("method", METHODS)
-def test_halt_holds_under_every_method_and_scenario_model(method, model):
+def test_halt_holds_under_every_method_and_scenario_model(long_halt, method, model):
     chosen = settings(margin_method=method, scenario_model=model, scenario_count=4000, var_level=0.9, history_days=100)
-    engine = halted(200, chosen)
+    engine = Engine.restore(long_halt)
+    assert engine.apply([chosen]).rejects == []
     assert margins(engine)["A"].requirement > 50_000 * 0.02 > 100 * margins(engine)["A"].sigma
     assert_agrees_with_reference(engine)
 

@@ -17,6 +17,7 @@ from riskcore.zone import Zone
 from tests.support.derivatives import future, option
 from tests.support.events import at, close, collateral, date, price, settings, trade
 from tests.support.histories import CONTRACTS
+from tests.support.tiers import quick_first
 
 INSTRUMENTS = "ABCDEFGH" * 8 + "QWYZ"
 SIDES = (("A", "buy"), ("B", "sell"))
@@ -140,7 +141,7 @@ def play(events, shortest, received=None):
     return msgspec.to_builtins([outcome, engine.figures(), margins]), engine.snapshot(), len(alone)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", quick_first(5, range(40)))
 def test_runs_leave_the_same_bits_as_single_trades(seed):
     events, received = history(seed), at(3, "09:57").replace(tzinfo=dt.UTC).timestamp() if seed % 2 else None
     *in_runs, left_over = play(events, 1 + seed % 3, received)
@@ -149,7 +150,7 @@ def test_runs_leave_the_same_bits_as_single_trades(seed):
     assert left_over < trades
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", quick_first(5, range(40)))
 def test_runs_of_sides_fractions_and_prices_leave_the_same_bits_in_batches_of_any_size(seed):
     events = as_they_come(seed, history(seed))
     for end in (len(events) // 7, len(events) // 2, len(events)):  # A close clears much of what a run leaves.

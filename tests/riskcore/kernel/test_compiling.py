@@ -63,6 +63,7 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+@pytest.mark.slow
 def test_cache_follows_every_constant_function_and_layout_in_other_files_and_nothing_else(package):
     assert call(package) == ["1118.5", "False"]
     edit(package / "far.py", "FAR", "UNUSED = 1\nFAR")
@@ -78,11 +79,13 @@ def test_cache_follows_every_constant_function_and_layout_in_other_files_and_not
         assert call(package) == [result, "False"], name
 
 
+@pytest.mark.slow
 def test_with_no_folder_to_write_in_it_compiles_without_a_cache(package):
     (file := package / "__pycache__").touch()  # Not even root can write below a file.
     assert call(package, HOME=str(file), XDG_CACHE_HOME=str(file)) == ["1118.5", "False"]
 
 
+@pytest.mark.slow
 def test_folder_that_is_lost_after_the_import_is_no_error(package):
     lose = (
         "import riskcore.loop, shutil; shutil.rmtree('riskcore/__pycache__'); open('riskcore/__pycache__', 'w').close()"

@@ -1,4 +1,4 @@
-"""The kernel against the twin, and against itself."""
+"""The kernel against the reference, and against itself."""
 
 import random
 from itertools import islice, pairwise
@@ -12,36 +12,14 @@ from pytest import approx
 
 from riskcore import Engine, Settings
 from riskcore.kernel.loops import REFRESH_EVENTS
-from riskcore.model import reference
 from riskcore.model.methods import METHODS
 from riskcore.outputs import Outcome
 from streams.simulation.market import SimulatedMarket
 from tests.support.events import close, margins, price, trade
 from tests.support.exchanges import exchange_history
 from tests.support.histories import histories
-
-
-def assert_agrees_with_reference(engine):
-    book, figures = engine.book(), engine.figures()
-    expected, risk = reference.margins(book), figures.risk
-    crowding = expected.crowding
-    # The book's size is its risk now, not its value and not the largest that it ever was.
-    # A far option has next to no sigma, and a value that is a small difference of two large terms.
-    written_on = sum(book.unit_notionals[each.row] * np.abs(book.quantities[each.row]).sum() for each in book.options)
-    within = {"abs": 1e-9 * crowding.member_sigma.sum() + 1e-13 * written_on, "rel": 0}
-    # CrowdIx is far above 1 if one side of a large trade is missing.
-    assert risk.crowdix == (crowding.crowdix and approx(crowding.crowdix, abs=1e-9, rel=1e-12))
-    assert risk.mean_exposure == approx(crowding.mean_exposure, **within)
-    assert risk.std_exposure == approx(crowding.std_exposure, **within)
-    assert risk.margin_a == approx(crowding.margin_a, **within)
-    values = np.abs(book.unit_values) @ np.abs(book.quantities) + book.scales @ np.abs(book.costs)
-    money = {"abs": within["abs"] + 1e-12 * (values.sum() + book.collateral.sum()), "rel": 0}
-    for name, column in expected.members.items():
-        slack = money if name in ("unrealised_loss", "collateral", "shortfall") else within
-        assert [getattr(each, name) for each in figures.margins] == approx(column, **slack), name
-    for name, column in expected.parts.items():
-        found = [getattr(each.requirement_parts, name) for each in figures.margins]
-        assert found == approx(book.by_member(column), **within), name
+from tests.support.reference import assert_agrees_with_reference
+from tests.support.tiers import quick_first
 
 
 def play(engine, events, cuts):
@@ -57,7 +35,7 @@ def bits(engine, outcome):
 
 @settings(max_examples=150)
 @given(histories() | histories(rich=True))
-def test_kernel_agrees_with_the_twin_after_every_event(events):
+def test_kernel_agrees_with_the_reference_after_every_event(events):
     engine = Engine()
     assert_agrees_with_reference(engine)
     for event in events:
@@ -65,6 +43,7 @@ def test_kernel_agrees_with_the_twin_after_every_event(events):
         assert_agrees_with_reference(engine)
 
 
+@pytest.mark.slow
 @given(histories(rich=True), st.lists(st.integers(0, 60)))
 def test_batch_size_changes_no_bit(events, cuts):
     engines = [Engine(), Engine(), Engine()]
@@ -72,6 +51,7 @@ def test_batch_size_changes_no_bit(events, cuts):
     assert whole == cut == single
 
 
+@pytest.mark.slow
 @given(histories(rich=True), st.integers(0, 60))
 def test_restoring_a_snapshot_changes_no_bit(events, point):
     straight, first = Engine(), Engine()
@@ -82,8 +62,10 @@ def test_restoring_a_snapshot_changes_no_bit(events, point):
     assert bits(restored, outcome) == bits(straight, expected)
 
 
-@pytest.mark.parametrize("seed", [*range(20), 46])  # In the last, an option is priced long before its future.
-def test_book_of_derivatives_agrees_with_the_twin_after_every_event_and_has_its_bits_in_any_batches_and_restores(seed):
+@pytest.mark.parametrize(
+    "seed", quick_first(2, [*range(20), 46])
+)  # In the last, an option is priced long before its future.
+def test_book_of_derivatives_agrees_with_the_reference_after_every_event_and_in_any_batches_and_restores(seed):
     events, draw = exchange_history(seed), random.Random(seed)
     whole, cut, single, outcome = Engine(), Engine(), Engine(), Outcome()
     for event in events:
@@ -94,6 +76,7 @@ def test_book_of_derivatives_agrees_with_the_twin_after_every_event_and_has_its_
     assert bits(whole, play(whole, events, [])) == bits(cut, play(cut, events, cuts)) == bits(single, outcome)
 
 
+@pytest.mark.slow
 def test_long_run_at_full_size_neither_drifts_nor_depends_on_batches_or_restores():
     events = list(islice(SimulatedMarket(seed=1), 20 * REFRESH_EVENTS))
     straight, engine, outcome = Engine(), Engine(), Outcome()
@@ -126,7 +109,7 @@ def test_member_who_goes_from_huge_to_tiny_keeps_all_its_digits():
 @given(
     histories(25, rich=True), st.sampled_from(list(METHODS)), st.sampled_from(["student_t", "historical", "t_copula"])
 )
-def test_any_method_on_any_book_gives_finite_figures_that_agree_with_the_twin(events, method, model):
+def test_any_method_on_any_book_gives_finite_figures_that_agree_with_the_reference(events, method, model):
     chosen = {"margin_method": method, "scenario_model": model, "scenario_count": 2_000, "var_level": 0.9}
     engine = Engine(Settings(**chosen, default_fund=1_000))
     engine.apply(events)

@@ -19,6 +19,7 @@ from riskcore.state.ledger import EXACT, MAX_MILLIONTHS, MILLION, UNTIL_EXPIRY, 
 from riskcore.state.migrations import from_5
 from riskcore.state.migrations.blocks import Blocks
 from tests.support.events import date
+from tests.support.tiers import quick_first
 
 numbers = st.sampled_from(["1", "250", "0.000001", "0.0000001", "7e-7", "1e-13", "0.1", "1.4e11", "1e27"]).map(Decimal)
 signed = numbers | numbers.map(Decimal.copy_negate)
@@ -27,6 +28,7 @@ dues = st.tuples(st.integers(1, 20).map(date), st.sampled_from([None, None, date
 cells = st.tuples(st.integers(0, 1), st.integers(0, 1))
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(dues, cells, signed, signed), min_size=40, max_size=80), st.integers(0, 20))
 def test_holdings_are_the_exact_sums_of_what_has_not_settled(postings, settled_through):
     ledger = Ledger()
@@ -141,7 +143,7 @@ def random_call(draw, rows, columns):
     )
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", quick_first(3, range(12)))
 def test_ledger_equals_a_plain_dict_while_its_parts_change_between_grid_and_cells(seed, monkeypatch):
     draw, most_net = random.Random(seed), 60 * MILLION
     tiny = {"_MOST_GRIDS": 1 + seed % 3, "MAX_MILLIONTHS": 50 * MILLION, "MAX_NET_MILLIONTHS": most_net}
@@ -186,7 +188,7 @@ def test_costs_finer_than_a_tick_stay_in_the_grid_and_leave_nothing_when_they_ca
     assert ledger.matrices(1, 1)[1][0, 0] == approx(-0.0000014, rel=1e-15, abs=0)
 
 
-def test_grids_and_cells_of_format_version_5_gain_a_column_for_dust():
+def test_grids_and_cells_of_format_version_5_gain_a_column_for_the_remainder():
     def sheet(grid, millionths, recent):
         return {"grid": grid, "cells": {"ticks": millionths, "recent": recent}}
 

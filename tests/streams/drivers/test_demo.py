@@ -3,6 +3,7 @@ import datetime as dt
 import json
 from decimal import Decimal
 
+import pytest
 from redis.asyncio import Redis
 
 from riskcore import Engine
@@ -39,6 +40,7 @@ def test_prices_that_come_together_are_paced_too():
     assert [paced.seconds for paced in recorded_batches([Batch(events, str)], dt.UTC)] == [120, 0]
 
 
+@pytest.mark.slow
 def test_board_and_redis_end_with_what_the_engine_alone_gives():
     paced_batches, seconds = [], 0
     for paced in simulated_batches(SimulatedMarket()):

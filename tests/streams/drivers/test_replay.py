@@ -100,6 +100,7 @@ def test_results_are_never_written_over_input(replay):
     assert Path("out/daily.csv").read_text() == TRADES
 
 
+@pytest.mark.slow
 def test_real_trades_match_a_separate_calculation(replay, shared_data):
     nepse = shared_data / "nepse"
     code, errors = replay(*sorted((nepse / "trades").iterdir()), "--prices", nepse / "closes.csv")

@@ -112,6 +112,7 @@ def _mangled(draw):
     return draw(st.sampled_from([data] * 5 + [data[:cut] + draw(st.binary(max_size=3)) + data[cut + 1 :]]))
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     st.lists(_mangled() | _mangled() | st.binary() | _json.map(lambda value: json.dumps(value).encode()), max_size=12)

@@ -228,7 +228,7 @@ def test_report_with_any_field_spoilt_gives_events_or_a_reject_and_never_raises(
 
 
 @pytest.mark.parametrize("sides", [BOTH, f"552=2|{SELL}|1=C{{n}}|{BUY}|581=1", f"552=1|{SELL}|1=C{{n}}"])
-def test_reports_of_one_shape_are_poured_and_give_what_the_rules_give(sides):
+def test_reports_of_one_shape_fill_a_template_and_give_what_the_rules_give(sides):
     templates, poured = MessageTemplates(Dialect()), 0
     for n in range(1, 60):
         terms = f"55=S{n % 2}|32={n}.5|31={n}|75=20240513|60=20240513-10:00:{n:02}.{n}|939={int(n % 9 == 0)}"

@@ -1,7 +1,10 @@
+import pytest
 from playwright.sync_api import sync_playwright
 
 from streams.drivers.replay import replay
 from streams.inputs.files import Inputs
+
+pytestmark = pytest.mark.slow
 
 NAMES = ['<script>"=1+1', "</script><b>bold</b> &amp;"]
 TRADES = f"""id,time,instrument,quantity,price,buyer,seller,<img src=x>

@@ -19,6 +19,7 @@ from tests.support.events import close, collateral, price, settings, trade
 from tests.support.manual import example
 
 
+@pytest.mark.slow
 def test_real_trades_give_the_expected_figures_in_kafka_prometheus_and_redis(book, prometheus, shared_data):
     nepse = shared_data / "nepse"
     worker = book.start("--assume-funded")
@@ -86,6 +87,7 @@ def test_bad_records_become_rejects_and_the_next_is_processed(book):
     assert book.read("rejects")[0]["input"] == "{oops"
 
 
+@pytest.mark.slow
 def test_simulated_feed_names_its_book_and_goes_on_after_the_last_day(book):
     book.run_ingest(), book.run_engine()
     book.send(trade(time=dt.datetime(2015, 3, 2, 10)))
@@ -95,6 +97,7 @@ def test_simulated_feed_names_its_book_and_goes_on_after_the_last_day(book):
     assert book.read("trades")[1][0]["date"] >= "2015-03-04"
 
 
+@pytest.mark.slow
 def test_restart_recovers_from_the_journal_and_keeps_settings_sent_since(book):
     before = [trade(), collateral("A", 50), settings(alpha=3), trade("C", "A", 10)]
     after = [price(9, clock="10:01"), trade("D", "C", 7, clock="10:02")]
@@ -115,6 +118,7 @@ def test_restart_recovers_from_the_journal_and_keeps_settings_sent_since(book):
     assert book.read("rejects") == []
 
 
+@pytest.mark.slow
 def test_close_waits_for_the_days_trades_and_cannot_be_repeated(book):
     book.send(*[trade() for _ in range(300)])
     book.start()
@@ -127,6 +131,7 @@ def test_close_waits_for_the_days_trades_and_cannot_be_repeated(book):
     assert (again.returncode, "has closed up to 2024-01-01" in again.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_quiet_market_makes_a_call_overdue(book):
     book.start("--call-deadline-seconds", "1")
     book.send(trade())
@@ -161,6 +166,7 @@ def test_unreachable_broker_is_named(monkeypatch):
         ensure_topics(Cluster(address), "main")
 
 
+@pytest.mark.slow
 def test_service_closes_the_day_itself_once_its_time_has_passed(book):
     book.start("--close-time", "10:01")
     book.send(trade(clock="10:00:59"))
@@ -168,6 +174,7 @@ def test_service_closes_the_day_itself_once_its_time_has_passed(book):
     assert (closed["closed"], closed["trades"], book.read("rejects")) == ("2024-01-01", 1, [])
 
 
+@pytest.mark.slow
 def test_rule_changes_the_calls_and_a_kill_changes_nothing(book):
     # The second trade is within the buffer that the rule holds, and the third is not.
     events = [collateral("A", 400), trade(), close(1), trade(quantity=20, day=2), trade(quantity=30, day=2)]

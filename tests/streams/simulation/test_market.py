@@ -7,6 +7,7 @@ import pytest
 from riskcore import Engine, Settings
 from riskcore.events import Close, Price, Trade
 from streams.simulation.market import DEFAULT_SPEED, SimulatedMarket
+from tests.support.tiers import quick_first
 
 
 def play(market, wall_seconds):
@@ -21,7 +22,7 @@ def play(market, wall_seconds):
         yield second, step.events, outcome.alerts, engine
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", quick_first(1, range(3)))
 def test_first_minute_has_a_crowd_a_fall_and_calls_that_are_met(seed):
     levels, calls, prices = [], [], {}
     for second, events, alerts, engine in play(SimulatedMarket(seed), 60):
@@ -46,6 +47,7 @@ def test_first_minute_has_a_crowd_a_fall_and_calls_that_are_met(seed):
     assert states["met"] >= states["opened"] - 5
 
 
+@pytest.mark.slow
 def test_crowds_recur_in_any_zone_from_any_date_and_the_market_calms_between():
     market = SimulatedMarket(7, dt.date(2024, 2, 10), Settings(timezone="Pacific/Auckland"))
     critical_days, closing, trade_keys = set(), [], []
@@ -61,6 +63,7 @@ def test_crowds_recur_in_any_zone_from_any_date_and_the_market_calms_between():
     assert next(iter(market)).date == dt.date(2024, 2, 12)  # The Monday after that Saturday.
 
 
+@pytest.mark.slow
 def test_seed_fixes_every_event():
     def events(seed):
         return list(itertools.islice(SimulatedMarket(seed), 25_000))

@@ -65,7 +65,7 @@ def test_process_that_is_not_active_exports_no_figure(state):
     assert samples[f"state:{state}"] == 1
 
 
-def test_engine_that_stops_vouching_is_stalled_and_exports_no_figure():
+def test_engine_that_stops_renewing_its_lease_is_stalled_and_exports_no_figure():
     monitor = active_monitor()
     monitor.renew_lease(-1)
     samples = scrape(monitor)

@@ -59,6 +59,7 @@ def write(url, *options, **more):
     return asyncio.run(run())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("behind", [False, True], ids=["in step", "behind"])
 @pytest.mark.parametrize("planned", [False, True], ids=["killed", "planned"])
 def test_new_primary_has_each_alert_once_and_the_open_calls_while_no_alert_comes(servers, planned, behind):

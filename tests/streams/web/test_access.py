@@ -91,6 +91,7 @@ def test_malformed_request_does_not_put_its_token_in_the_log(caplog):
     assert "hunter2" not in caplog.text
 
 
+@pytest.mark.slow
 def test_browser_opens_the_board_with_the_token_as_its_password(chromium):
     async def run():
         async with (

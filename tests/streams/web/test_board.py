@@ -1,4 +1,5 @@
 import msgspec
+import pytest
 from playwright.async_api import expect
 
 from riskcore.outputs import Alert, Outcome
@@ -10,6 +11,8 @@ from tests.streams.publications import HOSTILE_NAME, TIME, active_monitor, publi
 from tests.support.browser import in_browser
 from tests.support.derivatives import future, option
 from tests.support.events import close, collateral, settings, trade
+
+pytestmark = pytest.mark.slow
 
 
 def test_board_follows_the_engine_keeps_names_as_text_and_looks_stale_when_it_is(chromium):

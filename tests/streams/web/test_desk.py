@@ -8,6 +8,8 @@ from streams.web.server import serve
 from tests.support.browser import act, in_browser
 from tests.support.events import call_of, margins
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<img src=x onerror=alert(1)>"
 
 

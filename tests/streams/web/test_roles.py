@@ -134,6 +134,7 @@ def test_request_of_another_origin_is_refused_though_it_has_an_operators_token(d
     assert (status, json.loads(text)) == (403, {"error": "a page of another origin may not send this"})
 
 
+@pytest.mark.slow
 def test_page_on_another_port_of_loopback_can_neither_act_nor_frame_the_board(desk, chromium):
     waiver = json.dumps(
         {"type": "call_action", "action": "waive", "call_id": call_of(desk.monitor.engine, "M2").id, "reason": "x"}

@@ -45,6 +45,7 @@ def test_failed_run_leaves_no_earlier_settings_to_pass_for_its_own():
     assert list(Path("out").iterdir()) == []
 
 
+@pytest.mark.slow
 def test_report_opens_on_its_verdict_draws_its_charts_and_keeps_names_as_text(chromium):
     days = [f"2024-05-{day:02}" for day in range(1, 31)]
     closes = [(day, 10 + at % 3 / 5, (10 + at % 2 / 10) / (1 + (at > 20))) for at, day in enumerate(days)]
@@ -65,6 +66,7 @@ def test_report_opens_on_its_verdict_draws_its_charts_and_keeps_names_as_text(ch
         assert (page.locator(".chart .plot-container").count(), page.locator("body img").count(), errors) == (3, 0, [])
 
 
+@pytest.mark.slow
 def test_first_28_real_days_cover_the_rest_for_much_less_than_the_default(shared_data):
     files = (shared_data / "nepse/net-trades.csv.gz", "--prices", shared_data / "nepse/closes.csv")
     run("calibrate", *files, "--until", "2024-05-26", "--out", "out")

@@ -80,6 +80,7 @@ def test_flags_that_would_be_ignored_are_refused(compare):
     assert "--alpha goes with TRADES" in compare("--alpha", "3", files=()).stderr
 
 
+@pytest.mark.slow
 def test_report_draws_offline_with_names_as_text(compare, tmp_path, chromium):
     (tmp_path / "stress.jsonl").write_text('{"type": "stress_scenario", "name": "<b>up", "shocks": {"Y": 100}}\n')
     compare("--var-level", "0.9", "--alpha", "5", "--default-fund", "50", "--events", "stress.jsonl")

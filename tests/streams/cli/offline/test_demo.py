@@ -42,6 +42,7 @@ def board_when(url, condition):
     pytest.fail("the board never showed it")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=lambda number: number.name)
 def test_signal_ends_the_simulated_demo_and_its_valkey(stop):
     with running("--seed", "3") as (process, url, redis_url), redis.Redis.from_url(redis_url) as client:

@@ -21,6 +21,7 @@ PURCHASE = trade("M2", "B", 1_000, day=2)
 """It leaves M2 short of 497.90."""
 
 
+@pytest.mark.slow
 def test_call_is_worked_in_a_browser_across_a_kill_and_its_history_names_every_author(book, chromium, tmp_path):
     users = tmp_path / "users.toml"
     early, late = (add_user(users, User(f"{shift} shift", "operator")) for shift in ("early", "late"))
@@ -73,7 +74,7 @@ def test_call_is_worked_in_a_browser_across_a_kill_and_its_history_names_every_a
     signed = [event for entry in book.read("journal") for event in entry.get("events", ()) if "by" in event]
     # The kill may have come before ingest's commit. Then the journal has some twice, and the engine drops the repeats.
     assert list({event["reason"]: event["by"] for event in signed}.values()) == ["early shift"] * 3 + ["late shift"]
-    assert book.command("verify").returncode == 0
+    assert book.invoke("verify").returncode == 0
 
 
 @pytest.fixture
@@ -85,7 +86,7 @@ def called(book):
 
 
 def outcome(book, *words):
-    result = book.command(*words)
+    result = book.invoke(*words)
     return result.returncode, result.stdout + result.stderr
 
 
@@ -106,7 +107,7 @@ def test_each_action_works_from_the_command_line_and_says_whether_it_was_taken(b
     does("record balance M2 5 --asset x", 0, "the book lacks price:x")
     does("what-if --member M2 --buy X=1000 --shock X=-10%", 0, "would be raised")
     does("set var_level=0.6", 2, "would be met")
-    (call,) = json.loads(book.command("call", "list", "--json").stdout)
+    (call,) = json.loads(book.invoke("call", "list", "--json").stdout)
     assert (call["outstanding"], call["due"], call["acknowledged_by"]) == (
         pytest.approx(347.90, abs=0.01),
         "2024-01-02T11:00:00Z",
@@ -139,6 +140,15 @@ def test_feed_takes_an_undated_balance_as_of_now_and_names_a_stranger_and_a_row_
     path.write_text("time,member,amount\n2024-01-01T12:00:00,M2,1\n")
     code, said = outcome(book, "feed", "--collateral", path)
     assert code == 2 and "rejected as outdated" in said and "line 2" in said
+
+
+def test_stress_period_is_declared_and_ended_from_the_command_line(book, called):
+    assert outcome(book, "stress", "declare", "--reason", "index down 8%", "--by", "me")[0] == 0
+    assert book.read("risk")[-1]["stress_period"] is True
+    assert outcome(book, "stress", "end", "--by", "you")[0] == 0
+    assert book.read("risk")[-1]["stress_period"] is False
+    periods = [alert for alert in book.read("alerts") if alert["kind"] == "stress_period"]
+    assert [(alert["state"], alert["by"]) for alert in periods] == [("declared", "me"), ("ended", "you")]
 
 
 def test_action_that_no_engine_answers_is_not_said_to_be_taken(book, called):

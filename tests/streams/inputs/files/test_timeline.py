@@ -77,6 +77,7 @@ def test_collateral_is_not_dropped_in_silence_beside_a_file_of_events(read):
         read(EVENT % ("a", 10), collateral="member,amount\nA,1\n")
 
 
+@pytest.mark.slow
 def test_five_times_the_history_takes_no_more_memory(tmp_path):
     def peak(count):
         path = Path(tmp_path, str(count))

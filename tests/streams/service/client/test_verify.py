@@ -65,6 +65,7 @@ def test_sound_book_passes_and_a_figure_forged_afterwards_fails(book):
     assert f"at seq 9, requirement of member '{last['member']}' is" in forged.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("entry", "path", "change", "named"),
     [

@@ -2,10 +2,14 @@
 
 import sys
 
+import pytest
+
 from riskcore.events import Member
 from tests.support import eventually
 from tests.support.events import collateral, trade
 from tests.support.upgrades import assert_told_once_and_in_turn
+
+pytestmark = pytest.mark.slow
 
 FAULTY = (sys.executable, "-m", "tests.support.faulty")
 

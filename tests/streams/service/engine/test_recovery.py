@@ -18,6 +18,8 @@ from streams.sinks.monitor import Monitor, Status
 from tests.support import eventually
 from tests.support.events import collateral, trade
 
+pytestmark = pytest.mark.slow
+
 
 def append(book, *events):
     book.send(*encode_entry(new_entry("test", list(events))), role="journal")

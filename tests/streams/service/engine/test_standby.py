@@ -6,12 +6,15 @@ import time
 import urllib.error
 import urllib.request
 
+import pytest
 from pytest import approx
 
 from deploy.local import Kafka
 from tests.support import eventually, skip_if_missing
 from tests.support.events import trade
 from tests.support.service import LiveBook
+
+pytestmark = pytest.mark.slow
 
 
 def shown(worker):

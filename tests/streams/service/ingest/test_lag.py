@@ -1,5 +1,6 @@
 import time
 
+import pytest
 from aiokafka import TopicPartition
 
 from streams.service.engine import active
@@ -29,6 +30,7 @@ def test_input_counts_as_read_up_to_the_last_look_whose_ends_have_been_reached_t
     assert times == [0, 0, 0, 1, 1, 5]
 
 
+@pytest.mark.slow
 def test_book_whose_ingest_is_dead_is_stalled_and_sends_no_heartbeat_until_it_is_back(book, monkeypatch):
     monkeypatch.setattr(lag, "STALL_SECONDS", 0.5)
     monkeypatch.setattr(lag, "POLL_SECONDS", 0.1)

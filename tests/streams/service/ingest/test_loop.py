@@ -13,6 +13,8 @@ from streams.service.kafka.offsets import check_offsets, committed_offsets
 from tests.support import eventually
 from tests.support.events import trade
 
+pytestmark = pytest.mark.slow
+
 
 def journalled(book):
     return [event["id"] for entry in book.read("journal") for event in entry["events"]]

@@ -16,6 +16,8 @@ from streams.service.kafka.topics import ensure_topics
 from tests.support import eventually
 from tests.support.events import at, close, collateral, date, number, trade
 
+pytestmark = pytest.mark.slow
+
 MEMBERS, STOCKS = [f"M{n}" for n in range(6)], ["X", "Y", "Z"]
 ROLES = {Trade: "trades", Price: "prices", Collateral: "control", Close: "control"}
 

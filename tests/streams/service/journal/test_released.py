@@ -5,6 +5,7 @@ import datetime as dt
 from decimal import Decimal
 from itertools import islice
 
+import pytest
 from msgspec.structs import replace
 from pytest import approx
 
@@ -21,6 +22,8 @@ from tests.support.events import close, collateral, date, settings, trade
 from tests.support.exchanges import exchange_history
 from tests.support.release import released
 from tests.support.upgrades import assert_told_once_and_in_turn, calls_by_member
+
+pytestmark = pytest.mark.slow
 
 
 def send(book, events):
@@ -72,7 +75,9 @@ def test_book_of_the_first_release_that_is_killed_between_snapshots_goes_on_whol
     assert f"after event {last.seq:,}" in checked.stdout
 
 
-def test_first_release_publishes_nothing_once_this_one_has_though_input_still_waits_before_the_stamp(book, monkeypatch):
+def test_first_release_publishes_nothing_once_this_one_has_though_input_still_waits_before_the_marker(
+    book, monkeypatch
+):
     entries = [new_entry("test", [trade(f"M{n}", id=f"{n}:{each}") for each in range(500)]) for n in range(20)]
     book.send(*(record for entry in entries for record in encode_entry(entry)), role="journal")
     publish = Publisher.publish

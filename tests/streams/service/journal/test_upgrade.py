@@ -22,6 +22,8 @@ from tests.support.events import at, close, collateral, price, settings, trade
 from tests.support.service import NEXT_MODEL
 from tests.support.upgrades import assert_told_once_and_in_turn, calls_by_member
 
+pytestmark = pytest.mark.slow
+
 # Under plain VaR each of these trades needs about 70, and under the next model 280 in WILD and 17 in TAME.
 BOOK = [
     settings(margin_scale=0),
@@ -113,7 +115,7 @@ def test_input_that_waited_for_the_upgrade_is_judged_event_by_event_after_it(upg
     assert [each["reason"] for each in upgraded.read("rejects")] == ["duplicate"]
 
 
-def test_engine_that_fails_between_its_stamp_and_its_first_publication_has_told_nothing(upgraded, monkeypatch):
+def test_engine_that_fails_between_its_marker_and_its_first_publication_has_told_nothing(upgraded, monkeypatch):
     before = upgraded.read("alerts")
     with monkeypatch.context() as failing:
         failing.setattr(Publisher, "publish", lambda *_: 1 / 0)
@@ -127,7 +129,7 @@ def test_engine_that_fails_between_its_stamp_and_its_first_publication_has_told_
     asyncio.run(verify(upgraded.topics))
 
 
-def test_upgrade_outlasts_every_snapshot_since_the_stamp_has_its_own(upgraded):
+def test_upgrade_outlasts_every_snapshot_since_the_marker_has_its_own(upgraded):
     written = upgraded.offsets("snapshots")[1]
     engine = upgraded.run_engine()
     first = published_by(upgraded, model.VERSION, 4)
@@ -155,7 +157,7 @@ def test_calls_whose_alerts_were_deleted_are_not_opened_again(upgraded):
     assert of_the_upgrade(upgraded.read("alerts")) == DIFFERENCES
 
 
-def test_release_that_cannot_read_the_stamp_stops_and_publishes_nothing(upgraded, monkeypatch):
+def test_release_that_cannot_read_the_marker_stops_and_publishes_nothing(upgraded, monkeypatch):
     with monkeypatch.context() as later:
         later.setattr(snapshots, "VERSION", snapshots.VERSION + 1)
         engine = upgraded.run_engine()
@@ -171,7 +173,7 @@ def test_release_that_cannot_read_the_stamp_stops_and_publishes_nothing(upgraded
     ("change", "named"),
     [({}, "published twice"), ({"id": "another"}, "opened out of turn, since member 'grows' has an open call")],
 )
-def test_verify_finds_a_repeat_from_before_the_stamp(upgraded, change, named):
+def test_verify_finds_a_repeat_from_before_the_marker(upgraded, change, named):
     upgraded.send(msgspec.json.encode(upgraded.read("alerts")[-1] | change), role="alerts")
     upgraded.run_engine()
     published_by(upgraded, model.VERSION, 4)

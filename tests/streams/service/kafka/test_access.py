@@ -20,6 +20,8 @@ from tests.support.certificates import Authority
 from tests.support.events import trade
 from tests.support.service import CROWDIX, LiveBook, WorkerProcess
 
+pytestmark = pytest.mark.slow
+
 PASSWORD = "hunter2-right"
 MECHANISMS = {"worker": "SCRAM-SHA-512", "producer": "SCRAM-SHA-256", "consumer": "PLAIN"}
 GRANTS = [

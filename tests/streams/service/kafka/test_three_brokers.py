@@ -19,6 +19,8 @@ from tests.support import eventually, skip_if_missing
 from tests.support.brokers import GROUPS, Brokers
 from tests.support.events import trade
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def kafka(tmp_path_factory):

@@ -22,6 +22,8 @@ from streams.sinks.monitor import Monitor
 from tests.support import eventually
 from tests.support.events import trade
 
+pytestmark = pytest.mark.slow
+
 
 def configure(book, configs):
     resources = [ConfigResource(ConfigResourceType.TOPIC, book.topics.name(role), configs[role]) for role in configs]
@@ -29,7 +31,7 @@ def configure(book, configs):
         admin.alter_configs(resources)
 
 
-def test_new_book_on_one_broker_has_no_weakness(book):
+def test_new_book_on_one_broker_has_no_durability_problem(book):
     assert durability_problems(book.topics) == []
 
 
@@ -38,7 +40,7 @@ def test_more_replicas_than_brokers_are_refused(book):
         ensure_topics(Cluster(book.cluster.servers, replication=Replication(replicas=2)), book.name)
 
 
-def test_limit_that_can_trim_what_a_recovery_needs_is_a_weakness(book):
+def test_limit_that_can_trim_what_a_recovery_needs_is_a_durability_problem(book):
     by_size, by_age = {"retention.bytes": "1000000"}, {"retention.ms": "86400000"}
     configure(book, {"journal": by_size, "snapshots": by_age, "alerts": by_size, "risk": by_size, "trades": by_size})
     expected = [("alerts", "retention.bytes"), ("journal", "retention.bytes"), ("snapshots", "retention.ms")]

@@ -9,6 +9,7 @@ import pytest
 from riskcore.events import Trade, Unreadable
 from streams.inputs.files.readers import rows
 from streams.inputs.files.values.records import Records
+from tests.support.tiers import quick_first
 
 USUAL = {
     "symbol": ["KW", " ZZ ", 'Ö"l'],
@@ -44,7 +45,7 @@ def table(seed):
     return "\n".join(lines + ["a;short;row"] * (seed % 3 == 0))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", quick_first(3, range(12)))
 def test_columns_give_the_events_rejects_and_lines_that_single_rows_do(read, seed):
     def reading():
         with patch.object(rows, "trade", wraps=rows.trade) as singly:
