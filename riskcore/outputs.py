@@ -1,4 +1,8 @@
-"""What the engine gives back. Each message is published as JSON, as it stands here."""
+"""What the engine gives back: figures, calls, alerts and rejects.
+
+Each message is published as JSON, with its fields in the order that they have here. A class's docstring is also its
+description in the published JSON Schema. Money is in the book's currency.
+"""
 
 import datetime as dt
 import enum
@@ -7,6 +11,7 @@ from typing import Literal
 import msgspec
 
 VERSION = 1
+"""The version of the messages' format, which each of them states."""
 MAX_QUOTED_CHARACTERS = 1_000
 
 Cause = Literal["own_trades", "others_trades", "prices", "collateral", "settings"]
@@ -16,9 +21,12 @@ ALERT_KINDS = (
     "absolute_changes", "close_missing", "close_corrected", "price_missing", "imbalance", "unmatched_correction",
     "margin_method", "default_fund", "stress", "stress_period", "settings_changed", "clock_ahead", "backtest",
 )  # fmt: skip
+"""Every `kind` of alert that this release emits. A test holds it to the types in `riskcore.alerts.kinds`."""
 
 
 class RejectReason(enum.StrEnum):
+    """Why an event was rejected."""
+
     MALFORMED = "malformed"
     INVALID = "invalid"
     TOO_LARGE = "too_large"
@@ -42,13 +50,15 @@ class Refusal(Exception):
 
 
 def excerpt(text: str) -> str:
-    """Input as a reject quotes it: cut short if huge."""
+    """Returns the text as a reject or an alert quotes it: cut short if it is over `MAX_QUOTED_CHARACTERS`."""
     if len(text) <= MAX_QUOTED_CHARACTERS:
         return text
     return f"{text[: MAX_QUOTED_CHARACTERS - 40]}... ({len(text)} characters in all)"
 
 
 class _Output(msgspec.Struct, frozen=True):
+    """The base of the messages that have a topic of their own."""
+
     version: int = VERSION
 
 
@@ -56,12 +66,17 @@ class Backtest(msgspec.Struct, frozen=True, kw_only=True):
     """Each account's loss against its requirement of the close before, over the last `backtest_days`."""
 
     days: int
+    """The days that were tested."""
     account_days: int
+    """The tests that were made: one for each account with a position, on each of those days."""
     breaches: int
+    """The tests in which the loss was larger than the requirement."""
     coverage: float
+    """The share of the tests that had no breach."""
     light: Literal["green", "amber", "red"]
     last_date: dt.date
     last_breaches: int
+    """The breaches on `last_date`, which is the last day that was tested."""
 
 
 class Risk(_Output, frozen=True, kw_only=True):
@@ -76,26 +91,30 @@ class Risk(_Output, frozen=True, kw_only=True):
     margin_a: float
     crowding: Literal["normal", "warning", "critical"]
     open_days: int = 0
+    """The number of days that have trades or prices, and no close yet."""
     missing_closes: int = 0
+    """The number of days with a `close_missing` alert."""
     unbalanced_instruments: int = 0
+    """The number of instruments with an `imbalance` alert."""
     missing_prices: tuple[str, ...] = ()
-    """Such as "rate:SEK". What cannot be valued without it is left out of the figures."""
+    """The rates, prices and haircuts that are missing, such as "rate:SEK". What needs one is left out."""
     default_fund_used: float | None = None
     """The share of the fund that Cover 2 took at the last refit. Null without a fund, or a stress to try it on."""
     stress_probability: float | None = None
     stress_period: bool = False
-    """Whether the rules release their buffer, by an operator's word or by the stress model."""
+    """Whether the rules release their buffer, because an operator or the stress model has signalled stress."""
     closed: dt.date | None = None
+    """The day that has closed, if these are the figures of a close."""
     crowdix_peak: float | None = None
     """The highest CrowdIx after any event since the previous publication. The publisher fills it in."""
     model_version: int = 1
-    """Of the formulas behind these figures. Messages of version 1 do not say so."""
+    """The version of the formulas behind these figures. Messages of model version 1 lack this field."""
     stale_prices: int = 0
-    """Instruments with a `price_stale` alert."""
+    """The number of instruments with a `price_stale` alert."""
     balanced: bool = True
-    """False while buys and sells differ. CrowdIx may then rest on half a trade."""
+    """Whether buys equal sells in every instrument. If not, CrowdIx may rest on one side of a trade."""
     backtest: Backtest | None = None
-    """Null until a close with positions has been followed by one at other prices."""
+    """The daily backtest. It is null until a close with positions has been followed by one at other prices."""
 
 
 class Parts(msgspec.Struct, frozen=True, gc=False):
@@ -105,18 +124,25 @@ class Parts(msgspec.Struct, frozen=True, gc=False):
     """
 
     scaled_margin_a: float = 0.0
+    """Margin(A) times `margin_scale`, or 0 under another margin method."""
     own_margin: float = 0.0
-    """Its VaR, or the margin of the chosen method, with `halted` and `closing_cost` in it."""
+    """The account's VaR, or its margin by the chosen method. It includes `halted` and `closing_cost`."""
     between_months: float = 0.0
+    """The charge for spreads between the months of a future."""
     base: float = 0.0
     convexity: float = 0.0
+    """What options add to the requirement."""
     rule: float = 0.0
     """What the anti-cyclical rule adds, or takes off."""
     halted: float = 0.0
+    """The part of `own_margin` that is for halted instruments."""
     closing_cost: float = 0.0
+    """The part of `own_margin` that is for the bid-ask spreads of closing the positions."""
 
 
 class AccountMargin(msgspec.Struct, frozen=True, kw_only=True):
+    """The figures of one of a member's accounts."""
+
     account: str
     sigma: float
     margin_a: float
@@ -142,10 +168,11 @@ class Margin(_Output, frozen=True, kw_only=True):
     complete: bool = True
     """False while a position or some collateral of this member is left out for want of a price."""
     accounts: tuple[AccountMargin, ...] = ()
-    """They add up to the member, and are given if it has more than its house account."""
+    """The member's accounts, which add up to its figures. It is empty if there is only the house account."""
     variation_margin: float = 0.0
     """At a close, what futures and expiring options pay the member. Negative if it pays."""
     closed: dt.date | None = None
+    """The day that has closed, if these are the figures of a close."""
     requirement_parts: Parts = Parts()
     owed: float = 0.0
     """Losses that have left the book at a close, and are not paid. Negative if the member has paid ahead."""
@@ -157,7 +184,9 @@ class Advice(msgspec.Struct, frozen=True, kw_only=True):
     """What the one-period model makes of an open call. It changes nothing."""
 
     unpaid_probability: float
+    """The probability that the member does not pay what is outstanding."""
     optimal_amount: float
+    """The amount to call that would bring the member to the model's optimal margin."""
 
 
 class Call(msgspec.Struct, frozen=True, kw_only=True):
@@ -172,7 +201,7 @@ class Call(msgspec.Struct, frozen=True, kw_only=True):
     due: dt.datetime | None = None
     outstanding: float = 0.0
     cause: Cause | None = None
-    """Null for a call that is older than model version 5."""
+    """What has added most to the shortfall. It is null for a call that is older than model version 5."""
     acknowledged_by: str | None = None
 
 
@@ -209,6 +238,9 @@ class Alert(_Output, frozen=True, kw_only=True):
     An alert that comes of a change of the model's version has the `reason` "upgrade".
     """
 
+    # This is the flat form in which every kind is published. The engine makes it from the types in
+    # `riskcore.alerts.kinds`, and a test holds the fields and the table above to those. `kind` and `state` are plain
+    # strings, so that the alerts of a later release can be read.
     id: str
     seq: int
     time: dt.datetime | None
@@ -257,7 +289,9 @@ class Reject(_Output, frozen=True, kw_only=True):
     reason: RejectReason
     detail: str
     source: str
+    """Where the event came from, such as a line of a file or an offset of a topic."""
     input: str
+    """The event or the unreadable input, cut to `MAX_QUOTED_CHARACTERS`."""
 
 
 class Figures(msgspec.Struct, frozen=True, kw_only=True):
@@ -269,14 +303,19 @@ class Figures(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Outcome(msgspec.Struct, kw_only=True):
-    """What a run of events gave that must not be skipped, each list in order of `seq`."""
+    """The alerts, rejects and closes that some events gave, each list in order of `seq`.
+
+    Later figures make earlier ones obsolete, but none of these may be skipped.
+    """
 
     alerts: list[Alert] = []
     rejects: list[Reject] = []
     closes: list[Figures] = []
     crowdix_peak: float | None = None
+    """The highest CrowdIx after any of those events."""
 
     def extend(self, later: "Outcome") -> None:
+        """Adds the outcome of the events that came next."""
         self.alerts += later.alerts
         self.rejects += later.rejects
         self.closes += later.closes
