@@ -1,7 +1,10 @@
-"""The alert rules, one a module. Each has a `review`, which tells what is new since the alerts last spoke.
+"""The alert rules, one in each module. A rule's `review` emits whatever has changed since its last alerts.
 
-`crowding` and `margin_call` watch the kernel's figures. They set wires where they would next act, and are asked only
-after an event that trips one. The others watch the state, and are asked after every event that could concern them.
+`crowding` and `margin_call` follow the kernel's figures. They set thresholds in the kernel where they would next act,
+and are reviewed only after an event that crosses one, or that is judged at once. `action` is reviewed by `margin_call`.
+The other rules follow the state, and are reviewed after every event that could concern them.
+
+`kinds` has a type for each kind of alert, and `emitter` turns those into published alerts.
 """
 
 from riskcore.alerts import (
@@ -39,6 +42,8 @@ ON_THE_STATE = (
     close_missing,
     imbalance,
 )
+"""The rules that follow the state, in the order in which they are reviewed, which is the order of their alerts."""
+
 _SELDOM = (
     settings_changed,
     close_corrected,
@@ -50,5 +55,7 @@ _SELDOM = (
     default_fund,
     backtest,
 )
+"""The rules that emit nothing unless the change set has `everything`, `policy` or a `refit`."""
+
 AFTER_ANY_EVENT = tuple(rule for rule in ON_THE_STATE if rule not in _SELDOM)
-"""The others have nothing to say unless `everything` or the `policy` was touched, or there was a `refit`."""
+"""The rules on the state that must be reviewed even after an ordinary trade or price."""

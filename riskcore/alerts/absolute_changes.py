@@ -1,6 +1,10 @@
-"""A future's price has come to zero or below, or it follows a month whose has. From now on it is margined in points."""
+"""Reports a future that has gone over to being margined in points.
+
+That happens when its price comes to zero or below, or when it is a new month that follows one which has gone over.
+"""
 
 from riskcore.alerts.emitter import AlertEmitter
+from riskcore.alerts.kinds import AbsoluteChangesAlert
 from riskcore.state import State
 from riskcore.state.changes import ChangeSet
 
@@ -8,4 +12,4 @@ from riskcore.state.changes import ChangeSet
 def review(state: State, changes: ChangeSet, emitter: AlertEmitter) -> None:
     for name, price in changes.made_absolute:
         scale = state.market.contracts[name].fixed_scale
-        emitter.emit("absolute_changes", "began", name, instrument=name, price=price, scale=scale)
+        emitter.emit(AbsoluteChangesAlert(state="began", instrument=name, price=price, scale=scale), name)

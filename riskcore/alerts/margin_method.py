@@ -1,10 +1,12 @@
-"""The chosen margin method has failed at a refit, so VaR is charged in its place."""
+"""Reports when the chosen margin method has failed at a refit, so that VaR is charged in its place."""
 
-from riskcore.alerts.emitter import AlertEmitter
+from riskcore.alerts.emitter import AlertEmitter, raised_if
+from riskcore.alerts.kinds import MarginMethodAlert
 from riskcore.state import State
 from riskcore.state.changes import ChangeSet
 
 
 def review(state: State, changes: ChangeSet, emitter: AlertEmitter) -> None:
     if changes.refit:
-        emitter.reconcile_book_alert("margin_method", bool(changes.method_failure), detail=changes.method_failure)
+        failure = changes.refit.method_failure
+        emitter.emit_if_changed(MarginMethodAlert(state=raised_if(bool(failure)), detail=failure))

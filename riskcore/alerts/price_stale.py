@@ -1,40 +1,58 @@
-"""An instrument's price events have stopped, and its trades have moved on. It clears with the next, or at the close."""
+"""Reports an instrument whose price events have stopped while its trades have moved away from the last one.
+
+The alert clears with the next price event, or at the close.
+"""
 
 from riskcore.alerts.emitter import AlertEmitter
+from riskcore.alerts.kinds import PriceStaleAlert
 from riskcore.state import State
 from riskcore.state.changes import ChangeSet
 
-_KIND = "price_stale"
-
 
 def review(state: State, changes: ChangeSet, emitter: AlertEmitter) -> None:
-    if not (changes.feeds or changes.everything):
+    if not (changes.contested or changes.everything):
         return
-    market, raised = state.market, state.alert_state.raised.get(_KIND, [])
-    numbers, names, rows = market.instruments.numbers, market.instruments.listed, changes.feeds
+    names = state.market.instruments.listed
+    raised = state.alert_state.raised.get(PriceStaleAlert.kind, [])
+    rows = changes.contested
     if changes.everything:
-        rows = tuple(row for of_day in market.marks.overruled.values() for row in of_day)
-    stale = {names[row]: _is_stale(state, row, names[row] in raised) for row in rows}
-    kept = [name for name in raised if stale.get(name, not changes.everything)]
-    new = [name for name, holds in stale.items() if holds and name not in raised]
+        rows = tuple(row for of_day in state.market.marks.overruled.values() for row in of_day)
+    is_stale = {names[row]: _is_stale(state, row, names[row] in raised) for row in rows}
 
-    def fields(name: str) -> dict[str, object]:
-        if name in raised:
-            return {"instrument": name}
-        mark = market.marks.current[numbers[name]]
-        quote = market.marks.overruled[mark.day][numbers[name]].mark
-        return {"instrument": name, "price": mark.price, "previous_price": quote.price}
+    # An instrument that was not looked at keeps its alert, unless the whole book was searched.
+    kept = [name for name in raised if is_stale.get(name, not changes.everything)]
+    new = [name for name in is_stale if is_stale[name] and name not in raised]
+    if not new and len(kept) == len(raised):
+        return
+    for name, transition in emitter.reconcile(PriceStaleAlert, kept + new):
+        if transition == "raised":
+            emitter.emit(_raised_alert(state, name), name)
+        else:
+            emitter.emit(PriceStaleAlert(state="cleared", instrument=name), name)
 
-    if new or len(kept) < len(raised):
-        emitter.reconcile_subjects(_KIND, kept + new, fields)
+
+def _raised_alert(state: State, name: str) -> PriceStaleAlert:
+    marks = state.market.marks
+    row = state.market.instruments.numbers[name]
+    mark = marks.current[row]
+    quote = marks.overruled[mark.day][row].mark
+    return PriceStaleAlert(state="raised", instrument=name, price=mark.price, previous_price=quote.price)
 
 
 def _is_stale(state: State, row: int, was_stale: bool) -> bool:
-    marks, contract = state.market.marks, state.market.contract_at(row)
+    """Returns whether trades have taken the mark over a day's volatility away from a price event that has lapsed.
+
+    An instrument that was stale stays so if its trades come back to that price.
+    """
+    marks = state.market.marks
     mark = marks.current[row]
-    if mark.quoted or (contract and contract.terms.kind == "option"):  # An option moves by far more than its future.
+    if mark.quoted:
         return False
-    if not (quote := marks.overruled.get(mark.day, {}).get(row)):
+    contract = state.market.contract_at(row)
+    if contract and contract.terms.kind == "option":  # An option moves by far more than its future.
+        return False
+    quote = marks.overruled.get(mark.day, {}).get(row)
+    if not quote:
         return was_stale
     if mark.time < quote.mark.time + state.settings.price_precedence_seconds:
         return False

@@ -1,16 +1,28 @@
-"""The market is in stress, by the stress model or by an operator's word."""
+"""Reports that the market is in stress, whether the stress model says so or an operator does."""
 
-from riskcore.alerts.emitter import AlertEmitter, signature
+from msgspec import UNSET
+
+from riskcore.alerts.emitter import AlertEmitter, raised_if
+from riskcore.alerts.kinds import StressAlert, StressPeriodAlert, StressUnscoredAlert
 from riskcore.events import StressPeriod
 from riskcore.state import State
 from riskcore.state.changes import ChangeSet
 
 
 def review(state: State, changes: ChangeSet, emitter: AlertEmitter) -> None:
-    if changes.everything or changes.policy:
-        if changes.lost_stress_score:
-            emitter.emit("stress", "unscored", missing=", ".join(state.stress.lacking(state.calendar.now)))
-        emitter.reconcile_book_alert("stress", state.stress.indicated, probability=state.stress.probability)
-        if isinstance(period := changes.event, StressPeriod):
-            said = "declared" if period.active else "ended"
-            emitter.emit("stress_period", said, detail=period.reason or "", **signature(period))
+    if not (changes.everything or changes.policy):
+        return
+    stress = state.stress
+    if changes.lost_stress_score:
+        emitter.emit(StressUnscoredAlert(state="unscored", missing=", ".join(stress.lacking(state.calendar.now))))
+    emitter.emit_if_changed(StressAlert(state=raised_if(stress.indicated), probability=stress.probability))
+
+    event = changes.event
+    if isinstance(event, StressPeriod):
+        alert = StressPeriodAlert(
+            state="declared" if event.active else "ended",
+            detail=event.reason or "",
+            by=event.by or UNSET,
+            reason=event.reason or UNSET,
+        )
+        emitter.emit(alert)

@@ -12,10 +12,10 @@ from riskcore.model.one_period import optimal_margin, unpaid_probability
 from riskcore.outputs import Advice, Backtest, Call, Figures, Margin, Risk
 from riskcore.state import State
 from riskcore.state.calendar import moment
-from riskcore.state.changes import ChangeSet
+from riskcore.state.changes import CloseChanges
 
 
-def read(state: State, sums: RunningSums, close: ChangeSet | None = None) -> Figures:
+def read(state: State, sums: RunningSums, close: CloseChanges | None = None) -> Figures:
     """Returns the figures after the last event, with which the kernel must have caught up.
 
     For the figures of a close, `close` is that event's change set, which has the date and what the close paid.
@@ -48,7 +48,7 @@ def read_calls(state: State, sums: RunningSums, margin_table: MarginTable) -> li
     return calls
 
 
-def _risk(state: State, sums: RunningSums, close: ChangeSet | None) -> Risk:
+def _risk(state: State, sums: RunningSums, close: CloseChanges | None) -> Risk:
     scalars = sums.scalars
     raised = state.alert_state.raised
     mean = float(scalars["mean_exposure"])
@@ -70,7 +70,7 @@ def _risk(state: State, sums: RunningSums, close: ChangeSet | None) -> Risk:
         default_fund_used=state.policy.fund_used,
         stress_probability=state.stress.probability,
         stress_period=state.stress.releases_buffer,
-        closed=close.closed if close else None,
+        closed=close.date if close else None,
         balanced=not state.unbalanced,
         backtest=_backtest(state),
         model_version=model.VERSION,
@@ -102,11 +102,11 @@ def _light(raised: Collection[str]) -> Light:
     return "amber" if raised else "green"
 
 
-def _with_payments(margin: Margin, member: int, close: ChangeSet) -> Margin:
+def _with_payments(margin: Margin, member: int, close: CloseChanges) -> Margin:
     """Returns a member's margin with the date of a close, what it paid the member, and what it presumed paid."""
     return replace(
         margin,
-        closed=close.closed,
+        closed=close.date,
         variation_margin=close.variation.get(member, 0.0),
         presumed_paid=close.presumed.get(member, 0.0),
     )

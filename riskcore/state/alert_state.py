@@ -1,7 +1,10 @@
-"""What the alerts have said, and not taken back. Each rule tells how the book differs from this."""
+"""What the alerts have reported and not yet taken back: the open calls, the crowding level and the raised alerts.
+
+Each alert rule compares the book with this state, and emits the difference.
+"""
 
 import math
-from typing import Any, Literal
+from typing import Literal
 
 import msgspec
 
@@ -10,36 +13,48 @@ from riskcore.state.calendar import moment
 from riskcore.state.debts import CENT
 
 Level = Literal["normal", "warning", "critical"]
-_LEVELS: dict[str, Level] = {"warning": "warning", "critical": "critical"}
-_ONE_OFF_KINDS = ("price_jump", "price_refused", "unmatched_correction", "stress_period", "settings_changed")
-"""The kinds that report an event. Nothing of them stands, to be cleared later."""
+_LEVEL_OF_STATE: dict[str, Level] = {"warning": "warning", "critical": "critical"}
+ONE_OFF_KINDS = ("price_jump", "price_refused", "unmatched_correction", "stress_period", "settings_changed")
+"""The kinds of alert that only report an event, so that a "raised" alert of theirs leaves nothing to clear later.
+
+A test holds this list to the types in `riskcore.alerts.kinds`, which this layer cannot import.
+"""
 
 
 def call_id(seq: int, member: str) -> str:
+    """Returns the id of the call that event `seq` opens for a member."""
     return f"{seq}-{member}"
 
 
 class OpenCall(msgspec.Struct, kw_only=True):
+    """A margin call that has not been met. Amounts are in the book's currency, and times in POSIX seconds."""
+
     id: str
     amount: float
+    """The amount that was last called."""
     asked: float
-    """The same, unless the shortfall has collapsed since. Payments and raises are judged against this."""
+    """The amount against which payments and raises are judged. It is lower than `amount` after a `call_lowered`."""
     opened: float
     called_at: float
-    """When `amount` was last set."""
+    """The time at which the call was opened or last raised."""
     due: float
     cause: Cause | None
     paid: float = 0.0
-    """What the member has posted or paid since it was `asked`, less what it has taken back."""
+    """What the member has posted or paid since `asked` was set, less what it has taken back."""
     overdue: bool = False
     acknowledged_by: str | None = None
 
     def outstanding(self, shortfall: float) -> float:
-        """Nobody can pay part of a cent, so after a payment a remainder that small is none."""
+        """Returns what the member must still pay: the unpaid part of the call, but no more than its shortfall.
+
+        Nobody can pay part of a cent, so a remainder that small counts as nothing after a payment.
+        """
         left = min(self.asked - self.paid, shortfall)
-        return left if left > max(min(CENT, self.paid / 100), 1e-14 * self.paid, 0.0) else 0.0
+        negligible = max(min(CENT, self.paid / 100), 1e-14 * self.paid, 0.0)
+        return left if left > negligible else 0.0
 
     def shown(self, member: str, shortfall: float) -> Call:
+        """Returns the call as it is published."""
         return Call(
             id=self.id,
             member=member,
@@ -52,72 +67,89 @@ class OpenCall(msgspec.Struct, kw_only=True):
             acknowledged_by=self.acknowledged_by,
         )
 
-    def fields(self, member: str, shortfall: float) -> dict[str, Any]:
-        """For an alert."""
-        times = {"opened": moment(self.opened), "due": moment(self.due)}
-        money = {"amount": self.amount, "outstanding": self.outstanding(shortfall)}
-        return {"member": member, "call_id": self.id, "cause": self.cause} | times | money
-
 
 class HeldAlerts(msgspec.Struct):
-    """What the rules hold back."""
+    """The alerts that the rules are holding back. Members are given by name, and times in POSIX seconds."""
 
     short_since: dict[str, float] = {}
-    """The members whose shortfall is enough for a call, and has yet to last `call_wait_seconds`."""
+    """Since when each member's shortfall has been enough for a call, while it has yet to last `call_wait_seconds`."""
     waived: dict[str, float] = {}
-    """Each member's shortfall when its call was waived, until the next close."""
+    """Each member's shortfall when its call was waived. It is kept until the next close or the next call."""
     crowding_since: dict[Level, float] = {}
-    """While buys and sells differ, the levels that CrowdIx has reached and that have not been told."""
+    """When CrowdIx reached each level whose alert is waiting, because buys and sells differ."""
 
 
 class AlertState(msgspec.Struct):
+    """The alerts that stand: those that were emitted, and have not been met or cleared since."""
+
     calls: dict[str, OpenCall] = {}
-    """By member, oldest first."""
+    """The open calls by member's name, oldest first."""
     crowding: Level = "normal"
+    """The level of the last crowding alert."""
     raised: dict[str, list[str]] = {}
-    """By kind, the subjects of the alerts that are raised and later cleared. The whole book's is empty."""
+    """The subjects that are raised, by kind of alert. An alert on the whole book has the empty subject."""
 
     def hear(self, alert: Alert) -> None:
-        """Takes the next of the alerts that were published, by whichever version of the model."""
-        subject = "".join(alert.id.split(":", 3)[3:])
+        """Updates this state from the next published alert, which any version of the model may have emitted.
+
+        An upgrade rebuilds the state this way, from the topic `alerts`.
+        """
+        subject = "".join(alert.id.split(":", 3)[3:])  # An id is seq:kind:state, and then :subject if it has one.
         if alert.kind == "margin_call" and alert.state == "met":
             self.calls.pop(subject, None)
         elif alert.kind == "margin_call":
-            self._hear_call(subject, alert)
-        elif alert.call and alert.call.due and (call := self.calls.get(alert.call.member)):
-            call.due, call.overdue = alert.call.due.timestamp(), alert.call.overdue
+            self._follow_call(subject, alert)
+        elif alert.call and alert.call.due and alert.call.member in self.calls:
+            call = self.calls[alert.call.member]
+            call.due = alert.call.due.timestamp()
+            call.overdue = alert.call.overdue
             call.acknowledged_by = alert.call.acknowledged_by
             if alert.kind == "call_lowered":
                 call.asked = alert.call.outstanding
         elif alert.kind == "crowding":
-            self.crowding = _LEVELS.get(alert.state, "normal")
-        elif alert.kind not in _ONE_OFF_KINDS and alert.state in ("raised", "cleared"):
-            others = [each for each in self.raised.get(alert.kind, ()) if each != subject]
+            self.crowding = _LEVEL_OF_STATE.get(alert.state, "normal")
+        elif alert.kind not in ONE_OFF_KINDS and alert.state in ("raised", "cleared"):
+            others = [other for other in self.raised.get(alert.kind, ()) if other != subject]
             self.raised[alert.kind] = [*others, subject] if alert.state == "raised" else others
 
-    def _hear_call(self, member: str, alert: Alert) -> None:
-        """Before model version 5 an alert had no `due`, which is then NaN here."""
-        call, opened = self.calls.get(member), alert.opened.timestamp() if alert.opened else -math.inf
+    def _follow_call(self, member: str, alert: Alert) -> None:
+        """Opens or updates a member's call from a `margin_call` alert.
+
+        Before model version 5 an alert had no `due`. The call's is then NaN, until `complete` fills it in.
+        """
+        call = self.calls.get(member)
         # If alerts have been deleted, the call that is known may be an earlier one.
         if not call or alert.state == "opened" or moment(call.opened) != alert.opened:
-            name = alert.call_id or call_id(alert.seq, member)
-            call = OpenCall(id=name, amount=0.0, asked=0.0, opened=opened, called_at=opened, due=math.nan, cause=None)
+            opened = alert.opened.timestamp() if alert.opened else -math.inf
+            call = OpenCall(
+                id=alert.call_id or call_id(alert.seq, member),
+                amount=0.0,
+                asked=0.0,
+                opened=opened,
+                called_at=opened,
+                due=math.nan,
+                cause=None,
+            )
         if alert.state == "raised" and alert.time:
             call.called_at = alert.time.timestamp()
         if call.amount != alert.amount:
             call.amount = call.asked = alert.amount or 0.0
         call.cause = alert.cause or None
-        call.due, call.overdue = (
-            alert.due.timestamp() if alert.due else call.due,
-            call.overdue or alert.state == "overdue",
-        )
+        if alert.due:
+            call.due = alert.due.timestamp()
+        if alert.state == "overdue":
+            call.overdue = True
         self.calls[member] = call
 
     def complete(self, own: "AlertState", deadline_seconds: float) -> None:
-        """Adds what no alert says, from the engine's `own` memory and its settings."""
-        self.calls = dict(sorted(self.calls.items(), key=lambda each: each[1].opened))
+        """Fills in what the published alerts leave out: the order of the calls, old deadlines, and part payments.
+
+        `own` is the engine's own alert state, which knows what has been paid on a call.
+        """
+        self.calls = dict(sorted(self.calls.items(), key=lambda item: item[1].opened))
         for member, call in self.calls.items():
             if math.isnan(call.due):
                 call.due = call.opened + deadline_seconds
-            if (known := own.calls.get(member)) and moment(known.called_at) == moment(call.called_at):
+            known = own.calls.get(member)
+            if known and moment(known.called_at) == moment(call.called_at):
                 call.paid = known.paid

@@ -1,48 +1,18 @@
-"""Collateral, and what the clearing house itself tells the book."""
+"""The handlers of members' profiles, risk factors and settings, and of input that is no event."""
 
 from decimal import Decimal
 
 from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers.periodic import start_over
-from riskcore.events import Collateral, Factor, Haircut, Member, SettingsChange, Unreadable
+from riskcore.events import Factor, Member, SettingsChange, Unreadable
 from riskcore.outputs import Refusal, RejectReason
-from riskcore.state.collateral import CASH, Pledge
 
 MAX_FACTORS = 100
 
 
-def on_collateral(context: HandlerContext, event: Collateral) -> None:
-    state, pledges = context.state, context.state.pledges
-    time, day = context.clock.locate(event.time)
-    asset = event.asset if event.asset and state.market.is_foreign(event.asset) else CASH
-    member = state.members.numbers.get(event.member)
-    if member is not None and (known := pledges.balances[member].get(asset)) and time < known.time:
-        raise Refusal(RejectReason.OUTDATED, f"{event.member} has a later balance of this asset")
-    context.check_room(pledges.pledgers, {asset} - {CASH})
-    context.admit([event.member], {})
-    state.calendar.move_on(time)
-
-    member = state.members.numbers[event.member]
-    before = pledges.worth(member, asset, state.market)[0] if asset in pledges.balances[member] else 0.0
-    pledges.set(
-        member, asset, Pledge(float(event.amount), time, day, None if event.haircut is None else float(event.haircut))
-    )
-    context.changes.posted = member, pledges.worth(member, asset, state.market)[0] - before
-    context.changes.pledges.append((member, asset))
-
-
-def on_haircut(context: HandlerContext, event: Haircut) -> None:
-    pledges = context.state.pledges
-    if not context.state.market.is_foreign(event.asset):
-        raise Refusal(RejectReason.INVALID, f"{event.asset} is the book's currency, which counts in full")
-    context.check_room(pledges.haircuts, [event.asset])
-    pledges.haircuts[event.asset] = float(event.haircut)
-    context.changes.pledges += pledges.of_assets([event.asset])
-
-
 def on_member(context: HandlerContext, event: Member) -> None:
     context.admit([event.member], {})
-    context.describe(event.unsigned())
+    context.set_profile(event.unsigned())
 
 
 def on_factor(context: HandlerContext, event: Factor) -> None:
@@ -50,7 +20,10 @@ def on_factor(context: HandlerContext, event: Factor) -> None:
 
 
 def define(known: dict[str, dict[str, float]], name: str, values: dict[str, Decimal], limit: int, what: str) -> None:
-    """Keeps numbers by instrument under a name. With no numbers, the name is removed."""
+    """Stores a factor's weights or a scenario's shocks in `known`, under its name. With no values, removes the name.
+
+    It refuses a new name once there are `limit` of them, and calls them `what` in the refusal.
+    """
     if not values:
         known.pop(name, None)
     elif name not in known and len(known) >= limit:
@@ -60,6 +33,7 @@ def define(known: dict[str, dict[str, float]], name: str, values: dict[str, Deci
 
 
 def on_settings(context: HandlerContext, event: SettingsChange) -> None:
+    """Changes some settings, and has everything computed again. A book with members cannot change its currency."""
     state = context.state
     try:
         settings = state.settings.changed(event.changes)
@@ -68,7 +42,7 @@ def on_settings(context: HandlerContext, event: SettingsChange) -> None:
     if settings.currency != state.settings.currency and state.settings.currency and state.members.listed:
         raise Refusal(RejectReason.INVALID, f"the book's money is in {state.settings.currency}, which cannot change")
     context.changes.settings_before = state.settings
-    context.use(settings)
+    context.use_settings(settings)
     start_over(context)
 
 

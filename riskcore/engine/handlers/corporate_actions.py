@@ -1,50 +1,73 @@
-"""Splits and dividends. Neither is a loss, or a return."""
+"""The handlers of splits and dividends. Both change a share's price, but neither counts as a loss or as a return."""
 
 import datetime as dt
 import math
 from collections.abc import Sequence
 
-import msgspec
+from msgspec.structs import replace
 
 from riskcore.engine.context import HandlerContext
 from riskcore.events import Dividend, Instrument, Split
 from riskcore.outputs import Refusal, RejectReason
+from riskcore.state import State
 from riskcore.state.contract import Contract
+from riskcore.state.ledger import Due, Holding
 
 MAX_DIVIDENDS = 2_000
 _MAX_UNITS_PER_SHARE = 10**30
 
 
 def on_split(context: HandlerContext, split: Split) -> None:
-    """From here on the book counts in new shares, and converts whatever is dated before the split."""
-    state, market = context.state, context.state.market
-    earlier = known.splits if (known := market.contracts.get(split.instrument)) else []
-    _check(context, split, earlier, "split")
-    if math.prod(max(each.new, each.old) for each in (*earlier, split)) > _MAX_UNITS_PER_SHARE:
+    """Has the book count in new shares from here on, and converts whatever is dated before the split."""
+    state = context.state
+    market = state.market
+    known = market.contracts.get(split.instrument)
+    earlier = known.splits if known else []
+    _check_action(context, split, earlier, "split")
+    if math.prod(max(other.new, other.old) for other in (*earlier, split)) > _MAX_UNITS_PER_SHARE:
         raise Refusal(RejectReason.TOO_LARGE, f"{split.instrument} has been split too often")
+
     market.contract(split.instrument).splits.append(split)
-    if (row := market.instruments.numbers.get(split.instrument)) is None:
+    row = market.instruments.numbers.get(split.instrument)
+    if row is None:
         return
-    state.ledger.restate(row, lambda due, held: (held[0] * (split.new if due[0] < split.date else split.old), held[1]))
+
+    def in_new_units(due: Due, holding: Holding) -> Holding:
+        """The ledger counts in units that every split divides evenly. See `Contract.units`."""
+        trade_date, _ = due
+        quantity, cost = holding
+        return quantity * (split.new if trade_date < split.date else split.old), cost
+
+    state.ledger.restate(row, in_new_units)
     market.marks.rescale(row, split.date, split.old / split.new)
-    context.changes.excesses[row] = state.ledger.excess(row)
     state.backtest.split(row, split.new / split.old)
-    if state.last_close and row < len(state.last_close.unit_exposures):
-        quantities, exposures = state.last_close.quantities.copy(), state.last_close.unit_exposures.copy()
-        quantities[row] *= split.new / split.old
-        exposures[row] *= split.old / split.new
-        state.last_close = msgspec.structs.replace(state.last_close, quantities=quantities, unit_exposures=exposures)
+    _split_last_close(state, row, split)
+    context.changes.excesses[row] = state.ledger.excess(row)
     context.changes.everything = True
 
 
+def _split_last_close(state: State, row: int, split: Split) -> None:
+    """Converts the positions of the last close to new shares."""
+    last_close = state.last_close
+    if not last_close or row >= len(last_close.unit_exposures):
+        return
+    quantities = last_close.quantities.copy()
+    quantities[row] *= split.new / split.old
+    exposures = last_close.unit_exposures.copy()
+    exposures[row] *= split.old / split.new
+    state.last_close = replace(last_close, quantities=quantities, unit_exposures=exposures)
+
+
 def on_dividend(context: HandlerContext, dividend: Dividend) -> None:
-    """It may come long before its ex-date, and takes effect when the book's time reaches that."""
-    market, name = context.state.market, dividend.instrument
+    """Records a dividend. It may come long before its ex-date, and takes effect when the book's time reaches that."""
+    market = context.state.market
+    name = dividend.instrument
     known = market.contracts.get(name) or Contract(Instrument(instrument=name))
-    _check(context, dividend, known.dividends, "dividend")
+    _check_action(context, dividend, known.dividends, "dividend")
     if len(known.dividends) >= MAX_DIVIDENDS:
         raise Refusal(RejectReason.TOO_LARGE, f"{name} has had {MAX_DIVIDENDS} dividends already")
-    if (row := market.instruments.numbers.get(name)) is not None:
+    row = market.instruments.numbers.get(name)
+    if row is not None:
         before = market.marks.latest(row, dividend.date - dt.timedelta(days=1))
         price = known.price_on(before, dividend.date) / known.adjusted(1.0, dividend.date)
         if before.exists and dividend.amount >= price:
@@ -55,8 +78,13 @@ def on_dividend(context: HandlerContext, dividend: Dividend) -> None:
     market.next_ex = min(market.next_ex, context.clock.zone.start_of(dividend.date))
 
 
-def _check(context: HandlerContext, action: Split | Dividend, earlier: Sequence[Split | Dividend], what: str) -> None:
-    market, last_close, name = context.state.market, context.state.calendar.last_close, action.instrument
+def _check_action(
+    context: HandlerContext, action: Split | Dividend, earlier: Sequence[Split | Dividend], what: str
+) -> None:
+    """Refuses a split or a dividend that repeats an `earlier` one, comes too late, is not a stock's, or has no room."""
+    market = context.state.market
+    last_close = context.state.calendar.last_close
+    name = action.instrument
     if action in earlier:
         raise Refusal(RejectReason.DUPLICATE, f"{name} has had this {what} already")
     if any(other.date == action.date for other in earlier):

@@ -1,4 +1,4 @@
-"""Stress scenarios for the default fund, and the stress indicator."""
+"""The handlers of the default fund's stress scenarios, of the stress model and its factors, and of stress periods."""
 
 from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers.control import define
@@ -21,12 +21,15 @@ def on_model(context: HandlerContext, event: StressModel) -> None:
 
 
 def on_factors(context: HandlerContext, event: MarketFactors) -> None:
-    factors, (time, _) = context.state.stress.factors, context.clock.locate(event.time)
+    """Takes new values of the market factors, except any that are older than the book's, and scores them."""
+    factors = context.state.stress.factors
+    time, _ = context.clock.locate(event.time)
     if len(factors.keys() | event.values.keys()) > MAX_MARKET_FACTORS:
         raise Refusal(RejectReason.BOOK_FULL, f"the book is at its limit of {MAX_MARKET_FACTORS} market factors")
     context.state.calendar.move_on(time)
     if context.clock.ahead:
-        time = context.state.calendar.now  # A factor ages from its time, and after a silence the guess is an old one.
+        # The event's time was not believed. A factor ages from its time, and after a silence the guess is an old one.
+        time = context.state.calendar.now
     for name, value in event.values.items():
         if name not in factors or factors[name][0] <= time:
             factors[name] = (time, float(value))

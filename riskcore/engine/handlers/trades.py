@@ -1,4 +1,4 @@
-"""Trade reports, opening positions, cancels and amendments."""
+"""The handlers of trade reports, opening positions, cancels and amendments."""
 
 import datetime as dt
 import math
@@ -9,6 +9,7 @@ from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers.marking import mark_of, reconsider
 from riskcore.events import Amend, Cancel, Position, Side, Trade
 from riskcore.outputs import Refusal, RejectReason
+from riskcore.state.changes import HoldingChange
 from riskcore.state.contract import Contract
 from riskcore.state.ledger import ZERO
 from riskcore.state.market import Market
@@ -32,6 +33,11 @@ MAX_EARLY_CORRECTIONS = 100_000
 
 
 def on_trade(context: HandlerContext, trade: Trade, is_position: bool = False) -> None:
+    """Checks a trade report, stores it, takes its price as the mark, and posts its sides to the ledger.
+
+    A side that has been reported before is not counted again. `runs` does the same for many reports at once, so change
+    both together.
+    """
     state, name = context.state, trade.instrument
     market, trade_store, accounts = state.market, state.trade_store, state.accounts.numbers
     time, day = context.clock.locate(trade.time)
@@ -100,52 +106,64 @@ def on_position(context: HandlerContext, position: Position) -> None:
 
 
 def on_correction(context: HandlerContext, event: Cancel | Amend) -> None:
-    state, market = context.state, context.state.market
+    """Cancels or amends a trade. If the trade has not come yet, the correction is kept for it."""
+    state = context.state
+    market = state.market
     time, day = context.clock.locate(event.time)
     own_time, own_day = context.clock.zone.locate(event.time)
-    terms = (event.quantity, event.price) if isinstance(event, Amend) else (None, None)
-    if terms[1] is not None:
-        context.check_price(event.instrument, terms[1])
-    correction = StoredCorrection(time, event.side, *terms, own_time if context.clock.ahead else None)
+    quantity = event.quantity if isinstance(event, Amend) else None
+    price = event.price if isinstance(event, Amend) else None
+    if price is not None:
+        context.check_price(event.instrument, price)
+    correction = StoredCorrection(time, event.side, quantity, price, own_time if context.clock.ahead else None)
     contract = market.contracts.get(event.instrument)
     row = market.instruments.numbers.get(event.instrument, -1)
-    date, known = _corrected_trade(context, event, row, (own_day, day))
+    date, known = _find_corrected_trade(context, event, row, own_day, day)
     _check_dates(context, own_day, event.trade_date or min(date, day), None, contract, booked=date)
     if known is None:
         _hold_early(context, event, EarlyCorrection(correction, date, dated=event.trade_date is not None))
         state.calendar.move_on(time)
         return
 
-    _check_new(event, correction, known[2])
-    before, record = standing(known), (known[0], known[1], (*known[2], correction))
-    if any(leg and state.calendar.has_settled(date, leg[3]) for leg in before):
+    first_buy, first_sell, earlier = known
+    _check_not_repeated(event, correction, earlier)
+    old_buy, old_sell = standing(known)
+    if any(leg and state.calendar.has_settled(date, leg[3]) for leg in (old_buy, old_sell)):
         raise Refusal(RejectReason.SETTLED, f"one side of trade {event.trade_id} has settled by now")
     state.calendar.move_on(time)
+
+    record = (first_buy, first_sell, (*earlier, correction))
     state.trade_store.keep(date, row, event.trade_id, record, NO_REPORT)
-    _post(context, date, row, contract, before[::-1])  # Each undoes its leg, by taking the other side.
+    _post(context, date, row, contract, (old_sell, old_buy))  # Each account undoes its leg by taking the other side.
     _post(context, date, row, contract, standing(record))
-    reconsider(context, row, date, event.trade_id, before)
+    reconsider(context, row, date, event.trade_id, (old_buy, old_sell))
 
 
 def _post(context: HandlerContext, date: dt.date, row: int, contract: Contract | None, legs: Legs) -> None:
-    """Enters a buy and a sell in the ledger."""
-    state, changes, excess = context.state, context.changes, ZERO
-    units, per_share = (contract.units(date), float(contract.units_per_share)) if contract else (None, 1.0)
+    """Enters a buy and a sell in the ledger, either of which may be missing, and notes the new holdings and excess."""
+    state = context.state
+    changes = context.changes
+    # A stock that has been split is counted in units that every split divides evenly.
+    units = contract.units(date) if contract else None
+    units_per_share = float(contract.units_per_share) if contract else 1.0
+    excess = ZERO
     for leg, is_buy in ((legs[0], True), (legs[1], False)):
         if leg:
             account, quantity, price, settlement = leg
             bought = quantity if is_buy else -quantity
-            counted = bought * units if units else bought
-            held, cost = state.ledger.add((date, settlement), row, account, counted, bought * price)
+            bought_units = bought * units if units else bought
+            held_units, cost = state.ledger.add((date, settlement), row, account, bought_units, bought * price)
             if contract and contract.dividends:
                 cost = state.without_dividends(cost, row, contract, account)
-            changes.holdings.append((row, account, held / per_share, cost))
-            excess += counted
+            changes.holdings.append(HoldingChange(row, account, held_units / units_per_share, cost))
+            excess += bought_units
     if excess:
-        changes.excesses[row] = changes.excesses.get(row, state.unbalanced.get(row, (ZERO,))[0]) + excess
+        before_event = state.unbalanced[row][0] if row in state.unbalanced else ZERO
+        changes.excesses[row] = changes.excesses.get(row, before_event) + excess
 
 
 def _accounts(trade: Trade) -> tuple[AccountKey | None, AccountKey | None]:
+    """Returns the buyer's account and the seller's. A one-sided report has None for the other side."""
     if trade.member:
         key = account_key(trade.member, trade.account)
         return (key, None) if trade.side == "buy" else (None, key)
@@ -154,7 +172,10 @@ def _accounts(trade: Trade) -> tuple[AccountKey | None, AccountKey | None]:
 
 
 def _check_currency(market: Market, currency: str, contract: Contract | None, row: int | None) -> bool:
-    """Says whether a trade's currency is the first word that its instrument is foreign. Later it can only agree."""
+    """Returns whether a trade's currency makes its instrument a foreign one.
+
+    It does for a new stock whose terms name no currency. Any other trade is refused unless its currency agrees.
+    """
     stated = contract.terms.currency if contract else None
     known = stated or market.currency or market.first_currency
     if not known or currency == known:
@@ -172,7 +193,10 @@ def _check_dates(
     contract: Contract | None,
     booked: dt.date,
 ) -> None:
-    """`booked` is the date that the trade is known by. With a wrong clock, that is later than the true `date`."""
+    """Refuses a trade that is dated too far ahead of its `day`, settles before its `date`, or is past the expiry.
+
+    `booked` is the date under which the trade is stored. With a wrong clock, that is later than the true `date`.
+    """
     if (date - day).days > MAX_DAYS_DATED_AHEAD:
         detail = f"trade_date {date} is more than {MAX_DAYS_DATED_AHEAD} days after the event's time"
         raise Refusal(RejectReason.FUTURE_TIME, detail)
@@ -194,65 +218,85 @@ def _unreported(
     seller: AccountKey | None,
     is_position: bool,
 ) -> tuple[AccountKey | None, AccountKey | None]:
-    """The sides of a known trade that this report is the first to name."""
+    """Returns the buyer and the seller of a known trade, with None for a side that this report does not add.
+
+    It refuses a report that brings no new side, or that contradicts a known one.
+    """
     accounts = context.state.accounts
+    known_buy, known_sell, corrections = known
 
     def if_new(key: AccountKey | None, leg: Leg | None, side: Side) -> AccountKey | None:
         # A position has one side only, so the other sign is a conflict too.
         if leg is None or (key is None and not is_position):
             return key
         # A source may send a trade again as it first was, or as it is after an amendment.
-        versions = (corrected(leg, side, known[2][:count]) for count in range(len(known[2]) + 1))
-        if (accounts.numbers.get(key or "", -1), trade.quantity, trade.price, trade.settlement_date) in versions:
+        versions = (corrected(leg, side, corrections[:count]) for count in range(len(corrections) + 1))
+        reported = (accounts.numbers.get(key or "", -1), trade.quantity, trade.price, trade.settlement_date)
+        if reported in versions:
             return None
-        verb, settles = "bought" if side == "buy" else "sold", f", to settle on {leg[3]}" if leg[3] else ""
-        member, account = accounts.listed[leg[0]]
-        detail = (
-            f"trade {trade.id} is known with other terms: {member} {verb} {leg[1]} at {leg[2]} for {account}{settles}"
-        )
+        detail = f"trade {trade.id} is known with other terms: {_describe_leg(context, leg, side)}"
         raise Refusal(RejectReason.CONFLICTING_DUPLICATE, detail)
 
-    buyer, seller = if_new(buyer, known[0], "buy"), if_new(seller, known[1], "sell")
+    buyer = if_new(buyer, known_buy, "buy")
+    seller = if_new(seller, known_sell, "sell")
     if not (buyer or seller):
         raise Refusal(RejectReason.DUPLICATE, f"trade {trade.id} is counted already")
     return buyer, seller
 
 
-def _corrected_trade(
-    context: HandlerContext, event: Cancel | Amend, row: int, days: tuple[dt.date, dt.date]
-) -> tuple[dt.date, Record | None]:
-    """The trade that a correction means. With no date that is its own day's, or else the only one with that id.
+def _describe_leg(context: HandlerContext, leg: Leg, side: Side) -> str:
+    number, quantity, price, settlement = leg
+    member, account = context.state.accounts.listed[number]
+    verb = "bought" if side == "buy" else "sold"
+    settles = f", to settle on {settlement}" if settlement else ""
+    return f"{member} {verb} {quantity} at {price} for {account}{settles}"
 
-    `days` are the day that it states and the day that it is taken at.
+
+def _find_corrected_trade(
+    context: HandlerContext, event: Cancel | Amend, row: int, own_day: dt.date, day: dt.date
+) -> tuple[dt.date, Record | None]:
+    """Returns the date of the trade that a correction means, and its record, which is None if it has not come.
+
+    Without a `trade_date`, that is a trade of the correction's `own_day`, or of the `day` on which the correction is
+    taken, or else the only trade with that id.
     """
     trade_store = context.state.trade_store
-    for date in (event.trade_date,) if event.trade_date else days:
-        if (known := trade_store.find(date, row, event.trade_id)) or event.trade_date:
+    if event.trade_date:
+        return event.trade_date, trade_store.find(event.trade_date, row, event.trade_id)
+    for date in (own_day, day):
+        if known := trade_store.find(date, row, event.trade_id):
             return date, known
-    found = [(other, known) for other in trade_store.days if (known := trade_store.find(other, row, event.trade_id))]
+
+    found = []
+    for date in trade_store.days:
+        if known := trade_store.find(date, row, event.trade_id):
+            found.append((date, known))
     if len(found) > 1:
-        dates = " and ".join(str(other) for other, _ in found)
+        dates = " and ".join(str(date) for date, _ in found)
         raise Refusal(RejectReason.INVALID, f"there is a trade {event.trade_id} on {dates}; give its trade_date")
-    return found[0] if found else (days[0], None)
+    return found[0] if found else (own_day, None)
 
 
-def _check_new(event: Cancel | Amend, correction: StoredCorrection, earlier: tuple[StoredCorrection, ...]) -> None:
+def _check_not_repeated(
+    event: Cancel | Amend, correction: StoredCorrection, earlier: tuple[StoredCorrection, ...]
+) -> None:
+    """Refuses a correction that repeats an `earlier` one of its trade, and an amendment after too many."""
     for other in earlier:
-        if other.as_sent == correction.as_sent or (
-            correction.cancels and other.cancels and other.side in (None, correction.side)
-        ):
+        is_cancelled_already = correction.cancels and other.cancels and other.side in (None, correction.side)
+        if other.as_sent == correction.as_sent or is_cancelled_already:
             raise Refusal(RejectReason.DUPLICATE, f"trade {event.trade_id} has had this correction already")
     if len(earlier) >= MAX_CORRECTIONS_OF_A_TRADE and not correction.cancels:
         raise Refusal(RejectReason.TOO_LARGE, f"trade {event.trade_id} has been amended {len(earlier)} times already")
 
 
 def _hold_early(context: HandlerContext, event: Cancel | Amend, early: EarlyCorrection) -> None:
-    waiting, key = context.state.trade_store.early, (event.instrument, event.trade_id)
+    """Keeps a correction that has overtaken its trade, until the trade comes or its day settles."""
+    waiting = context.state.trade_store.early
+    key = (event.instrument, event.trade_id)
     if context.state.calendar.has_settled(early.day, None):
         raise Refusal(RejectReason.SETTLED, f"a trade dated {early.day} has settled by now")
-    _check_new(
-        event, early.correction, tuple(each.correction for each in waiting.get(key, ()) if each.day == early.day)
-    )
+    of_same_day = tuple(other.correction for other in waiting.get(key, ()) if other.day == early.day)
+    _check_not_repeated(event, early.correction, of_same_day)
     if len(waiting) >= MAX_EARLY_CORRECTIONS:
         raise Refusal(RejectReason.BOOK_FULL, f"{len(waiting)} corrections are waiting for their trades already")
     waiting.setdefault(key, []).append(early)

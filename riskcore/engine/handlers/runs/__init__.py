@@ -1,4 +1,4 @@
-"""Many trades and prices at once, with no Python for each.
+"""Handles runs of trades and prices a column at a time, with no Python for each event.
 
 This is a short cut through `on_trade` and `on_price`, and leaves the same bits behind. It takes only an ordinary event:
 one between known accounts in a known instrument, which raises no alert but through the kernel. At any other it stops.
@@ -27,10 +27,13 @@ from riskcore.state.implied import Implication
 from riskcore.state.trade_store import Leg, TradeDay
 
 SHORTEST = 16
-"""Fewer events are quicker one by one."""
+"""The fewest events that make a run. Fewer are quicker one by one."""
 LONGEST = 2_048
 _COLUMNS_PER_SINGLE, _SINGLES_PER_START = 8, 8
-"""What it costs to put events into columns, in the time that one takes alone."""
+"""What it costs to make columns, in units of the time that one event takes alone.
+
+A start costs `_SINGLES_PER_START` units, and each `_COLUMNS_PER_SINGLE` events cost one more.
+"""
 
 _KINDS: dict[type, int] = {Price: 0, Trade: 1}
 _STRETCH = re.compile(b"[\0\1]{1,%d}" % LONGEST)
@@ -49,7 +52,10 @@ def steps(context: HandlerContext, events: Sequence[Event | Unreadable]) -> Iter
 
 
 def _runs(events: Sequence[Any]) -> Iterator[tuple[int, int, bytes]]:
-    """Stretches of trades and prices in which all trades have the same dates."""
+    """Yields each stretch of trades and prices in which all trades have the same dates.
+
+    A stretch is its start, its end, and a byte for each event, which is 1 for a trade and 0 for a price.
+    """
     kinds = bytes(map(_KINDS.get, map(type, events), repeat(len(_KINDS))))
     for stretch in _STRETCH.finditer(kinds):
         (start, end), is_trade = stretch.span(), stretch[0]
@@ -62,12 +68,17 @@ def _runs(events: Sequence[Any]) -> Iterator[tuple[int, int, bytes]]:
 
 
 class _EventRun:
+    """One stretch of trades and prices, in columns."""
+
     def __init__(self, context: HandlerContext, events: Sequence[Any], is_trade: bytes) -> None:
         self._context, self._columns = context, Columns(context, events, is_trade)
         self._trade_date, self._settlement = self._columns.trades[0].trade_date, self._columns.trades[0].settlement_date
 
     def steps(self, first: int) -> Generator[int | Floats, None, int]:
-        """Returns how many it has seen to. It ends early if the rest are worth looking up again, for new names."""
+        """Yields tapes and indexes as the module's `steps` does, from `first` on. Returns how many events it took.
+
+        It ends early if the book has gained names, and it pays to make the columns of the remaining events again.
+        """
         at, pause, length, names = 0, 1, len(self._columns.table), self._count_names()
         for odd, end in enumerate((*np.flatnonzero(self._columns.is_odd).tolist(), length)):
             if odd > _SINGLES_PER_START + (length - at) // _COLUMNS_PER_SINGLE and self._count_names() > names:
@@ -140,7 +151,7 @@ class _EventRun:
         )
 
     def _look_up(self, known: TradeDay, start: int, end: int) -> tuple[int, dict[int, Leg]]:
-        """How far the register lets the run go, and for each report whose other side it has, that side's leg."""
+        """Returns how far the trade store lets the run go, and the stored leg of each report's other side, if any."""
         columns, state, legs = self._columns, self._context.state, dict[int, Leg]()
         table, first, last = columns.table, columns.before[start], columns.before[end]
         table["is_second"][start:end] = False
@@ -165,6 +176,7 @@ class _EventRun:
         return end if last == columns.before[end] else int(columns.places[last]), legs
 
     def _keep_trades(self, known: TradeDay, start: int, end: int, first_legs: dict[int, Leg], days_ahead: int) -> None:
+        """Enters the trades among the events from `start` to `end` in the trade store."""
         columns, run = self._columns, slice(self._columns.before[start], self._columns.before[end])
         places, table = columns.places[run], columns.table
         buyers, sellers, count = table["buyer"][places], table["seller"][places], len(places)
@@ -189,7 +201,10 @@ class _EventRun:
         self._context.state.trades += count
 
     def _keep_volatilities(self, trades: NDArray[Any]) -> None:
-        """Before the marks, so that a future's is still the one that it had when the run began."""
+        """Stores the volatilities that the run's trades in options have implied.
+
+        It must be called before the marks are stored, while each future still has its mark from before the run.
+        """
         market = self._context.state.market
         columns = trades[trades["implies"]][["row", "time", "price", "volatility", "future", "future_has_moved"]]
         at_close: dict[str, bool] = {}

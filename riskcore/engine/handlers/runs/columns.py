@@ -16,18 +16,21 @@ from riskcore.state.trade_store import key_hashes
 
 _UNKNOWN = -2
 _MOST_MILLIONTHS = 10**15
-"""Below this, a number's ticks give its float."""
+"""Below this many millionths, dividing by a million gives exactly the float of the number."""
 _ZERO, _POINT, _COMMA = b"0.,"
 
 
 class Columns:
-    """`table` has a row for each event. The lists have an item for each trade, and the trades share their dates."""
+    """The events of one stretch, whose trades all have the same dates.
+
+    `table` has a row for each event, and the lists have an item for each trade.
+    """
 
     def __init__(self, context: HandlerContext, events: Sequence[Any], is_trade: bytes) -> None:
         state, chosen = context.state, np.frombuffer(is_trade, bool)
         self.trades: Sequence[Any] = events if chosen.all() else list(compress(events, is_trade))
         self.places = np.flatnonzero(chosen)
-        """Of the trades in the table."""
+        """The offset of each trade in `table`."""
         self.before: list[int] = [0, *chosen.cumsum().tolist()]
         """For each event, how many trades come before it."""
 
@@ -40,7 +43,7 @@ class Columns:
         table["price"], table["spread"] = table["price_millionths"] / MILLION, -1
         table["buyer"] = table["seller"] = table["earlier"] = NOBODY
         self.is_odd = (table["row"] < 0) | (table["price_millionths"] <= 0)
-        """Those that are plainly for the single path."""
+        """For each event, whether it is clear already that it must be handled alone."""
         if self.trades is not events:
             rows, prices = list(compress(rows, is_trade)), list(compress(prices, is_trade))
             self._add_prices(np.flatnonzero(~chosen), events)
@@ -79,12 +82,12 @@ class Columns:
 
         named = [each.currency for each in trades]
         self.currencies = {name: number for number, name in enumerate(dict.fromkeys([None, *named]))}
-        """A number for each that is named. None has 0."""
+        """A number for each currency that a trade names. A trade that names none has 0."""
         if len(self.currencies) > 1:
             table["currency"][places] = list(map(self.currencies.__getitem__, named))
 
     def _link_reports(self) -> None:
-        """Gives each report the place of the last before it that has its instrument and id."""
+        """Gives each report the offset of the last one before it that has the same instrument and id."""
         order = np.argsort(self.hashes, kind="stable")
         same = np.flatnonzero(self.hashes[order[1:]] == self.hashes[order[:-1]])
         first, second = order[same], order[same + 1]
@@ -96,7 +99,7 @@ class Columns:
 
 
 def _millionths(numbers: list[str]) -> NDArray[np.int64]:
-    """-1 for one that is negative, very large or no whole number of them."""
+    """Returns each number in millionths, or -1 for one that is negative, very large or no whole number of them."""
     millionths = np.empty(len(numbers), np.int64)
     _parse(np.frombuffer(f"{','.join(numbers)},".encode(), np.uint8), millionths)
     return millionths

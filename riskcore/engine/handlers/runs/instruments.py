@@ -21,9 +21,9 @@ _OF_AN_OPTION = ["sign", "strike", "years", "volatility", "interest_rate", "fixe
 
 
 class Instruments:
-    """For events that are taken on `day`, of which the trades have this `date`.
+    """The instruments of a run whose events are taken on `day`, and whose trades have this `date`.
 
-    An instrument is plain if an event in it touches only its own mark, and two cells of the grid.
+    An instrument is plain if an event in it changes only its own mark, and two cells of the grid.
     """
 
     def __init__(
@@ -58,12 +58,13 @@ class Instruments:
             table[_OF_AN_OPTION][self._places[row]] = (1.0 if option.is_call else -1.0, *option[3:])
 
     def expect_prices(self, are_to_come: bool) -> None:
-        """How far a trade may stray from a price event matters only where there are any."""
+        """Fills in how far a trade may stray from a price event, if there are any price events to stray from."""
         if are_to_come or self.table["is_quoted"].any() or self.table["overruled_price"].any():
             variances = self._state.covariance.daily_variances(self._state.settings)
             self.table["daily_move"] = np.sqrt(variances[self._rows])
 
     def others_unbalanced_since(self) -> float:
+        """Returns the start of the oldest imbalance that is outside this run and has no alert yet, or infinity."""
         told = self._state.alert_state.raised.get("imbalance", ())
         names, unbalanced = self._market.instruments.listed, self._state.unbalanced.items()
         return next(
@@ -93,13 +94,14 @@ class Instruments:
             self._state.imbalance_due = self._state.next_imbalance_due()
 
     def _in_order(self, by: str, fields: str) -> Iterator[Any]:
-        """The rows to which an event has done this, each with these fields."""
+        """Returns each row for which the column `by` names an event, with these fields, in the events' order."""
         places = np.flatnonzero(self.table[by] != NEVER)
         places = places[self.table[by][places].argsort()]
         columns = (self.table[field][places].tolist() for field in fields.split())
         return zip(map(self._rows.__getitem__, places.tolist()), *columns, strict=True)
 
     def _add_exceptions(self) -> None:
+        """Fills in what only some instruments have: pledges, alerts, spreads, overruled prices and imbalances."""
         state, market, table, places = self._state, self._market, self.table, self._places
         numbers, raised = market.instruments.numbers, state.alert_state.raised
 
@@ -135,7 +137,7 @@ class Instruments:
         instrument["is_plain"] &= is_plain
 
     def _is_in_transition(self, row: int, contract: Contract) -> bool:
-        """Whether a new month has its returns from another, or a dividend lies among the dates in use."""
+        """Returns whether a new month has its returns from another, or a dividend lies among the dates in use."""
         market, closes = self._market, self._market.marks.closes
         if (contract.follows and not closes[row].exists) or not all(closes[n].exists for n in market.followers(row)):
             return True

@@ -18,7 +18,7 @@ NO_FUTURE = NOBODY = NEVER = -1
 
 EVENT = np.dtype(
     # A one-sided report has NOBODY on its other side, and if it `is_second`, that side's account as `other`.
-    # `earlier` is the place of the last report with its id. A `spread` is a share of the price, or -1.
+    # `earlier` is the offset of the last report with its id. A `spread` is a share of the price, or -1.
     [(name, "i8") for name in ("row", "buyer", "seller", "other", "earlier", "day", "currency")]
     + [(name, "i8") for name in ("quantity_millionths", "price_millionths")]
     + [(name, "f8") for name in ("time", "price", "spread")]
@@ -32,9 +32,9 @@ INSTRUMENT = np.dtype(
     + [("currency", "i8")]
     # `marked_at` is the time of the day's mark, which `is_quoted` if it is from a price event.
     + [(name, "f8") for name in ("price", "marked_at", "close", "scale", "spread", "daily_move")]
-    # The price event that trades have the better of, and the ticks by which buys exceed sells.
+    # The price event that trades have overruled, and the millionths by which buys exceed sells.
     + [("overruled_price", "f8"), ("overruled_at", "f8"), ("excess", "i8"), ("unbalanced_since", "f8")]
-    # An option has the place of its future, and a future the latest time on a mark of its options.
+    # An option has the offset of its future, and a future the latest time on a mark of its options.
     + [("future", "i8"), ("options_marked_at", "f8")]
     + [(name, "f8") for name in ("sign", "strike", "years", "volatility", "interest_rate", "fixed_scale")]
     # Which of the run's events have done these, or NEVER.
@@ -45,8 +45,10 @@ INSTRUMENT = np.dtype(
 
 
 class Bounds(NamedTuple):
+    """What the loop must know of the book and its settings, to tell an ordinary event from one at which to stop."""
+
     start: int
-    """The place of the first event, as `earlier` counts."""
+    """The offset of the first event in its stretch, which is what `earlier` counts from."""
     seq: int
     now: float
     day: int
@@ -58,9 +60,9 @@ class Bounds(NamedTuple):
     intraday_root: float
     imbalance_seconds: float
     unbalanced: int
-    """How many instruments of the whole book are."""
+    """The number of instruments in the whole book whose buys and sells differ."""
     others_unbalanced_since: float
-    """The earliest among those that are not in the run, and have yet to be told."""
+    """The start of the oldest imbalance that is outside the run, and has no alert yet."""
     pause_after: float
     """The end of the present minute, if each minute's figures are wanted."""
 
@@ -138,7 +140,7 @@ def _can_be_posted(trade: Any, instrument: Any, part: NDArray[np.int64], net: ND
 
 @inlined
 def _pair_up(events: NDArray[Any], count: int, parties: NDArray[np.int64], start: int) -> bool:
-    """Whether a report is the first of its trade, or the missing side of one between two parties."""
+    """Returns whether a report is the first of its trade, or the missing side of one between two parties."""
     report = events[count]
     if report.earlier >= start:
         first = events[report.earlier - start]
@@ -160,7 +162,10 @@ def _mark(
     tape: Floats,
     at: int,
 ) -> int:
-    """As `Marks.observe` does. Returns the tape's length, or -1 before any change if the event needs more than this."""
+    """Takes an event's price as the mark, as `Marks.observe` does, and writes the quote on the tape.
+
+    Returns the tape's length. If the event must be handled alone, it changes nothing and returns -1.
+    """
     price, overrules = event.price, instrument.is_quoted and not event.is_price
     is_late = event.time < instrument.marked_at + (bounds.precedence_seconds if overrules else 0.0)
     if event.is_price:
@@ -207,7 +212,10 @@ def _mark(
 
 @inlined
 def _imply(trade: Any, option: Any, future: Any) -> bool:
-    """Says no if the trade would bring back an earlier volatility: it repeats the mark, and now implies none."""
+    """Notes the volatility that a trade in an option implies, and returns whether the run can take the trade.
+
+    It cannot if the trade would bring back an earlier volatility, by repeating the mark and implying none.
+    """
     terms = (option.strike, option.years, trade.price, option.interest_rate, option.fixed_scale)
     volatility = implied_volatility(option.sign, future.price, *terms)
     if not volatility and (trade.time, trade.price) == (option.marked_at, option.price):
@@ -236,7 +244,7 @@ def _hold(trade: Any, part: NDArray[np.int64], net: NDArray[np.int64], tape: Flo
 
 @inlined
 def _largest(grid: NDArray[np.int64], trade: Any) -> Any:
-    """Of the ticks that a trade changes."""
+    """Returns the largest size of the quantities and costs in the grid that a trade changes, in millionths."""
     largest = 0
     for account in (trade.buyer, trade.seller):
         if account != NOBODY:
