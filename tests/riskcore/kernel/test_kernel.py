@@ -62,9 +62,8 @@ def test_restoring_a_snapshot_changes_no_bit(events, point):
     assert bits(restored, outcome) == bits(straight, expected)
 
 
-@pytest.mark.parametrize(
-    "seed", quick_first(2, [*range(20), 46])
-)  # In the last, an option is priced long before its future.
+# With the last seed, an option is priced long before its future.
+@pytest.mark.parametrize("seed", quick_first(2, [*range(20), 46]))
 def test_book_of_derivatives_agrees_with_the_reference_after_every_event_and_in_any_batches_and_restores(seed):
     events, draw = exchange_history(seed), random.Random(seed)
     whole, cut, single, outcome = Engine(), Engine(), Engine(), Outcome()

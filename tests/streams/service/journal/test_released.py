@@ -75,7 +75,7 @@ def test_book_of_the_first_release_that_is_killed_between_snapshots_goes_on_whol
     assert f"after event {last.seq:,}" in checked.stdout
 
 
-def test_first_release_publishes_nothing_once_this_one_has_though_input_still_waits_before_the_marker(
+def test_first_release_publishes_nothing_once_this_one_has_though_input_waits_before_the_marker(
     book, monkeypatch
 ):
     entries = [new_entry("test", [trade(f"M{n}", id=f"{n}:{each}") for each in range(500)]) for n in range(20)]

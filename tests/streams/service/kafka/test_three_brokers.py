@@ -28,6 +28,12 @@ def kafka(tmp_path_factory):
         yield cluster
 
 
+@pytest.fixture(scope="module")
+def kafka_address(kafka):
+    """Puts this file's books on the three brokers."""
+    return kafka.address
+
+
 @pytest.fixture
 def brokers(kafka):
     return Brokers(kafka.brokers)
