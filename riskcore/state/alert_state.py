@@ -132,7 +132,8 @@ class AlertState(msgspec.Struct):
             )
         if alert.state == "raised" and alert.time:
             call.called_at = alert.time.timestamp()
-        if call.amount != alert.amount:
+        # A call that was lowered may be raised back to the very amount that it had.
+        if alert.state == "raised" or call.amount != alert.amount:
             call.amount = call.asked = alert.amount or 0.0
         call.cause = alert.cause or None
         if alert.due:

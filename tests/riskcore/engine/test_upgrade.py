@@ -123,6 +123,17 @@ def test_calls_keep_their_own_deadlines_when_a_snapshot_stands_in_for_deleted_al
         ]
 
 
+def test_call_that_was_lowered_and_raised_back_to_the_same_amount_is_not_raised_again_by_an_upgrade():
+    engine = Engine(Settings(margin_scale=0))
+    alerts = engine.apply([trade(), trade("B", "A", 99), trade(quantity=99)]).alerts
+    of_a = [(alert.state, alert.amount) for alert in alerts if alert.member == "A"]
+    assert [state for state, _ in of_a] == ["opened", "lowered", "raised"]
+    assert of_a[0][1] == of_a[2][1]
+
+    engine.upgrade(heard(alerts))
+    assert engine.apply(NOTHING).alerts == []
+
+
 @given(histories(rich=True))
 def test_alerts_alone_give_what_the_engine_has_told_and_the_same_model_has_nothing_to_add(events):
     engine = Engine()
