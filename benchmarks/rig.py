@@ -19,7 +19,8 @@ from deploy.local import Kafka, Redis, free_port
 from deploy.local.tether import spawn
 from riskcore.events import Event, Price, Trade
 from streams.service.kafka.cluster import Cluster
-from streams.service.kafka.topics import Topics, ensure_topics
+from streams.service.kafka.topic_setup import ensure_topics
+from streams.service.kafka.topics import Topics
 from streams.simulation.market import SimulatedMarket
 
 PATIENCE_SECONDS = 600

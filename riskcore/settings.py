@@ -60,7 +60,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     ] = "normal"
     scenario_count: Annotated[int, Meta(ge=100, le=1_000_000, description="Scenarios that are drawn.")] = 100_000
     scenario_seed: Annotated[int, Meta(ge=0, le=2**32, description="Seed of the scenarios.")] = 0
-    degrees_of_freedom: Annotated[float, Meta(gt=2, le=1000, description="Of Student t scenarios.")] = 4.0
+    degrees_of_freedom: Annotated[
+        float, Meta(gt=2, le=1000, description="The degrees of freedom of Student t scenarios.")
+    ] = 4.0
     implied_volatility_move: Annotated[
         float, Meta(ge=0, le=1, description="Daily deviation of an option's volatility in scenarios, as a share of it.")
     ] = 0.08
@@ -96,7 +98,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     history_days: Annotated[int, Meta(ge=0, le=10_000, description="Daily returns that the book keeps.")] = 500
     refit_seconds: Annotated[
         float,
-        Meta(ge=1, le=1e9, description="Event time between full computations of what is too dear for each event."),
+        Meta(ge=1, le=1e9, description="Event time between full computations of what is too slow for each event."),
     ] = 300.0
     default_fund: Annotated[
         float, Meta(ge=0, le=1e18, description="Size of the default fund; 0 turns its gauge off.")

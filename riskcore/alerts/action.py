@@ -53,7 +53,7 @@ def _open_call(state: State, sums: RunningSums, name: str) -> Call | UnsetType:
     call = state.alert_state.calls.get(name)
     if not call:
         return UNSET
-    return call.shown(name, float(sums.arrays.shortfall[state.members.numbers[name]]))
+    return call.as_published(name, float(sums.arrays.shortfall[state.members.numbers[name]]))
 
 
 def _carry_out(state: State, sums: RunningSums, emitter: AlertEmitter, event: CallAction) -> int:
@@ -77,7 +77,7 @@ def _carry_out(state: State, sums: RunningSums, emitter: AlertEmitter, event: Ca
         state.held_alerts.waived[name] = max(shortfall, 0.0)
         done = "waived"
 
-    published = call.shown(name, shortfall)
+    published = call.as_published(name, shortfall)
     alert = CallActionAlert(
         state=done,
         summary=CallSummary.of(published),

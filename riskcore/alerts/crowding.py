@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from riskcore.alerts.emitter import AlertEmitter
 from riskcore.alerts.kinds import CrowdingAlert
-from riskcore.kernel import RunningSums, defined
+from riskcore.kernel import RunningSums, crowdix_or_none
 from riskcore.kernel.arrays import HOLD_SECONDS
 from riskcore.state import State
 from riskcore.state.alert_state import Level
@@ -31,14 +31,14 @@ def review(state: State, sums: RunningSums, emitter: AlertEmitter) -> None:
     if reached == reported and not held_alerts.crowding_since:
         return
 
-    _, now = sums.at
+    _, now = sums.seq_and_time
     passed = _levels_passed(reported, reached)
     since = {level: held_alerts.crowding_since.get(level, now) for level in passed}
     confirmed = [level for level in passed if sums.scalars["is_balanced"] or now >= since[level] + HOLD_SECONDS]
     held_alerts.crowding_since = {level: time for level, time in since.items() if level not in confirmed}
     if confirmed:
         state.alert_state.crowding = confirmed[-1]
-        emitter.emit(_alert(state, sums, confirmed[-1]), at=sums.at)
+        emitter.emit(_alert(state, sums, confirmed[-1]), at=sums.seq_and_time)
     set_thresholds(state, sums)
 
 
@@ -80,9 +80,9 @@ def _levels_passed(start: Level, end: Level) -> tuple[Level, ...]:
 
 
 def _alert(state: State, sums: RunningSums, level: Level) -> CrowdingAlert:
-    crowdix = defined(sums.scalars["crowdix"])
+    crowdix = crowdix_or_none(sums.scalars["crowdix"])
     # With too few members the alert is off, which is not the same as a crowd that has broken up.
-    is_off = defined(sums.scalars["watched_crowdix"]) is None and crowdix is not None
+    is_off = crowdix_or_none(sums.scalars["watched_crowdix"]) is None and crowdix is not None
     return CrowdingAlert(
         state="cleared" if level == "normal" else level,
         crowdix=crowdix,

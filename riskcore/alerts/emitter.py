@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from riskcore.alerts.kinds import AlertBody, StandingAlert, Transition
 from riskcore.outputs import Alert
 from riskcore.state import State
-from riskcore.state.calendar import moment
+from riskcore.state.calendar import as_datetime
 
 
 class AlertEmitter:
@@ -29,7 +29,7 @@ class AlertEmitter:
         alert_id = f"{seq}:{body.kind}:{body.state}"
         if subject:
             alert_id += f":{subject}"
-        self.alerts.append(body.to_alert(alert_id, seq, moment(now)))
+        self.alerts.append(body.to_alert(alert_id, seq, as_datetime(now)))
 
     def reconcile(self, alert_type: type[StandingAlert], subjects: Collection[str]) -> list[tuple[str, Transition]]:
         """Records that exactly these subjects are raised. Returns those that this raises or clears, sorted.

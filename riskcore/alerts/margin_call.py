@@ -46,7 +46,7 @@ def review(state: State, sums: RunningSums, emitter: AlertEmitter, changes: Chan
     arrays = sums.arrays
     calls = state.alert_state.calls
     names = state.members.listed
-    _, now = sums.at
+    _, now = sums.seq_and_time
     first_new_alert = len(emitter.alerts)
 
     is_outside = (arrays.shortfall > arrays.shortfall_ceiling) | (arrays.shortfall <= arrays.shortfall_floor)
@@ -79,7 +79,7 @@ def end_calls_of_unknown_members(state: State, emitter: AlertEmitter) -> None:
     calls = state.alert_state.calls
     unknown = [name for name in calls if name not in state.members.numbers]
     for name in unknown:
-        ended = calls.pop(name).shown(name, 0.0)
+        ended = calls.pop(name).as_published(name, 0.0)
         emitter.emit(MarginCallMetAlert(state="met", summary=CallSummary.of(ended)), name)
 
 
@@ -124,7 +124,7 @@ def _next_raise(sums: RunningSums, call: OpenCall) -> tuple[float, float]:
     For `call_raise_seconds` after a call is opened or raised, only an urgent shortfall raises it.
     """
     settings = sums.settings
-    _, now = sums.at
+    _, now = sums.seq_and_time
     grown = call.asked * (1 + settings.call_raise)
     wait_ends = call.called_at + settings.call_raise_seconds
     if now >= wait_ends or not settings.call_raise_seconds:
@@ -149,7 +149,7 @@ def _consider_new_call(state: State, sums: RunningSums, emitter: AlertEmitter, m
     """Opens a call for a member who has none, if its shortfall needs one. Or it starts or ends the wait for one."""
     name = state.members.listed[member]
     shortfall = float(sums.arrays.shortfall[member])
-    seq, now = sums.at
+    seq, now = sums.seq_and_time
     usual, urgent = _opening_thresholds(state, sums, member)
     since = state.held_alerts.short_since.pop(name, now)
     has_lasted = now >= since + sums.settings.call_wait_seconds
@@ -176,7 +176,7 @@ def _review_open_call(
     """Ends a member's call if it is waived or met. Otherwise the call may go overdue, and be raised or lowered."""
     name = state.members.listed[member]
     shortfall = float(sums.arrays.shortfall[member])
-    _, now = sums.at
+    _, now = sums.seq_and_time
     call = state.alert_state.calls[name]
     if name in state.held_alerts.waived or not call.outstanding(shortfall):
         _end_call(state, sums, emitter, member, changes)
@@ -195,17 +195,19 @@ def _review_open_call(
     elif shortfall <= _COLLAPSE * call.outstanding(float(sums.arrays.shortfall_before[member])):
         call.asked = shortfall
         call.paid = 0.0
-        lowered = call.shown(name, shortfall)
-        emitter.emit(CallLoweredAlert(state="lowered", summary=CallSummary.of(lowered), call=lowered), name, sums.at)
+        lowered = call.as_published(name, shortfall)
+        emitter.emit(
+            CallLoweredAlert(state="lowered", summary=CallSummary.of(lowered), call=lowered), name, sums.seq_and_time
+        )
 
 
 def _end_call(state: State, sums: RunningSums, emitter: AlertEmitter, member: int, changes: ChangeSet | None) -> None:
     name = state.members.listed[member]
     by = changes.event.by if changes and changes.event else None
     reason = _why_met(state, sums, member, changes)
-    ended = state.alert_state.calls.pop(name).shown(name, 0.0)
+    ended = state.alert_state.calls.pop(name).as_published(name, 0.0)
     alert = MarginCallMetAlert(state="met", summary=CallSummary.of(ended), reason=reason, by=by or UNSET)
-    emitter.emit(alert, name, sums.at)
+    emitter.emit(alert, name, sums.seq_and_time)
 
 
 def _why_met(state: State, sums: RunningSums, member: int, changes: ChangeSet | None) -> MetReason:
@@ -227,5 +229,5 @@ def _why_met(state: State, sums: RunningSums, member: int, changes: ChangeSet | 
 def _report(
     emitter: AlertEmitter, sums: RunningSums, step: OpenCallState, name: str, call: OpenCall, shortfall: float
 ) -> None:
-    summary = CallSummary.of(call.shown(name, shortfall))
-    emitter.emit(MarginCallAlert(state=step, summary=summary), name, sums.at)
+    summary = CallSummary.of(call.as_published(name, shortfall))
+    emitter.emit(MarginCallAlert(state=step, summary=summary), name, sums.seq_and_time)

@@ -15,7 +15,7 @@ from riskcore.state.changes import ChangeSet
 def review(state: State, changes: ChangeSet, emitter: AlertEmitter) -> None:
     """Updates the gaps. It searches the whole book only after an event that may open or fill one for everyone."""
     if changes.everything or changes.gaps:
-        state.missing = _wanted(state)
+        state.missing = all_gaps(state)
     elif (state.market.contracts or state.pledges.pledgers) and _follow_changes(state, changes):
         state.missing = {gap: members for gap, members in sorted(state.missing.items()) if members}
     else:
@@ -24,7 +24,7 @@ def review(state: State, changes: ChangeSet, emitter: AlertEmitter) -> None:
         emitter.emit(PriceMissingAlert(state=transition, missing=gap), gap)
 
 
-def _wanted(state: State) -> dict[str, list[int]]:
+def all_gaps(state: State) -> dict[str, list[int]]:
     """Returns every gap in the book, with the members who need it filled. Both are sorted."""
     market = state.market
     wanted: dict[str, set[int]] = {}

@@ -17,7 +17,7 @@ from riskcore.engine import Engine
 from riskcore.engine.history_points import HistoryPoint
 from riskcore.events import Event, Unreadable
 from riskcore.model import reference
-from riskcore.model.book import Book, Floats, summed
+from riskcore.model.book import Book, Floats, sum_by_group
 from riskcore.outputs import Reject
 from riskcore.settings import Settings
 
@@ -62,7 +62,7 @@ class _Minute(NamedTuple):
 
     def needs(self, margin_scale: float, members: int) -> Floats:
         """Returns each member's requirement at this scale, plus its unrealised loss."""
-        return summed(Needs(*self.figures[:3]).at(margin_scale) + self.figures[3], self.owners, members)
+        return sum_by_group(Needs(*self.figures[:3]).at(margin_scale) + self.figures[3], self.owners, members)
 
 
 class Thresholds(NamedTuple):
@@ -151,7 +151,7 @@ class Calibrator:
 
     def _close(self, date: dt.date) -> None:
         """Records a close: the losses on the last close's positions, the day's peak and minutes, and the new needs."""
-        book, judged = self.engine.book(), self.engine.judged
+        book, judged = self.engine.book(), self.engine.last_backtest_day
         if self._book and judged and judged.profits.any():
             (profits, suspects), day = without_suspects(self._book, judged, self._goal.suspect_fall), self._days[-1]
             losses = -math.sqrt(self._book.settings.horizon_days) * np.array([profits, judged.profits])

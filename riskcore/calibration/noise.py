@@ -16,7 +16,7 @@ _URGENT_SHARE = 0.02
 """The share of member-days whose peak shortfall reaches the amount that is chosen as `urgent_call`."""
 
 
-class Rules(NamedTuple):
+class CallRules(NamedTuple):
     """One candidate for the settings that decide when a call is opened and raised, under the settings' names."""
 
     call_threshold: float
@@ -25,15 +25,15 @@ class Rules(NamedTuple):
     call_raise_seconds: float
 
 
-USUAL = Rules(0.25, 180, 0.5, 3_600)
-LADDER = (
-    Rules(0.1, 0, 0.25, 0),
-    Rules(0.1, 60, 0.25, 600),
-    Rules(0.1, 180, 0.25, 1_800),
-    Rules(0.15, 180, 0.5, 1_800),
+USUAL = CallRules(0.25, 180, 0.5, 3_600)
+CANDIDATES = (
+    CallRules(0.1, 0, 0.25, 0),
+    CallRules(0.1, 60, 0.25, 600),
+    CallRules(0.1, 180, 0.25, 1_800),
+    CallRules(0.15, 180, 0.5, 1_800),
     USUAL,
-    Rules(0.25, 180, 1.0, 3_600),
-    Rules(0.35, 180, 1.0, 7_200),
+    CallRules(0.25, 180, 1.0, 3_600),
+    CallRules(0.35, 180, 1.0, 7_200),
 )
 """The candidates, from the most calls to the fewest.
 
@@ -56,13 +56,13 @@ class Noise:
     days: int
     most_a_day: float
     urgent_call: float
-    counts: dict[Rules, tuple[float, float]]
+    counts: dict[CallRules, tuple[float, float]]
     """For each candidate, the mean number of calls and of raises in a day."""
 
     @property
-    def chosen(self) -> Rules:
+    def chosen(self) -> CallRules:
         """The first candidate that stays within `most_a_day`, or the last one if none does."""
-        return next((rules for rules, counts in self.counts.items() if sum(counts) <= self.most_a_day), LADDER[-1])
+        return next((rules for rules, counts in self.counts.items() if sum(counts) <= self.most_a_day), CANDIDATES[-1])
 
 
 def study_noise(sessions: Sequence[Session], most_a_day: float | None, minimum_call: float) -> Noise:
@@ -72,13 +72,15 @@ def study_noise(sessions: Sequence[Session], most_a_day: float | None, minimum_c
     """
     peaks = np.concatenate([session.shortfalls.max(axis=0) for session in sessions])
     urgent = float(f"{max(np.quantile(peaks, 1 - _URGENT_SHARE), 0):.2g}")
-    counts = np.mean([count_calls(session, LADDER, urgent, minimum_call) for session in sessions], axis=0)
+    counts = np.mean([count_calls(session, CANDIDATES, urgent, minimum_call) for session in sessions], axis=0)
     members = float(np.mean([np.count_nonzero(session.collateral) for session in sessions]))
-    by_rules = {rules: (calls, raises) for rules, (calls, raises) in zip(LADDER, counts.tolist(), strict=True)}
+    by_rules = {rules: (calls, raises) for rules, (calls, raises) in zip(CANDIDATES, counts.tolist(), strict=True)}
     return Noise(len(sessions), most_a_day or round(members), urgent, by_rules)
 
 
-def count_calls(session: Session, candidates: Sequence[Rules], urgent_call: float, minimum_call: float = 0) -> Floats:
+def count_calls(
+    session: Session, candidates: Sequence[CallRules], urgent_call: float, minimum_call: float = 0
+) -> Floats:
     """Returns the numbers of calls and of raises in one day, as a row for each candidate.
 
     The arrays in the loop are candidates x members.

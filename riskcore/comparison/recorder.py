@@ -13,7 +13,7 @@ from riskcore.comparison.netting import Netting, netting
 from riskcore.comparison.procyclicality import RULES, Procyclicality, RuleRunner, procyclicality
 from riskcore.comparison.residual import Residual, residual_risk, stages
 from riskcore.comparison.same_money import SameMoney, same_money
-from riskcore.comparison.standing import DEFAULT, REQUIREMENT, Standing, standing
+from riskcore.comparison.standing import DEFAULT, REQUIREMENT, MethodMargins, standing
 from riskcore.engine import Engine
 from riskcore.events import Event, Unreadable
 from riskcore.model.backtest import BacktestDay
@@ -33,7 +33,7 @@ class ComparedDay:
     """One close: its margins under every method and rule, and the profits that its positions went on to make."""
 
     date: dt.date
-    standing: Standing
+    standing: MethodMargins
     gross: Floats
     rules: dict[str, Floats]
     in_stress: bool
@@ -74,7 +74,7 @@ class Comparison:
     suspects: list[Suspect]
     book: Book
     """The book at the end of the history. The fields below describe this book."""
-    standing: Standing
+    standing: MethodMargins
     residuals: dict[str, Residual] | str
     under_copula: dict[str, Residual] | str
     """The residual risk with the tails of a t copula that is fitted to the history, in place of Student t."""
@@ -134,7 +134,7 @@ class ComparisonRecorder:
         book = self._book()
         self._dates.append(date)
         self._rules.remember(book)
-        if self._last and (judged := self.engine.judged) and judged.profits.any():
+        if self._last and (judged := self.engine.last_backtest_day) and judged.profits.any():
             self._judge(self._days[-1], self._last, judged)
         if not book.accounts:
             return
@@ -186,7 +186,7 @@ class ComparisonRecorder:
             netting=netting(snapshot.decode(self.engine.snapshot())[0]),
         )
 
-    def _covers(self, book: Book, now: Standing) -> dict[str, tuple[Cover, Cover]]:
+    def _covers(self, book: Book, now: MethodMargins) -> dict[str, tuple[Cover, Cover]]:
         """Returns Cover 1 and Cover 2 under each method's margins, and under the posted collateral if there is any."""
         lost = now.figures.accounts["unrealised_loss"]
         collaterals = {name: book.by_member(margin + lost) + book.owed for name, margin in now.margins.items()}
@@ -203,14 +203,14 @@ class ComparisonRecorder:
         return {name: (dated(one), dated(two)) for name, (one, two) in covers.items() if one and two}
 
 
-def _residuals(book: Book, now: Standing, tails: str = "student_t") -> dict[str, Residual] | str:
+def _residuals(book: Book, now: MethodMargins, tails: str = "student_t") -> dict[str, Residual] | str:
     try:
         return residual_risk(book, stages(book, now.margins), tails)
     except TooFewScenarios as error:
         return str(error)
 
 
-def _comargin_bounds(book: Book, now: Standing) -> tuple[Floats, Floats] | None:
+def _comargin_bounds(book: Book, now: MethodMargins) -> tuple[Floats, Floats] | None:
     if "comargin" not in now.margins or not book.gross.any():
         return None
     return comargin_bounds(draw_profits(book), book.settings.var_level, book.settings.conditioning_members)

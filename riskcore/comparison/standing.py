@@ -16,7 +16,7 @@ _OF_THE_REQUIREMENT = ("margin_method", "margin_rule", "alpha", "margin_scale", 
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class MethodMargins:
     """A book's figures at one point in time, with its margins under every method."""
 
     figures: reference.Margins
@@ -27,7 +27,7 @@ class Standing:
     exposure: ExposureDistribution | None
 
 
-def standing(book: Book, coverage: float = 0.999) -> Standing:
+def standing(book: Book, coverage: float = 0.999) -> MethodMargins:
     """Margins a book by every method. `coverage` adds a quantile to the distribution of aggregate exposure.
 
     The default requirement has the default method, rule, alpha, scale and level, on the book's covariance.
@@ -36,15 +36,17 @@ def standing(book: Book, coverage: float = 0.999) -> Standing:
     figures, plain = reference.margins(book), reference.margins(replace(book, settings=defaults, fit=None))
     margins = {REQUIREMENT: figures.accounts["requirement"], DEFAULT: plain.accounts["requirement"]}
     if not book.gross.any():
-        return Standing(figures, margins | dict.fromkeys(METHODS, np.zeros(len(book.accounts))), {}, None)
+        return MethodMargins(figures, margins | dict.fromkeys(METHODS, np.zeros(len(book.accounts))), {}, None)
     try:
         profits = draw_profits(book)
     except TooFewScenarios as error:
-        return Standing(figures, margins, dict.fromkeys(METHODS, str(error)), None)
+        return MethodMargins(figures, margins, dict.fromkeys(METHODS, str(error)), None)
     failures = {}
     for name, method in METHODS.items():
         try:
             margins[name] = method(book, profits).clip(min=0)
         except TooFewScenarios as error:
             failures[name] = str(error)
-    return Standing(figures, margins, failures, exposure(profits, figures.crowding, coverage) if len(profits) else None)
+    return MethodMargins(
+        figures, margins, failures, exposure(profits, figures.crowding, coverage) if len(profits) else None
+    )

@@ -29,7 +29,8 @@ from riskcore.engine import figures
 from riskcore.engine.blotter import BookedTrade, latest_trades
 from riskcore.engine.context import HandlerContext
 from riskcore.engine.handlers import HANDLERS, day, periodic, runs
-from riskcore.engine.history_points import HistoryRecorder, MemberFigures, read_member
+from riskcore.engine.history_points import MemberFigures, read_member
+from riskcore.engine.history_recorder import HistoryRecorder
 from riskcore.engine.samples import Sampler
 from riskcore.engine.updater import KernelUpdater
 from riskcore.events import Event, Trade, Unreadable
@@ -79,7 +80,7 @@ class Engine:
             self._updater.update(ChangeSet(everything=True))
             self._updater.judge_now(SETTINGS, None)
             # That was no event, so it must leave neither a cause of a shortfall nor a peak of CrowdIx.
-            self._sums.forget_causes()
+            self._sums.reset_causes()
             self._sums.take_peak()
 
     @property
@@ -129,7 +130,7 @@ class Engine:
         return self._state.alert_state
 
     @property
-    def judged(self) -> BacktestDay | None:
+    def last_backtest_day(self) -> BacktestDay | None:
         """The backtest's last day: what the positions of the close before had gained or lost by the last close."""
         return self._state.backtest.last
 
@@ -187,7 +188,9 @@ class Engine:
         """
         state = self._state
         if not trades:
-            state = replace(state, trade_store=TradeStore(), ledger=state.ledger.netted(state.with_dividends()))
+            state = replace(
+                state, trade_store=TradeStore(), ledger=state.ledger.netted(state.rows_with_open_dividends())
+            )
         return snapshot.encode(state, self._sums.arrays)
 
     def _apply_one(self, event: Event | Unreadable, origin: Callable[[int], str], index: int) -> None:
@@ -273,7 +276,7 @@ class Engine:
         day.keep_closing_figures(self._context, closing_figures.risk.margin_a, self._sums.arrays)
         self._pass_on_changes()
         self._updater.judge_now(PRICES, ChangeSet())
-        self._sums.forget_causes()
+        self._sums.reset_causes()
 
     def _reconcile_upgrade(self) -> None:
         """Has every rule review the whole book, and so emit whatever this model sees differently from the last.

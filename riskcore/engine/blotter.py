@@ -8,7 +8,7 @@ import msgspec
 
 from riskcore.events import Side
 from riskcore.state import State
-from riskcore.state.calendar import moment
+from riskcore.state.calendar import as_datetime
 from riskcore.state.trade_store import Leg, Record, corrected
 
 MAX_SEARCHED = 50_000
@@ -51,7 +51,7 @@ def latest_trades(state: State, member: str, count: int) -> list[BookedTrade]:
         booked[date, row, trade_id, side] = BookedTrade(
             id=trade_id,
             trade_date=date,
-            time=None if time is None else moment(time),
+            time=None if time is None else as_datetime(time),
             account=own_accounts[account],
             instrument=state.market.instruments.listed[row],
             side=side,

@@ -92,9 +92,9 @@ class EventClock:
         if self._taken_at is None:
             return
         if self.ahead:
-            self._state.arrivals.doubt(self._taken_at, self.received)
+            self._state.arrivals.note_guessed_time(self._taken_at, self.received)
         else:
-            self._state.arrivals.believe(self._taken_at, self.received)
+            self._state.arrivals.note_own_time(self._taken_at, self.received)
 
     @property
     def _latest_believed(self) -> float:

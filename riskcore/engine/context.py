@@ -12,7 +12,7 @@ from riskcore.engine import futures
 from riskcore.engine.clock import EventClock
 from riskcore.events import Member
 from riskcore.kernel.arrays import room_for
-from riskcore.model.affiliates import heads
+from riskcore.model.affiliates import group_heads
 from riskcore.model.book import Indices
 from riskcore.outputs import Refusal, RejectReason
 from riskcore.settings import Settings
@@ -45,9 +45,9 @@ class HandlerContext:
     # Affiliates.
 
     @cached_property
-    def heads(self) -> dict[str, str]:
+    def group_heads(self) -> dict[str, str]:
         """The head of each member's group of affiliates, by name. A member that is not listed is its own head."""
-        return heads(self.state.profiles)
+        return group_heads(self.state.profiles)
 
     def set_profile(self, member: Member) -> None:
         """Replaces what is known about a member, which may change who is affiliated with whom."""
@@ -60,7 +60,7 @@ class HandlerContext:
         accounts = self.state.accounts.listed
         if len(self._parties) != len(accounts):
             numbers: dict[str, int] = {}
-            account_heads = (self.heads.get(member, member) for member, _ in accounts)
+            account_heads = (self.group_heads.get(member, member) for member, _ in accounts)
             self._parties = np.array([numbers.setdefault(head, len(numbers)) for head in account_heads])
         return self._parties
 
@@ -69,7 +69,7 @@ class HandlerContext:
 
         They could name any price, so a trade between them sets no mark.
         """
-        return self.heads.get(buyer, buyer) == self.heads.get(seller, seller)
+        return self.group_heads.get(buyer, buyer) == self.group_heads.get(seller, seller)
 
     def is_own(self, trade: Record) -> bool:
         """Returns whether both sides of a stored trade are known, and their members `are_one`."""
@@ -168,7 +168,7 @@ class HandlerContext:
         One from before the last close may not. With `opens_day`, its day becomes one that awaits a close.
         """
         calendar = self.state.calendar
-        calendar.stamp(time)
+        calendar.note_market_time(time)
         if day <= calendar.last_close:
             # Dated on the day that has just closed, it may be newer than the close, and not merely late.
             return may_be_after_hours and day == calendar.last_close and time > calendar.stamped_at_close

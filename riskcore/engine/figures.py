@@ -6,12 +6,12 @@ from msgspec.structs import replace
 
 from riskcore import model
 from riskcore.engine.margin_table import MarginTable
-from riskcore.kernel import RunningSums, defined
+from riskcore.kernel import RunningSums, crowdix_or_none
 from riskcore.model.backtest import Light
 from riskcore.model.one_period import optimal_margin, unpaid_probability
 from riskcore.outputs import Advice, Backtest, Call, Figures, Margin, Risk
 from riskcore.state import State
-from riskcore.state.calendar import moment
+from riskcore.state.calendar import as_datetime
 from riskcore.state.changes import CloseChanges
 
 
@@ -40,7 +40,7 @@ def read_calls(state: State, sums: RunningSums, margin_table: MarginTable) -> li
         if member not in figures_by_member:
             continue
         shortfall, sigma, collateral, unrealised_loss, owed = figures_by_member[member]
-        call = open_call.shown(member, shortfall)
+        call = open_call.as_published(member, shortfall)
         if illiquidity:
             balance = collateral - unrealised_loss - owed
             call = replace(call, advice=_advice(call, sigma, balance, illiquidity))
@@ -55,9 +55,9 @@ def _risk(state: State, sums: RunningSums, close: CloseChanges | None) -> Risk:
     std = float(scalars["std_exposure"])
     return Risk(
         seq=state.seq,
-        time=moment(state.calendar.now),
+        time=as_datetime(state.calendar.now),
         trades=state.trades,
-        crowdix=defined(scalars["crowdix"]),
+        crowdix=crowdix_or_none(scalars["crowdix"]),
         mean_exposure=mean,
         std_exposure=std,
         margin_a=mean + state.settings.alpha * std,

@@ -32,7 +32,11 @@ def inherit_history(state: State, changes: ChangeSet, row: int) -> None:
     state.covariance.copy(row, source_row)
     changes.everything = True
     # The returns that it has taken are shares of the other month's level, and would mean nothing at a price near zero.
-    if source.fixed_scale or contract.fixed_scale or _needs_scale(contract, market.marks.current[row]):
+    if (
+        source.has_absolute_changes
+        or contract.has_absolute_changes
+        or _needs_scale(contract, market.marks.current[row])
+    ):
         scale = source.fixed_scale or market.marks.closes[source_row].price
         _start_absolute_changes(state, changes, row, scale, market.closed_on)
 
@@ -72,7 +76,7 @@ def fix_scale(
     market = state.market
     contract = market.contract_at(row)
     mark = market.marks.at_close(row, back)
-    if not contract or contract.fixed_scale or not _needs_scale(contract, mark):
+    if not contract or contract.has_absolute_changes or not _needs_scale(contract, mark):
         return
     candidates = (market.marks.at_close(row, back + 1).price, before, abs(mark.price), 1.0)
     scale = next(candidate for candidate in candidates if candidate > 0)
@@ -88,7 +92,7 @@ def correct_scale(state: State, changes: ChangeSet, row: int, back: int, before:
     market = state.market
     contract = market.contracts[market.instruments.listed[row]]
     dates = [day.date for day in state.closed.days[-back:]]
-    if contract.fixed_scale and contract.relative_through >= dates[0]:
+    if contract.has_absolute_changes and contract.relative_through >= dates[0]:
         relative_closes = market.marks.last_closes(row, back)[: bisect_right(dates, contract.relative_through)]
         if min(relative_closes) > 0:
             contract.fixed_scale = relative_closes[-1]
@@ -108,7 +112,7 @@ def _start_absolute_changes(
     market = state.market
     name = market.instruments.listed[row]
     contract = market.contracts[name]
-    if contract.terms.changes == "relative" and not contract.fixed_scale:
+    if contract.terms.changes == "relative" and not contract.has_absolute_changes:
         changes.made_absolute += (AbsoluteChangesStart(name, market.marks.at_close(row, back).price),)
     contract.fixed_scale = scale
     contract.relative_through = relative_through

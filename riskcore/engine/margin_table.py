@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from riskcore.kernel import RunningSums
-from riskcore.model.book import Floats, Indices, summed
+from riskcore.model.book import Floats, Indices, sum_by_group
 from riskcore.outputs import AccountMargin, Margin, Parts
 from riskcore.state import State
 
@@ -48,7 +48,7 @@ class MarginTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             account_columns = np.flatnonzero(np.isin(owners[: sums.scalars["accounts"]], member_columns))
             accounts = [state.accounts.listed[account] for account in account_columns.tolist()]
             of_accounts = table[_ACCOUNT_ROWS, account_columns].tobytes()
-            table[_ACCOUNT_ROWS] = summed(table[_ACCOUNT_ROWS], owners, len(owners))
+            table[_ACCOUNT_ROWS] = sum_by_group(table[_ACCOUNT_ROWS], owners, len(owners))
         names = state.members.listed
         return cls(
             members=[names[member] for member in members],

@@ -6,8 +6,8 @@ The kernel passes through every event and can stop at any, so a batch need not b
 import datetime as dt
 from typing import NamedTuple
 
-from riskcore.kernel import RunningSums, defined
-from riskcore.state.calendar import moment
+from riskcore.kernel import RunningSums, crowdix_or_none
+from riskcore.state.calendar import as_datetime
 
 
 class CrowdixSample(NamedTuple):
@@ -33,10 +33,10 @@ class Sampler:
 
     def note(self) -> None:
         """Adds a sample at the kernel's last event, unless that has one already."""
-        seq, now = self._sums.at
+        seq, now = self._sums.seq_and_time
         peak = self._sums.take_peak()
         if seq > self._sampled_seq:
-            self._samples.append(CrowdixSample(moment(now), defined(self._sums.scalars["crowdix"]), peak))
+            self._samples.append(CrowdixSample(as_datetime(now), crowdix_or_none(self._sums.scalars["crowdix"]), peak))
             self._sampled_seq = seq
         if peak is not None:
             self._batch_peak = max(self._batch_peak or 0.0, peak)

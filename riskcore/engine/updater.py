@@ -7,7 +7,7 @@ import numpy as np
 
 from riskcore.alerts import crowding, margin_call
 from riskcore.alerts.emitter import AlertEmitter
-from riskcore.engine.history_points import HistoryRecorder
+from riskcore.engine.history_recorder import HistoryRecorder
 from riskcore.engine.samples import Sampler
 from riskcore.kernel import RunningSums
 from riskcore.model import rules
@@ -141,7 +141,7 @@ class KernelUpdater:
         sums = self._sums
         sums.make_room(len(state.market.instruments.listed), len(state.accounts.listed))
         for account in changes.new_accounts:
-            sums.own(account, state.owner(account))
+            sums.set_owner(account, state.owner(account))
         for row, variance in changes.new_instruments.items():
             sums.arrays.omega[row, row] = variance
 

@@ -43,7 +43,7 @@ from riskcore.kernel.arrays import (
     allocate,
 )
 from riskcore.model import rules
-from riskcore.model.book import TINY_VARIANCE, Book, Fit, Floats, Option, carried, profits
+from riskcore.model.book import TINY_VARIANCE, Book, Fit, Floats, Option, onto_underlyings, profits
 from riskcore.model.families import families
 from riskcore.model.gradient import margin_gradient
 from riskcore.outputs import Cause
@@ -74,7 +74,7 @@ class RunningSums:
         return self.arrays.scalars[0]
 
     @property
-    def at(self) -> tuple[int, float]:
+    def seq_and_time(self) -> tuple[int, float]:
         """The seq and the time of the last event that was judged."""
         return int(self.scalars["seq"]), float(self.scalars["now"])
 
@@ -126,7 +126,7 @@ class RunningSums:
 
     def take_peak(self) -> float | None:
         """Returns the highest CrowdIx since the last call, or None if there was none, and starts a new peak."""
-        peak = defined(self.scalars["crowdix_peak"])
+        peak = crowdix_or_none(self.scalars["crowdix_peak"])
         self.scalars["crowdix_peak"] = UNDEFINED
         return peak
 
@@ -138,7 +138,7 @@ class RunningSums:
         if instruments > rows or accounts > columns:
             self.arrays = allocate(instruments, accounts, self.arrays)
 
-    def own(self, account: int, member: int) -> None:
+    def set_owner(self, account: int, member: int) -> None:
         """Records that an account belongs to a member."""
         self.arrays.owner[account] = member
         self.scalars["has_client_accounts"] |= account != member
@@ -148,7 +148,7 @@ class RunningSums:
         """Returns what has added most to a member's shortfall since the last close."""
         return _CAUSES[int(self.arrays.causes[:, member].argmax())]
 
-    def forget_causes(self) -> None:
+    def reset_causes(self) -> None:
         """Starts a new count of what has added to each shortfall.
 
         The old amounts are shrunk and not zeroed, so that they still break the tie for a member whose shortfall nothing
@@ -170,7 +170,7 @@ class RunningSums:
         self.scalars["var_multiple"] = NormalDist().inv_cdf(settings.var_level)
         self.scalars["minimum_holders"] = settings.crowdix_minimum_members
         for account, member in enumerate(book.owners.tolist()):
-            self.own(account, member)
+            self.set_owner(account, member)
 
         arrays.omega[:instruments, :instruments] = book.covariance
         arrays.quantity[:instruments, :accounts] = book.quantities
@@ -218,7 +218,7 @@ class RunningSums:
             arrays.contracts[name][instruments] = quotes[:, column]
         loops.value_units(arrays)
         charges.start(arrays, np.arange(len(arrays.contracts)))
-        positions = carried(arrays.quantity * arrays.unit_exposure[:, None], arrays.factor)
+        positions = onto_underlyings(arrays.quantity * arrays.unit_exposure[:, None], arrays.factor)
         rows, holders = positions.any(axis=1), positions.any(axis=0)
         held = positions[np.ix_(rows, holders)]  # Leaving out empty rows and columns saves time.
         g = held.T @ arrays.omega[rows]
@@ -258,9 +258,9 @@ class RunningSums:
         pull = arrays.unit_exposure[:, None] * (g @ gradient)[arrays.factor] + np.outer(
             arrays.unit_move, arrays.x @ gradient
         )
-        return carried(2 * (arrays.quantity * pull).sum(axis=1), arrays.factor)
+        return onto_underlyings(2 * (arrays.quantity * pull).sum(axis=1), arrays.factor)
 
 
-def defined(crowdix: float) -> float | None:
+def crowdix_or_none(crowdix: float) -> float | None:
     """Returns a CrowdIx from the arrays as a float, or None if it is UNDEFINED."""
     return None if crowdix == UNDEFINED else float(crowdix)

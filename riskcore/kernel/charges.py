@@ -30,7 +30,7 @@ from riskcore.kernel.arrays import (
     STALE,
     Arrays,
 )
-from riskcore.kernel.compiling import apart, compiled, inlined
+from riskcore.kernel.compiling import compiled, inlined, not_inlined
 from riskcore.kernel.simd import LANES, above, absolute, fma, load, maximum, minimum, splat, store, total
 from riskcore.model.book import Indices
 from riskcore.model.options import LOWEST_SHARE
@@ -41,7 +41,7 @@ from riskcore.model.risk_arrays import EXTREME, SCENARIOS, SHORTEST_YEARS
 _CHARGE, _RATE, _LEFT, _MINIMUM = range(0, LEG, LANES)
 
 
-@apart
+@not_inlined
 def hold(arrays: Arrays, i: int, j: int, quantity: float) -> None:
     """Sets account j's quantity of instrument i, and adds the change to the family's lines."""
     block = j - j % LANES
@@ -51,7 +51,7 @@ def hold(arrays: Arrays, i: int, j: int, quantity: float) -> None:
     _resum_if_collapsed(arrays, arrays.contracts[i].family, block)
 
 
-@apart
+@not_inlined
 def requote(arrays: Arrays, i: int) -> None:
     """Updates the lines for a new quote of instrument i, which the `unit_` arrays must already reflect.
 
@@ -86,7 +86,7 @@ def start(arrays: Arrays, changed: Indices) -> None:
                 _resum(arrays, number, block)
 
 
-@apart
+@not_inlined
 def bring_up_to_date(arrays: Arrays) -> None:
     """Computes the charges of every block of accounts that is marked as stale."""
     for block in range(0, len(arrays.x), LANES):
@@ -96,7 +96,7 @@ def bring_up_to_date(arrays: Arrays) -> None:
             _add_up_halts(arrays, block)
 
 
-@apart
+@not_inlined
 def _scan(arrays: Arrays, i: int) -> None:
     """Computes what one unit of instrument i adds to its family's lines: `delta`, `minimum`, `beyond_delta`, `size`."""
     scalars, contract, f = arrays.scalars[0], arrays.contracts[i], arrays.factor[i]
@@ -156,7 +156,7 @@ def _resum_if_collapsed(arrays: Arrays, number: int, block: int) -> None:
             _resum(arrays, number, block)
 
 
-@apart
+@not_inlined
 def _resum(arrays: Arrays, number: int, block: int) -> None:
     """Sums a family's lines from the quantities alone, for one block of accounts."""
     arrays.charges[STALE, block] = 1.0

@@ -34,7 +34,7 @@ def inlined(function: Function) -> Function:
     return cast(Function, _jit(function, forceinline=True, no_cpython_wrapper=True))
 
 
-def apart(function: Function) -> Function:
+def not_inlined(function: Function) -> Function:
     """Compiles a function that only compiled code calls, without forcing it into its callers' code.
 
     Use it for one that is large or seldom needed.

@@ -25,7 +25,7 @@ from riskcore.kernel.arrays import (
     SPAN,
     Arrays,
 )
-from riskcore.kernel.compiling import apart, compiled, inlined
+from riskcore.kernel.compiling import compiled, inlined, not_inlined
 from riskcore.kernel.simd import LANES, absolute, fma, load, maximum, minimum, splat, sqrt, store, total
 from riskcore.model.book import ROUNDING, TINY_VARIANCE, Floats
 
@@ -327,7 +327,7 @@ def _set_variance(arrays: Arrays, j: int, variance: float, peak: float) -> None:
     arrays.inverse_sigma[j] = 1.0 / arrays.sigma[j] if variance > TINY_VARIANCE else 0.0
 
 
-@apart
+@not_inlined
 def _refresh(arrays: Arrays, j: int) -> None:
     """Computes account j's running sums from its positions alone, which discards their rounding errors."""
     instruments, accounts = arrays.quantity.shape

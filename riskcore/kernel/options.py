@@ -2,7 +2,7 @@
 
 import math
 
-from riskcore.kernel.compiling import apart, compiled, inlined
+from riskcore.kernel.compiling import compiled, inlined, not_inlined
 
 _LOWEST, _HIGHEST = 1e-4, 10.0
 _HIGHEST_OF_A_SCALE = 1e9
@@ -13,7 +13,7 @@ A fixed scale may be a last close of a few cents, and the moves after it many ti
 _STEPS = 200
 
 
-@apart
+@not_inlined
 def value(
     sign: float, future: float, strike: float, years: float, volatility: float, rate: float, fixed_scale: float
 ) -> tuple[float, float, float]:

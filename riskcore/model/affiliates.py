@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from riskcore.events import Member
 
 
-def heads(profiles: Mapping[str, Member]) -> dict[str, str]:
+def group_heads(profiles: Mapping[str, Member]) -> dict[str, str]:
     """Maps each affiliate to the one name that stands for its whole group.
 
     A name that is left out stands for itself.

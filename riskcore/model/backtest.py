@@ -61,7 +61,7 @@ class BacktestBasis(msgspec.Struct):
         dividends = {row: len(paid) for row, paid in book.dividends.items()}
         return cls(marks, book.scales.copy(), book.gross, np.array(rows, np.int64), unrealised, dividends)
 
-    def judged(self, now: Book, today: dt.date) -> BacktestDay:
+    def backtest_against(self, now: Book, today: dt.date) -> BacktestDay:
         """Returns the backtest of this close against the next one, `today`, after which the book is `now`.
 
         The positions are taken as held, whatever was traded or settled meanwhile:

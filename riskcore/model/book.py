@@ -253,13 +253,13 @@ class Book:
 
     def to_factors(self, matrix: Floats) -> Floats:
         """Returns the matrix with each option's row moved onto its underlying's."""
-        return carried(matrix, self.carriers)
+        return onto_underlyings(matrix, self.carriers)
 
     def by_member(self, values: Floats) -> Floats:
         """Sums the last axis from accounts to members."""
         if len(self.accounts) == len(self.members):
             return values
-        return summed(values, self.owners, len(self.members))
+        return sum_by_group(values, self.owners, len(self.members))
 
 
 def _overridden(values: Floats, overrides: dict[int, float]) -> Floats:
@@ -269,14 +269,14 @@ def _overridden(values: Floats, overrides: dict[int, float]) -> Floats:
     return result
 
 
-def summed(values: Floats, groups: Indices, count: int) -> Floats:
+def sum_by_group(values: Floats, groups: Indices, count: int) -> Floats:
     """Sums the last axis into `count` groups. `groups` gives the group of each entry."""
     result = np.zeros((*values.shape[:-1], count))
     np.add.at(result.T, groups, values.T)
     return result
 
 
-def carried(matrix: Floats, carriers: Indices) -> Floats:
+def onto_underlyings(matrix: Floats, carriers: Indices) -> Floats:
     """Returns the matrix with each option's row added to its underlying's row, and then set to zero."""
     moved = np.flatnonzero(carriers != np.arange(len(carriers)))
     if len(moved) == 0:

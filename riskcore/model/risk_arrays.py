@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from riskcore.model import options
-from riskcore.model.book import Book, Floats, summed
+from riskcore.model.book import Book, Floats, sum_by_group
 from riskcore.model.families import Families, families_of
 from riskcore.settings import Settings
 
@@ -103,6 +103,6 @@ class RiskArrays:
         charge = span_calendar_rate x min(sum of the months' net long deltas, sum of their net short deltas)
         """
         months = self.families.months[rows]
-        net = summed(self.book.quantities[rows].T * self.deltas[rows], months, months.max() + 1)
+        net = sum_by_group(self.book.quantities[rows].T * self.deltas[rows], months, months.max() + 1)
         spreads: Floats = np.minimum(net.clip(min=0).sum(axis=1), (-net).clip(min=0).sum(axis=1))
         return self._settings.span_calendar_rate * spreads

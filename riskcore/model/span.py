@@ -8,7 +8,7 @@ covariance. The options' net value is left out, because a member's shortfall alr
 
 import numpy as np
 
-from riskcore.model.book import Book, Floats, summed
+from riskcore.model.book import Book, Floats, sum_by_group
 from riskcore.model.families import families_of
 from riskcore.model.risk_arrays import EXTREME, RiskArrays
 from riskcore.model.scenarios.elliptical import split
@@ -71,7 +71,7 @@ def related_families(book: Book) -> Floats:
     rows, numbers = [row for leg in legs for row in leg], np.repeat(np.arange(len(legs)), list(map(len, legs)))
     covariance = book.live_covariance[np.ix_(rows, rows)]
     for _ in range(2 if len(rows) > len(legs) else 0):
-        covariance = summed(covariance, numbers, len(legs)).T
+        covariance = sum_by_group(covariance, numbers, len(legs)).T
     correlation = split(covariance)[1] - np.eye(len(legs))
     pairs = set()
     for one, closeness in enumerate(np.abs(correlation)):

@@ -9,8 +9,8 @@ from itertools import compress, repeat
 
 import numpy as np
 
-from riskcore.model.affiliates import heads
-from riskcore.model.book import Book, Floats, Indices, summed
+from riskcore.model.affiliates import group_heads
+from riskcore.model.book import Book, Floats, Indices, sum_by_group
 from riskcore.model.revaluation import Revaluation, changes_over
 
 MAX_SHARE = 1e300
@@ -63,7 +63,7 @@ def cover(book: Book, defaults: int = 2, collateral: Floats | None = None) -> Co
     losses = losses_of_members(book, profits + book.profits)
     # One affiliate's spare collateral is not another's to use.
     beyond, affiliates = np.maximum(losses - collateral, 0), _affiliates(book)
-    by_group = summed(beyond, affiliates, int(affiliates.max()) + 1)
+    by_group = sum_by_group(beyond, affiliates, int(affiliates.max()) + 1)
     worst_groups = np.argsort(-by_group, axis=1, kind="stable")[:, :defaults]
     worst = int(np.take_along_axis(by_group, worst_groups, axis=1).sum(axis=1).argmax())
     failing = np.isin(affiliates, [group for group in worst_groups[worst] if by_group[worst, group] > 0])
@@ -113,5 +113,5 @@ def _layers(book: Book, beyond: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _affiliates(book: Book) -> Indices:
     """Returns the number of each member's group of affiliates."""
-    head_of = heads(book.profiles)
+    head_of = group_heads(book.profiles)
     return np.unique(np.array([head_of.get(name, name) for name in book.members], dtype=object), return_inverse=True)[1]

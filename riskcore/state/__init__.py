@@ -125,7 +125,7 @@ class State(msgspec.Struct):
         move = math.sqrt(self.covariance.daily_variance(row, self.settings)) * level
         return price - move, price + move
 
-    def with_dividends(self) -> list[int]:
+    def rows_with_open_dividends(self) -> list[int]:
         """Returns the rows of the stocks that have a dividend still to come, or since the oldest unsettled trade."""
         market = self.market
         rows = market.instruments.numbers
@@ -138,7 +138,7 @@ class State(msgspec.Struct):
             if name in rows and any(dividend.date > cutoff for dividend in contract.dividends)
         ]
 
-    def without_dividends(self, cost: float, row: int, contract: Contract, account: int) -> float:
+    def cost_less_dividends(self, cost: float, row: int, contract: Contract, account: int) -> float:
         """Returns the ledger's `cost` of a holding, less the dividends that have gone ex since its trades.
 
         The mark has dropped by those dividends, and the drop must not count as a loss.
@@ -163,13 +163,13 @@ class State(msgspec.Struct):
         for row, contract in contracts.items():
             if contract.splits:
                 quantities[row] /= float(contract.units_per_share)
-        for row in self.with_dividends():
+        for row in self.rows_with_open_dividends():
             for account in self._holders_across_dividends(row, contracts[row]):
-                costs[row, account] = self.without_dividends(costs[row, account], row, contracts[row], account)
+                costs[row, account] = self.cost_less_dividends(costs[row, account], row, contracts[row], account)
         return quantities, costs
 
     def _holders_across_dividends(self, row: int, contract: Contract) -> set[int]:
-        """Returns the accounts whose cost of a stock `without_dividends` may change."""
+        """Returns the accounts whose cost of a stock `cost_less_dividends` may change."""
         holders: set[int] = set()
         for (trade_date, _), part in self.ledger.parts.items():
             if contract.dividends_between(trade_date, self.market.ex_through):

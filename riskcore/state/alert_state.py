@@ -9,7 +9,7 @@ from typing import Literal
 import msgspec
 
 from riskcore.outputs import Alert, Call, Cause
-from riskcore.state.calendar import moment
+from riskcore.state.calendar import as_datetime
 from riskcore.state.debts import CENT
 
 Level = Literal["normal", "warning", "critical"]
@@ -53,15 +53,15 @@ class OpenCall(msgspec.Struct, kw_only=True):
         negligible = max(min(CENT, self.paid / 100), 1e-14 * self.paid, 0.0)
         return left if left > negligible else 0.0
 
-    def shown(self, member: str, shortfall: float) -> Call:
+    def as_published(self, member: str, shortfall: float) -> Call:
         """Returns the call as it is published."""
         return Call(
             id=self.id,
             member=member,
             amount=self.amount,
             outstanding=self.outstanding(shortfall),
-            opened=moment(self.opened),
-            due=moment(self.due),
+            opened=as_datetime(self.opened),
+            due=as_datetime(self.due),
             overdue=self.overdue,
             cause=self.cause,
             acknowledged_by=self.acknowledged_by,
@@ -89,7 +89,7 @@ class AlertState(msgspec.Struct):
     raised: dict[str, list[str]] = {}
     """The subjects that are raised, by kind of alert. An alert on the whole book has the empty subject."""
 
-    def hear(self, alert: Alert) -> None:
+    def apply_published(self, alert: Alert) -> None:
         """Updates this state from the next published alert, which any version of the model may have emitted.
 
         An upgrade rebuilds the state this way, from the topic `alerts`.
@@ -119,7 +119,7 @@ class AlertState(msgspec.Struct):
         """
         call = self.calls.get(member)
         # If alerts have been deleted, the call that is known may be an earlier one.
-        if not call or alert.state == "opened" or moment(call.opened) != alert.opened:
+        if not call or alert.state == "opened" or as_datetime(call.opened) != alert.opened:
             opened = alert.opened.timestamp() if alert.opened else -math.inf
             call = OpenCall(
                 id=alert.call_id or call_id(alert.seq, member),
@@ -145,12 +145,12 @@ class AlertState(msgspec.Struct):
     def complete(self, own: "AlertState", deadline_seconds: float) -> None:
         """Fills in what the published alerts leave out: the order of the calls, old deadlines, and part payments.
 
-        `own` is the engine's own alert state, which knows what has been paid on a call.
+        `set_owner` is the engine's own alert state, which knows what has been paid on a call.
         """
         self.calls = dict(sorted(self.calls.items(), key=lambda item: item[1].opened))
         for member, call in self.calls.items():
             if math.isnan(call.due):
                 call.due = call.opened + deadline_seconds
             known = own.calls.get(member)
-            if known and moment(known.called_at) == moment(call.called_at):
+            if known and as_datetime(known.called_at) == as_datetime(call.called_at):
                 call.paid = known.paid

@@ -34,14 +34,14 @@ class Arrivals(msgspec.Struct):
             return self.latest
         return self.latest + max(received - self.guessed_at, 0.0)
 
-    def believe(self, time: float, received: float) -> None:
+    def note_own_time(self, time: float, received: float) -> None:
         """Notes the arrival of an event that was taken at its own time."""
         self.heard_at = received
         if time > self.latest:
             self.latest = time
             self.guessed_at = None
 
-    def doubt(self, guess: float, received: float) -> None:
+    def note_guessed_time(self, guess: float, received: float) -> None:
         """Notes the arrival of an event that was taken at a guessed time."""
         self.latest = guess
         self.heard_at = received

@@ -35,7 +35,7 @@ class BacktestState(msgspec.Struct):
 
     def close(self, book: Book, date: dt.date) -> None:
         """Tests the day that has just closed, and takes `book` as the basis for the next."""
-        self.last = self.basis.judged(book, date) if self.basis and book.last_close else None
+        self.last = self.basis.backtest_against(book, date) if self.basis and book.last_close else None
         self.basis = BacktestBasis.of(book)
         self._count_last()
         del self.counts[: -book.settings.backtest_days]

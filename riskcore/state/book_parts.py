@@ -48,7 +48,7 @@ def fixed_scales(contracts: Mapping[int, Contract]) -> dict[int, float]:
 
 def past_dividends(contracts: Mapping[int, Contract], through: dt.date) -> dict[int, list[float]]:
     """Returns, for each stock with dividends, those that have gone ex up to a date."""
-    return {row: contract.paid(through) for row, contract in contracts.items() if contract.dividends}
+    return {row: contract.dividends_through(through) for row, contract in contracts.items() if contract.dividends}
 
 
 def charged_halts(lost_variances: Mapping[int, float], market: Market) -> dict[int, float]:

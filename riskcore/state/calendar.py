@@ -9,7 +9,7 @@ from riskcore.settings import MAX_SETTLEMENT_DAYS
 from riskcore.zone import EPOCH
 
 
-def moment(seconds: float) -> dt.datetime | None:
+def as_datetime(seconds: float) -> dt.datetime | None:
     """Converts POSIX seconds to a time in UTC. An infinity, as before any event has carried a time, gives None."""
     return EPOCH + dt.timedelta(seconds=seconds) if math.isfinite(seconds) else None
 
@@ -37,7 +37,7 @@ class Calendar(msgspec.Struct):
         """Advances the book's time, unless it is later already."""
         self.now = max(self.now, time)
 
-    def stamp(self, time: float) -> None:
+    def note_market_time(self, time: float) -> None:
         """Advances the book's time to that of a trade or a price, and notes it as the latest of those."""
         if time > self.stamped:
             self.stamped = time

@@ -125,5 +125,5 @@ def _unit_value(asset: str, day: dt.date, market: Market) -> float | None:
     if row is None or (contract and contract.terms.kind != "stock"):
         return None
     mark, scale, _, _ = market.quote(row)
-    split_factor = contract.adjusted(1.0, day) if contract else 1.0
+    split_factor = contract.split_adjusted(1.0, day) if contract else 1.0
     return mark * scale / split_factor

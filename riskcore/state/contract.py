@@ -65,7 +65,7 @@ class Contract(msgspec.Struct):
         """Returns how many of the ledger's units one share was on that day."""
         return math.prod(split.new if day < split.date else split.old for split in self.splits)
 
-    def adjusted(self, price: float, day: dt.date) -> float:
+    def split_adjusted(self, price: float, day: dt.date) -> float:
         """Converts the price of a share of that day to the price of a share after all splits."""
         return price * self.units_per_share / self.units(day) if self.splits else price
 
@@ -76,13 +76,13 @@ class Contract(msgspec.Struct):
         amounts = []
         for dividend in self.dividends:
             sign = (dividend.date <= end) - (dividend.date <= start)
-            amounts.append(self.adjusted(float(dividend.amount), dividend.date) * sign)
+            amounts.append(self.split_adjusted(float(dividend.amount), dividend.date) * sign)
         return math.fsum(amounts)
 
-    def paid(self, through: dt.date) -> list[float]:
+    def dividends_through(self, through: dt.date) -> list[float]:
         """Returns the dividends per share that have gone ex up to a date, oldest first."""
         return [
-            self.adjusted(float(dividend.amount), dividend.date)
+            self.split_adjusted(float(dividend.amount), dividend.date)
             for dividend in sorted(self.dividends, key=attrgetter("date"))
             if dividend.date <= through
         ]

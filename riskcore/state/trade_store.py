@@ -237,7 +237,7 @@ class TradeDay(msgspec.Struct, dict=True):
         self._reported_instruments.append(instrument if sides else _NO_INSTRUMENT)
         self._settles.append(settles)
 
-    def keep_new(
+    def keep_many(
         self,
         hashes: Hashes,
         instruments: list[int],
@@ -444,7 +444,7 @@ class TradeStore(msgspec.Struct):
                 del self.early[key]
         return overdue
 
-    def forget(self, calendar: Calendar) -> None:
+    def drop_settled(self, calendar: Calendar) -> None:
         """Drops the trades of which every leg has settled."""
         for date, day in list(self.days.items()):
             unsettled = [settlement for settlement in day.unsettled if not calendar.has_settled(date, settlement)]

@@ -38,10 +38,10 @@ def imply(market: Market, row: int, at_close: bool = False) -> None:
         future_is_close=future_mark == closes[option.underlying],
         time=option_mark.time,
     )
-    keep(market, market.contracts[market.instruments.listed[row]], attempt)
+    record_attempt(market, market.contracts[market.instruments.listed[row]], attempt)
 
 
-def keep(market: Market, contract: Contract, tried: Implication) -> None:
+def record_attempt(market: Market, contract: Contract, tried: Implication) -> None:
     """Records an attempt to imply an option's volatility, and adopts the volatility if it found one."""
     if not contract.implications or contract.implications[-1].volatility != contract.volatility:
         note_given(market, contract)
@@ -91,7 +91,7 @@ def imply_again(market: Market, row: int, dates: Sequence[dt.date], is_official:
     trim(attempts)
 
 
-def forget(market: Market, row: int, withdrawn: Mark) -> None:
+def withdraw(market: Market, row: int, withdrawn: Mark) -> None:
     """Takes back the volatility that a `withdrawn` price implied, after another mark has taken that price's place.
 
     The option returns to what that other mark implied in its own time, if that is still known. To imply it anew, after

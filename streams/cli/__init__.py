@@ -17,7 +17,7 @@ import sys
 
 import click
 
-from streams.cli.common.help import Tasks
+from streams.cli.common.help import TaskGroupedCommands
 from streams.cli.offline.calibrate import calibrate
 from streams.cli.offline.compare import compare
 from streams.cli.offline.demo import demo
@@ -43,7 +43,7 @@ _OBJECTS_PER_COLLECTION = 50_000
 
 
 @click.group(
-    cls=Tasks,
+    cls=TaskGroupedCommands,
     tasks={
         "Try it": (demo, sample),
         "Analyse a history": (inspect, replay, explain, calibrate, compare, study),

@@ -59,7 +59,7 @@ class ComparisonRun:
 
     plan: Plan
     out: Path
-    say: Callable[[str], None]
+    show: Callable[[str], None]
     """Shows the user a note or a warning as it arises."""
     progress: Callable[[int, int], None] = lambda done, total: None
     _notes: list[str] = field(default_factory=list)
@@ -144,11 +144,11 @@ class ComparisonRun:
 
     def _note(self, text: str) -> None:
         self._notes.append(text)
-        self.say(text)
+        self.show(text)
 
     def warn(self, text: str) -> None:
         self._warnings.append(text)
-        self.say(text)
+        self.show(text)
 
     def finish(self, recorder: ComparisonRecorder, stage: Path, source: str) -> Comparison:
         """Checks that there was something to compare, writes `OUTPUTS` into `stage`, and returns the comparison.

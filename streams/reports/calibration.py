@@ -8,7 +8,7 @@ import numpy as np
 
 from riskcore.calibration import Calibration
 from riskcore.calibration.calibrator import CRITICAL_SHARE, WARNING_SHARE
-from riskcore.calibration.noise import Rules
+from riskcore.calibration.noise import CallRules
 from riskcore.calibration.scale import MAX_SCALE, MIN_DAYS, Trial
 from riskcore.comparison.closes import SUSPECT_SIGMAS, Suspect
 from riskcore.settings import Settings
@@ -192,7 +192,7 @@ def _crowdix(result: Calibration) -> Section:
 
 def _noise(result: Calibration) -> Section:
     """Returns the section on how many calls and raises each set of rules against noise would give."""
-    columns = dict.fromkeys(Rules._fields, "g") | {"Calls a day": ",.1f", "Raises a day": ",.1f", "Chosen": ""}
+    columns = dict.fromkeys(CallRules._fields, "g") | {"Calls a day": ",.1f", "Raises a day": ",.1f", "Chosen": ""}
     if not (noise := result.noise):
         text = (
             "No day after the book had filled has events at ten different minutes, "

@@ -7,12 +7,12 @@ import msgspec
 import numpy as np
 
 from riskcore.analysis.explanation import in_the_crowd
-from riskcore.comparison import DEFAULT, REQUIREMENT, Comparison, Standing
+from riskcore.comparison import DEFAULT, REQUIREMENT, Comparison, MethodMargins
 from riskcore.comparison.hypotheses import SIGNIFICANCE
 from riskcore.comparison.recorder import POSTED
 from riskcore.comparison.residual import WITH_FUND
 from riskcore.comparison.same_money import MIN_DAYS
-from streams.inputs.files.schema.columns import some
+from streams.inputs.files.schema.columns import list_first
 from streams.reports import compare_charts as charts
 from streams.reports.compare_tables import account_names, failure
 from streams.reports.page import money, write_page
@@ -135,7 +135,7 @@ def _caveats(result: Comparison) -> Iterator[str]:
     elif own.days < A_YEAR:
         yield f"Days in the backtest: {own.days}. With fewer than {A_YEAR}, passing a test says little."
     if result.suspects:
-        named = some([f"{each.instrument} on {each.date}" for each in result.suspects])
+        named = list_first([f"{each.instrument} on {each.date}" for each in result.suspects])
         yield f"These falls are taken for corporate actions, and do not count as losses: {named}. See suspects.csv."
     if settings.horizon_days != 1:
         yield f"Margins are set for {settings.horizon_days:g} days, but are held against one day's moves."
@@ -143,7 +143,7 @@ def _caveats(result: Comparison) -> Iterator[str]:
         yield f"The VaR level changed during the history. The tests take the last one, {settings.var_level:g}."
 
 
-def _benchmarks(result: Comparison) -> dict[str, Standing]:
+def _benchmarks(result: Comparison) -> dict[str, MethodMargins]:
     """Returns the book's standing at the end, and at its most and least crowded close, by label."""
     days = [day for day in result.days if day.standing.figures.crowding.crowdix]
     days.sort(key=lambda day: day.standing.figures.crowding.crowdix or 0.0)

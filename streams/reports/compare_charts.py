@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from riskcore.comparison import Comparison, Standing
+from riskcore.comparison import Comparison, MethodMargins
 from riskcore.comparison.residual import PARTS, Residual
 from streams.reports.compare_tables import account_names
 from streams.reports.page import BLUE, GREY, INK, RED, SERIES, Chart, chart, index, label
@@ -64,7 +64,7 @@ def breaches(result: Comparison, titles: Mapping[str, str]) -> Chart:
     return chart([trace], x=x, y=y, height=80 + 26 * len(tests), showlegend=False)
 
 
-def allocation(result: Comparison, now: Standing, crowd: Collection[str]) -> Chart | None:
+def allocation(result: Comparison, now: MethodMargins, crowd: Collection[str]) -> Chart | None:
     """Draws each account's Margin(A) against its VaR margin, at the same total, as in Menkveld's figure 6."""
     usual, crowded = now.margins.get("var"), now.margins.get("margin_a")
     if usual is None or crowded is None or not crowded.any():
@@ -92,7 +92,7 @@ def allocation(result: Comparison, now: Standing, crowd: Collection[str]) -> Cha
     return chart([diagonal, points], x=x, y=y, height=400, showlegend=False)
 
 
-def exposure(standings: Mapping[str, Standing]) -> Chart | None:
+def exposure(standings: Mapping[str, MethodMargins]) -> Chart | None:
     """Draws the distribution of aggregate exposure for each standing, as in Menkveld's figure 5.
 
     All are rescaled to the first one's E(A), so that only the shapes differ.

@@ -6,7 +6,7 @@ from riskcore.analysis import ScenarioResult
 from riskcore.analysis.scenario import Shift
 from riskcore.outputs import Call, Risk
 from riskcore.settings import Settings
-from streams.inputs.files.schema.columns import some
+from streams.inputs.files.schema.columns import list_first
 from streams.reports.page import index, money
 from streams.reports.terminal import after_event, local, show, text_table
 
@@ -57,9 +57,9 @@ def _heading(answer: ScenarioResult, timezone: str) -> Iterator[str]:
     yield f"CrowdIx from {index(answer.crowdix.before)} to {index(answer.crowdix.after)}"
     yield "Margin(A) from {} to {}".format(*_cells(answer.margin_a))
     if new := [*answer.new_instruments, *(f"{member}'s account {name}" for member, name in answer.new_accounts)]:
-        yield f"Not in the book, so check the spelling: {some(new)}"
+        yield f"Not in the book, so check the spelling: {list_first(new)}"
     if answer.missing_prices:
-        yield f"INCOMPLETE: the figures lack {some(answer.missing_prices)}"
+        yield f"INCOMPLETE: the figures lack {list_first(answer.missing_prices)}"
 
 
 def _cells(shift: Shift) -> tuple[str, str]:

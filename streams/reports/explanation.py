@@ -7,7 +7,7 @@ from rich.table import Table
 from riskcore.analysis import BookExplanation
 from riskcore.analysis.reverse_stress import MAX_SIGMAS, ReverseStress
 from riskcore.analysis.sensitivity import Sensitivity
-from streams.inputs.files.schema.columns import some
+from streams.inputs.files.schema.columns import list_first
 from streams.reports.page import index, money, percent
 from streams.reports.terminal import after_event, show, text_table
 
@@ -21,17 +21,17 @@ def print_explanation(explanation: BookExplanation, top: int, timezone: str) -> 
 def _heading(explanation: BookExplanation, timezone: str) -> Iterable[str]:
     yield after_event(explanation.seq, explanation.time, timezone)
     if explanation.subset:
-        yield f"For {some(explanation.subset, 12)} alone, against the benchmark of all being on one side"
+        yield f"For {list_first(explanation.subset, 12)} alone, against the benchmark of all being on one side"
     yield f"CrowdIx {index(explanation.crowdix)}, Margin(A) {money(explanation.margin_a)}"
     if explanation.missing_prices:
-        yield f"INCOMPLETE: the figures lack {some(explanation.missing_prices)}"
+        yield f"INCOMPLETE: the figures lack {list_first(explanation.missing_prices)}"
     if crowd := [each.member for each in explanation.members if each.in_the_crowd]:
-        yield f"In the crowd: {some(crowd, 12)}"
+        yield f"In the crowd: {list_first(crowd, 12)}"
     if stress := explanation.reverse_stress:
         yield reverse_stress_sentence(stress)
     for factor in explanation.factors:
         if factor.unknown:
-            yield f"Left out of factor {factor.name}, as the book does not have them: {some(factor.unknown)}"
+            yield f"Left out of factor {factor.name}, as the book does not have them: {list_first(factor.unknown)}"
 
 
 def reverse_stress_sentence(stress: ReverseStress) -> str:

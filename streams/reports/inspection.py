@@ -25,9 +25,9 @@ def lines(inspection: Inspection) -> Iterator[str]:
         alike = shown.setdefault((reading.kind, reading.choice), file) if reading.records else file
         yield from (f"  {line}".rstrip() for line in _file(reading, None if alike == file else alike))
         yield ""
-    if inspection.doubts or not inspection.stop:
-        yield "Doubtful:" if inspection.doubts else "Nothing is doubtful."
-    yield from (f"  - {doubt}" for doubt in inspection.doubts)
+    if inspection.notes or not inspection.stop:
+        yield "Doubtful:" if inspection.notes else "Nothing is doubtful."
+    yield from (f"  - {doubt}" for doubt in inspection.notes)
 
 
 def _file(reading: Reading, alike: str | None) -> Iterator[str]:
@@ -96,11 +96,11 @@ def config(inspection: Inspection, changes: Mapping[str, object]) -> str:
         "fix_ignore_tag": sorted(dialect.ignored_tags),
         **changes,
     }
-    doubts = [*inspection.doubts, *([f"NOT SETTLED: {inspection.stop}"] if inspection.stop else [])]
+    notes = [*inspection.notes, *([f"NOT SETTLED: {inspection.stop}"] if inspection.stop else [])]
     return "".join(
         [
             "# Written by `crowdix inspect`. Check it, and then pass it with --config.\n",
-            *(f"# {printable(doubt)}\n" for doubt in doubts),
+            *(f"# {printable(doubt)}\n" for doubt in notes),
             *(f"{key} = {_toml(value)}\n" for key, value in options.items() if value not in (None, [])),
         ]
     )

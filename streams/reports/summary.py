@@ -32,7 +32,7 @@ class DayEnd(NamedTuple):
 
 
 @dataclass(slots=True)
-class CallStory:
+class CallHistory:
     """One margin call, from when it was opened until it was met."""
 
     member: str
@@ -56,14 +56,14 @@ class Summary:
     final: Figures
     points: list[Point] = field(default_factory=list)
     closes: list[DayEnd] = field(default_factory=list)
-    calls: list[CallStory] = field(default_factory=list)
+    calls: list[CallHistory] = field(default_factory=list)
     notices: list[Alert] = field(default_factory=list)
     """The first `MAX_NOTICES` alerts other than margin calls."""
     notice_count: int = 0
     """The number of all alerts other than margin calls."""
     crowding_alerts: int = 0
     rejects: RejectTally = field(default_factory=RejectTally)
-    _open_calls: dict[str, CallStory] = field(default_factory=dict)
+    _open_calls: dict[str, CallHistory] = field(default_factory=dict)
 
     def when(self, time: dt.datetime | None) -> str:
         """Formats a time in the book's zone."""
@@ -90,7 +90,7 @@ class Summary:
     def _follow_call(self, alert: Alert, closed: dt.date | None) -> None:
         member, amount = alert.member or "", alert.amount or 0.0
         if alert.state == "opened":
-            self._open_calls[member] = CallStory(member, len(self.closes), alert.time, amount, amount)
+            self._open_calls[member] = CallHistory(member, len(self.closes), alert.time, amount, amount)
             self.calls.append(self._open_calls[member])
         elif alert.state == "raised":
             self._open_calls[member].most = amount

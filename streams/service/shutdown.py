@@ -22,7 +22,7 @@ class Shutdown:
     """Whether the worker has been asked to stop, and whether it may stop yet."""
 
     def __init__(self) -> None:
-        self.asked = asyncio.Event()
+        self.requested = asyncio.Event()
         """Set by the first signal."""
         self._may_stop = asyncio.Event()
         """Clear while a `delayed` block holds up the shutdown."""
@@ -30,14 +30,14 @@ class Shutdown:
         self._progressed_at = 0.0
         self._is_urgent = False
 
-    def ask(self) -> None:
+    def request(self) -> None:
         """Starts the shutdown. After a second call, the worker no longer waits for its last snapshot."""
-        if self.asked.is_set():
+        if self.requested.is_set():
             self._is_urgent = True
             self._may_stop.set()
         else:
             self.note_progress()
-            self.asked.set()
+            self.requested.set()
             threading.Thread(target=self._exit_when_stuck, daemon=True).start()
 
     def note_progress(self) -> None:
@@ -47,7 +47,7 @@ class Shutdown:
 
     @contextmanager
     def delayed(self) -> Iterator[None]:
-        """Holds up the shutdown until the block has ended. The block must therefore watch `asked`."""
+        """Holds up the shutdown until the block has ended. The block must therefore watch `requested`."""
         self._may_stop.clear()
         try:
             yield
@@ -56,7 +56,7 @@ class Shutdown:
 
     async def wait(self) -> None:
         """Waits until it is time to cancel all work."""
-        await self.asked.wait()
+        await self.requested.wait()
         await self._may_stop.wait()
 
     def _exit_when_stuck(self) -> None:

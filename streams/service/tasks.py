@@ -5,7 +5,7 @@ import logging
 from collections.abc import Awaitable, Callable
 from typing import NoReturn
 
-from streams.service.kafka.failures import gravest, is_transient
+from streams.service.kafka.failures import is_transient, most_serious
 
 logger = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ async def retry_forever(what: str, attempt: Callable[[], Awaitable[None]]) -> No
         except Exception as error:
             if not is_transient(error):
                 raise
-            logger.warning("%s starts over after: %r", what, gravest(error))
+            logger.warning("%s starts over after: %r", what, most_serious(error))
         await asyncio.sleep(_RETRY_SECONDS)
 
 

@@ -36,10 +36,11 @@ from streams.service.ingest.loop import ingest
 from streams.service.journal.writer import open_book
 from streams.service.kafka.alert_log import TopicAlertLog
 from streams.service.kafka.cluster import Cluster
-from streams.service.kafka.failures import gravest
+from streams.service.kafka.failures import most_serious
 from streams.service.kafka.offsets import check_offsets
+from streams.service.kafka.topic_setup import ensure_topics, set_history_retention
 from streams.service.kafka.topic_watch import watch_topics
-from streams.service.kafka.topics import Topics, ensure_topics, set_history_retention
+from streams.service.kafka.topics import Topics
 from streams.service.shutdown import Shutdown
 from streams.service.tasks import first_of, retry_forever
 from streams.sinks.monitor import Monitor, Status
@@ -79,12 +80,12 @@ class Worker:
     async def run(self) -> None:
         """Runs the worker until SIGTERM or SIGINT. Raises if it cannot go on."""
         for signal_number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(signal_number, self.shutdown.ask)
+            asyncio.get_running_loop().add_signal_handler(signal_number, self.shutdown.request)
         try:
             await first_of(self._run_jobs(), self.shutdown.wait())
         except ExceptionGroup as failures:
-            with self.cluster.explained():
-                raise gravest(failures) from None
+            with self.cluster.translating_errors():
+                raise most_serious(failures) from None
         logger.info("stopped")
 
     async def _run_jobs(self) -> None:
@@ -133,7 +134,7 @@ class Worker:
             await first_of(retry_forever("the standby", standby.follow), standby.is_ready.wait())
             await retry_forever("the engine", lambda: self._run_in_group(standby))
         except ExceptionGroup as failures:
-            failure = gravest(failures)
+            failure = most_serious(failures)
             if not isinstance(failure, EngineFailed):
                 raise
         standby.drop()
@@ -144,7 +145,7 @@ class Worker:
         monitor = standby.monitor
         try:
             async with join(standby.topics, monitor) as membership, asyncio.TaskGroup() as tasks:
-                tasks.create_task(membership.keep())
+                tasks.create_task(membership.poll_forever())
                 while True:
                     following = retry_forever("the standby", standby.follow)
                     await first_of(following, _wait_until_chosen(membership, monitor))

@@ -109,7 +109,7 @@ class _MonitorCollector(Collector):
 
         description = "1 for each setting by which a topic could lose what it has acknowledged."
         problems = GaugeMetricFamily("crowdix_topic_weakness", description, labels=["book", "topic", "setting"])
-        for topic, setting in monitor.weak_topics:
+        for topic, setting in monitor.durability_problems:
             problems.add_metric([monitor.book, topic, setting], 1)
         yield problems
 

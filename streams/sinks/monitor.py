@@ -141,7 +141,7 @@ class Monitor:
         """The offset of the next journal record for this process's standby. None unless it follows the journal."""
         self.other_settings: dict[str, object] = {}
         """The settings that this standby would change if it took over, with their new values."""
-        self.weak_topics: list[tuple[str, str]] = []
+        self.durability_problems: list[tuple[str, str]] = []
         """Each topic that could lose what it has acknowledged, with the setting that is to blame."""
         self.snapshot_at: float | None = None
         """When the newest snapshot was written, in POSIX seconds."""
@@ -204,7 +204,9 @@ class Monitor:
         return analysis if is_current or analysis.age_seconds <= ANALYSIS_SECONDS else None
 
     @contextmanager
-    def showing(self, engine: Engine, between_events: Runner, journal_offset: Callable[[], int]) -> Iterator[None]:
+    def exposing_engine(
+        self, engine: Engine, between_events: Runner, journal_offset: Callable[[], int]
+    ) -> Iterator[None]:
         """Gives readers access, during the block, to an engine that has the book and runs on a thread of its own."""
         self.engine = engine
         self.between_events = between_events
@@ -217,7 +219,7 @@ class Monitor:
             self.snapshot_at = None
             self.between_events = _run_at_once
 
-    def keep(self, analysis: Analysis) -> None:
+    def set_analysis(self, analysis: Analysis) -> None:
         """Stores a new analysis in place of the last."""
         self._analysis = analysis
 
@@ -255,7 +257,7 @@ class Monitor:
             self.market_seen_at = now
         self._add_to_history(int(now), publication)
 
-    async def recall(self, seq: int) -> None:
+    async def load_recent(self, seq: int) -> None:
         """Loads from the backend the alerts and the chart that the publications up to event `seq` have left.
 
         An engine calls this as it takes over. What it publishes in the meantime is kept, after what is loaded.

@@ -67,9 +67,9 @@ class Analyst:
     async def what_if(self, scenario: Scenario) -> ScenarioResult:
         return (await self._questions.ask(lambda copy: what_if(copy, scenario)))[0]
 
-    async def look(self, read: Callable[[Engine], T]) -> T:
+    async def read_engine(self, read: Callable[[Engine], T]) -> T:
         """Returns `read(engine)`, run on the live engine between events. It must be quick, since the engine waits."""
-        return await self._looks.look(read)
+        return await self._looks.read_engine(read)
 
     async def search(self, job: Callable[[], Awaitable[T]]) -> T:
         """Runs a search of the history, and gives up after `SEARCH_SECONDS`.
@@ -89,7 +89,7 @@ class Analyst:
 
     async def _refresh(self) -> None:
         try:
-            self._monitor.keep(Analysis(*await self._standing.ask(_explain)))
+            self._monitor.set_analysis(Analysis(*await self._standing.ask(_explain)))
         except NoBook:
             pass
         except Exception:
@@ -122,7 +122,7 @@ class _QuestionQueue:
         async with self.turn():
             return await self._answer(question)
 
-    async def look(self, read: Callable[[Engine], T]) -> T:
+    async def read_engine(self, read: Callable[[Engine], T]) -> T:
         async with self.turn():
             started, found, cost = await self._read(read)
             self._opens_at = started + cost / WORK_SHARE

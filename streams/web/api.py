@@ -8,7 +8,7 @@ from aiohttp import web
 
 from riskcore.analysis import Scenario
 from riskcore.outputs import Figures
-from streams.web import own
+from streams.web import member_view
 from streams.web.access import USER, open_to_all
 from streams.web.answers import ANALYST, Query, answer, body, latest, refusal
 from streams.web.openapi import description
@@ -44,8 +44,8 @@ async def calls(request: web.Request) -> web.Response:
 @open_to_all
 async def trades(request: web.Request) -> web.Response:
     count = Query(request, "limit").count("limit", 1, MAX_TRADES) or 20
-    name = own.known_member(request, request.match_info["name"])
-    return answer(await request.app[ANALYST].look(lambda engine: engine.latest_trades(name, count)))
+    name = member_view.known_member(request, request.match_info["name"])
+    return answer(await request.app[ANALYST].read_engine(lambda engine: engine.latest_trades(name, count)))
 
 
 @routes.get("/api/v1/settings")
@@ -69,8 +69,8 @@ async def explain(request: web.Request) -> web.Response:
 @open_to_all
 async def what_if(request: web.Request) -> web.Response:
     _refuse_the_past(request)
-    own.check_scenario(request[USER], scenario := await body(request, _scenarios, "a scenario"))
-    return answer(own.what_if_for(request[USER], await _answer_or_422(request.app[ANALYST].what_if(scenario))))
+    member_view.check_scenario(request[USER], scenario := await body(request, _scenarios, "a scenario"))
+    return answer(member_view.what_if_for(request[USER], await _answer_or_422(request.app[ANALYST].what_if(scenario))))
 
 
 @routes.get("/api/v1/schemas/{name}")

@@ -9,7 +9,7 @@ from riskcore.outputs import Alert
 from streams.history.figures import SPANS
 from streams.security.users import User
 from streams.sinks.monitor import HISTORY_SECONDS, Analysis, Monitor, Publication
-from streams.web import own
+from streams.web import member_view
 from streams.web.access import USER, open_to_all
 from streams.web.answers import ANALYST, MONITOR, Query, answer, backend, latest
 
@@ -37,7 +37,7 @@ async def board(request: web.Request) -> web.Response:
         "user": user,
         "now": time.time(),
         "market_seen_at": monitor.market_seen_at,
-        "alerts": [own.alert_for(user, alert) for alert in alerts[-BOARD_ALERTS:]],
+        "alerts": [member_view.alert_for(user, alert) for alert in alerts[-BOARD_ALERTS:]],
     }
     shown = _for_member(monitor, publication, user) if user.member else _for_staff(monitor, publication, member)
     return answer(shared | shown)
@@ -53,7 +53,7 @@ async def chart(request: web.Request) -> web.Response:
     """
     query, now = Query(request, "span", "member"), latest(request).figures.risk.time
     span, name = query.choice("span", *SPANS), query.one("member", str, "a name") or request[USER].member
-    member, until = name and own.known_member(request, name), now.timestamp() if now else 0.0
+    member, until = name and member_view.known_member(request, name), now.timestamp() if now else 0.0
 
     async def points() -> list[tuple[float | None, ...]]:
         chart_points = backend(request).figures.chart_points(span, until)

@@ -11,7 +11,7 @@ from riskcore.outputs import ALERT_KINDS, Alert
 from streams.history.alerts import AlertPage
 from streams.history.figures import NotKept
 from streams.reports.tables import csv_lines
-from streams.web import own
+from streams.web import member_view
 from streams.web.access import USER, open_to_all
 from streams.web.answers import ANALYST, Query, answer, backend, latest, refusal
 
@@ -30,12 +30,12 @@ async def member(request: web.Request) -> web.Response:
     at, close = query.time("at"), query.one("close", dt.date.fromisoformat, "a date such as 2026-05-04")
     if at and close:
         raise refusal(web.HTTPBadRequest, "give at or close, and not both")
-    name, publication = own.known_member(request, request.match_info["name"]), latest(request)
+    name, publication = member_view.known_member(request, request.match_info["name"]), latest(request)
     if close:
         return answer(await analyst.search(lambda: backend(request).figures.at_close(name, close)))
     if at and (now := publication.figures.risk.time) and at < now:
         return answer(await analyst.search(lambda: backend(request).figures.at(name, at)))
-    figures = await analyst.look(lambda engine: engine.member(name))
+    figures = await analyst.read_engine(lambda engine: engine.member(name))
     if at and figures.time != at:
         reached = figures.time and figures.time.astimezone(ZoneInfo(publication.settings.timezone)).isoformat()
         raise NotKept(f"the book's time is {reached or 'not yet set'}; leave out `at` for the latest figures")
@@ -48,7 +48,7 @@ async def alerts(request: web.Request) -> web.StreamResponse:
     """Answers with one page of past alerts as JSON, or streams all of the pages as one CSV file."""
     query = Query(request, "member", "kind", "since", "until", "order", "limit", "page", "format")
     user, kinds = request[USER], query.all("kind")
-    members = [own.known_member(request, name) for name in query.all("member")]
+    members = [member_view.known_member(request, name) for name in query.all("member")]
     for kind in sorted(set(kinds) - set(ALERT_KINDS)):
         raise refusal(web.HTTPBadRequest, f"there is no kind {kind!r}; there are {', '.join(ALERT_KINDS)}")
     since, until = query.time("since", dt.time.min), query.time("until", dt.time.max)
@@ -69,7 +69,7 @@ async def alerts(request: web.Request) -> web.StreamResponse:
         found = await request.app[ANALYST].search(
             lambda: past.page(is_wanted, size, since=since, until=until, newest_first=newest_first, page=page)
         )
-        return AlertPage([own.alert_for(user, alert) for alert in found.alerts], found.next)
+        return AlertPage([member_view.alert_for(user, alert) for alert in found.alerts], found.next)
 
     page = await read(first)
     if not is_csv:

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from deploy.local import Kafka, KafkaCluster, Redis
 from streams.errors import CrowdixError
 from streams.service.kafka.offsets import ingest_group
-from streams.service.kafka.topics import ensure_topics
+from streams.service.kafka.topic_setup import ensure_topics
 from tests.failures.load import PARTITIONS, TRADES_PER_RECORD, Load
 from tests.failures.pauses import Pauses
 from tests.support import eventually

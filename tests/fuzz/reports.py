@@ -78,7 +78,7 @@ def fuzz(seed, records):
 
 
 def _compare_with_the_long_way(record, dialect, events):
-    with patch.object(MessageTemplates, "_pour", lambda *_: None):
+    with patch.object(MessageTemplates, "_fill_template", lambda *_: None):
         assert msgspec.json.encode(decode_record(record, dialect)) == msgspec.json.encode(events)
 
 

@@ -30,9 +30,9 @@ from streams.service.engine.thread import EngineThread
 from streams.service.faust.app import BookApp
 from streams.service.ingest.loop import ingest
 from streams.service.kafka.cluster import Cluster
-from streams.service.kafka.failures import gravest
+from streams.service.kafka.failures import most_serious
 from streams.service.kafka.offsets import committed_offsets
-from streams.service.kafka.topics import ensure_topics
+from streams.service.kafka.topic_setup import ensure_topics
 from streams.service.shutdown import Shutdown
 from streams.service.tasks import retry_forever
 from streams.sinks.monitor import Monitor
@@ -57,7 +57,7 @@ class Background:
             except asyncio.CancelledError:
                 pass
             except Exception as failure:
-                self._failure = gravest(failure)
+                self._failure = most_serious(failure)
 
         self._thread = threading.Thread(target=asyncio.run, args=[run()], daemon=True)
         self._thread.start()
@@ -197,7 +197,7 @@ class LiveBook:
 
     def send(self, *records, role="trades", partition=0):
         """Each is bytes, None, an event or a list of events."""
-        topic, producer = self.topics.name(role), KafkaProducer(**self.cluster.answering().options)
+        topic, producer = self.topics.name(role), KafkaProducer(**self.cluster.with_reachable_servers().options)
         values = [each if each is None or isinstance(each, bytes) else msgspec.json.encode(each) for each in records]
         for sent in [producer.send(topic, value, key=b"test", partition=partition) for value in values]:
             sent.get(30)

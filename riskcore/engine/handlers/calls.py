@@ -5,7 +5,7 @@ from riskcore.events import CallAction
 from riskcore.outputs import Refusal, RejectReason
 from riskcore.state import State
 from riskcore.state.alert_state import OpenCall
-from riskcore.state.calendar import moment
+from riskcore.state.calendar import as_datetime
 
 
 def on_call_action(context: HandlerContext, event: CallAction) -> None:
@@ -22,7 +22,11 @@ def on_call_action(context: HandlerContext, event: CallAction) -> None:
     if event.action == "acknowledge" and call.acknowledged_by:
         raise Refusal(RejectReason.DUPLICATE, f"{call.acknowledged_by} has acknowledged this call already")
     if event.due and context.clock.zone.locate(event.due)[0] <= max(call.due, now):
-        why = f"the call is due at {moment(call.due)}" if call.due > now else f"the book's time is {moment(now)}"
+        why = (
+            f"the call is due at {as_datetime(call.due)}"
+            if call.due > now
+            else f"the book's time is {as_datetime(now)}"
+        )
         raise Refusal(RejectReason.INVALID, f"due {event.due} is no extension: {why}")
     state.calendar.move_on(now)
 

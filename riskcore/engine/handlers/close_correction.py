@@ -111,7 +111,7 @@ def _correct_close(
         price = float(event.rates[name])
         contract = None
 
-    split = contract.adjusted(1.0, event.date) if contract else 1.0  # From a share of that day to one of today.
+    split = contract.split_adjusted(1.0, event.date) if contract else 1.0  # From a share of that day to one of today.
     close_before = marks.at_close(number, count + 1)
     before = marks.last_closes(number, count)
     marks.correct(number, count, event.date, price * split)

@@ -69,7 +69,7 @@ def on_dividend(context: HandlerContext, dividend: Dividend) -> None:
     row = market.instruments.numbers.get(name)
     if row is not None:
         before = market.marks.latest(row, dividend.date - dt.timedelta(days=1))
-        price = known.price_on(before, dividend.date) / known.adjusted(1.0, dividend.date)
+        price = known.price_on(before, dividend.date) / known.split_adjusted(1.0, dividend.date)
         if before.exists and dividend.amount >= price:
             detail = f"a dividend of {dividend.amount} is not less than the price of {name}, which is {price:g}"
             raise Refusal(RejectReason.INVALID, detail)

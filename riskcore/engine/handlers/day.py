@@ -38,7 +38,7 @@ def on_close(context: HandlerContext, close: Close) -> None:
     settled = payouts.settle(state, day)
     debts.on_close(context, day, settled)
     state.held_alerts.waived.clear()
-    state.trade_store.forget(calendar)
+    state.trade_store.drop_settled(calendar)
     no_longer_correctable = state.closed.add(day)
     if no_longer_correctable:
         terms.retire(state, no_longer_correctable)

@@ -19,7 +19,7 @@ from riskcore.state.trade_store import Legs, PricedTrade
 def mark_of(market: Market, name: str, date: dt.date, trade: PricedTrade) -> Mark:
     """Returns the mark that a trade of this date gives, for a share as it is after all splits."""
     contract = market.contracts.get(name)
-    price = contract.adjusted(float(trade.price), date) if contract else float(trade.price)
+    price = contract.split_adjusted(float(trade.price), date) if contract else float(trade.price)
     day = date - dt.timedelta(days=trade.days_ahead) if trade.days_ahead else date
     return Mark(price, day, trade.time, False, (date, trade.id))
 
@@ -52,7 +52,7 @@ def reconsider(context: HandlerContext, row: int, date: dt.date, trade_id: str, 
 
     if marks.current[row] != old_mark:
         futures.fix_scale(state, context.changes, row, old_mark.price)
-        volatility.forget(market, row, old_mark)
+        volatility.withdraw(market, row, old_mark)
         context.requote([row])
         context.changes.contested += (row,)
         if marks.current[row] == NO_MARK:

@@ -32,7 +32,7 @@ def on_price(context: HandlerContext, event: Price) -> None:
         context.remark([row])
     if event.spread is not None and market.marks.current[row] is mark:
         contract = market.contract_at(row)
-        level = contract.fixed_scale if contract and contract.fixed_scale else float(event.price)
+        level = contract.fixed_scale if contract and contract.has_absolute_changes else float(event.price)
         market.spreads[row] = float(event.spread) / level
         context.changes.instruments.append(row)
 
@@ -65,7 +65,7 @@ def _checked_mark(context: HandlerContext, name: str, price: Decimal, day: dt.da
     """Returns a price event's mark, for a share as it is after all splits. Refuses a price that cannot be."""
     context.check_price(name, price)
     contract = context.state.market.contracts.get(name)
-    adjusted = contract.adjusted(float(price), day) if contract else float(price)
+    adjusted = contract.split_adjusted(float(price), day) if contract else float(price)
     return Mark(adjusted, day, time, True)
 
 

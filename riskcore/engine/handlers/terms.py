@@ -75,7 +75,7 @@ def _check_change(state: State, known: Contract, terms: Instrument) -> None:
         raise Refusal(RejectReason.INVALID, f"{name} is in use with kind {known.terms.kind}, which cannot change")
     if (known.splits or known.dividends) and terms.kind != "stock":
         raise Refusal(RejectReason.INVALID, f"{name} has had a split or a dividend, so it is a stock")
-    if known.fixed_scale and known.terms.changes == "absolute" and terms.changes == "relative":
+    if known.has_absolute_changes and known.terms.changes == "absolute" and terms.changes == "relative":
         raise Refusal(RejectReason.INVALID, f"{name} is in use with absolute changes, which cannot end")
 
 
@@ -93,7 +93,7 @@ def _check_pair(market: Market, option: Instrument, future: Instrument) -> None:
         raise Refusal(RejectReason.INVALID, detail)
     if (option.currency or market.currency) != (future.currency or market.currency):
         raise Refusal(RejectReason.INVALID, f"{option.instrument} and {future.instrument} differ in currency")
-    is_absolute = future.changes == "absolute" or market.contracts[future.instrument].fixed_scale
+    is_absolute = future.changes == "absolute" or market.contracts[future.instrument].has_absolute_changes
     if option.strike is not None and option.strike <= 0 and not is_absolute:
         detail = f"option {option.instrument} has a strike of {option.strike}, so its future needs absolute changes"
         raise Refusal(RejectReason.INVALID, detail)

@@ -154,7 +154,7 @@ def _post(context: HandlerContext, date: dt.date, row: int, contract: Contract |
             bought_units = bought * units if units else bought
             held_units, cost = state.ledger.add((date, settlement), row, account, bought_units, bought * price)
             if contract and contract.dividends:
-                cost = state.without_dividends(cost, row, contract, account)
+                cost = state.cost_less_dividends(cost, row, contract, account)
             changes.holdings.append(HoldingChange(row, account, held_units / units_per_share, cost))
             excess += bought_units
     if excess:

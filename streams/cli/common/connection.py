@@ -45,16 +45,16 @@ class BookAddress:
         It is meant for a command, which from then on avoids any broker that is frozen or down at this point.
         """
         from streams.service.kafka.durability import durability_problems
-        from streams.service.kafka.topics import ensure_topics, find_topics
+        from streams.service.kafka.topic_setup import ensure_topics, find_topics
 
-        topics = (ensure_topics if create else find_topics)(self.cluster.answering(), self.name)
+        topics = (ensure_topics if create else find_topics)(self.cluster.with_reachable_servers(), self.name)
         for problem in durability_problems(topics) if create else ():
-            note(problem.sentence)
+            note(problem.message)
         return topics
 
     def read(self, job: "Callable[[Topics], Coroutine[Any, Any, Found]]") -> Found:
         """Runs an async `job` on the book's topics, and returns its result. Kafka's errors become `CrowdixError`."""
-        with self.cluster.explained():
+        with self.cluster.translating_errors():
             return asyncio.run(job(self.topics()))
 
 

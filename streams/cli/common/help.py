@@ -65,7 +65,7 @@ class Command(click.Command):
             formatter.write(f"\n--help-all shows {left_out} more options.\n")
 
 
-class Tasks(click.Group):
+class TaskGroupedCommands(click.Group):
     """A group whose --help lists its commands under the task that each serves."""
 
     def __init__(self, name: str, tasks: Mapping[str, Sequence[click.Command]], **attributes: Any) -> None:

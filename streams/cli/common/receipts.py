@@ -25,10 +25,10 @@ class ReceiptWait:
     """
 
     def __init__(self, topics: "Topics") -> None:
-        from streams.service.journal.receipts import listen
+        from streams.service.journal.receipts import listen_for_receipts
 
-        with topics.cluster.explained():
-            self._listener = asyncio.run(listen(topics, "trades"))
+        with topics.cluster.translating_errors():
+            self._listener = asyncio.run(listen_for_receipts(topics, "trades"))
         self.records: dict[int, int] = {}
         """The number of events in each Kafka record that was sent, by its offset. A `Sender` fills it in."""
 
@@ -47,8 +47,8 @@ class ReceiptWait:
             return
         last = max(self.records)
         try:
-            with self._listener.topics.cluster.explained():
-                receipts = self._listener.hear(last * EVENT_OFFSETS_PER_RECORD + self.records[last] - 1)
+            with self._listener.topics.cluster.translating_errors():
+                receipts = self._listener.wait_for(last * EVENT_OFFSETS_PER_RECORD + self.records[last] - 1)
                 _, rejects = asyncio.run(asyncio.wait_for(receipts, seconds))
         except (TimeoutError, CrowdixError) as error:
             cause = str(error) or f"no engine has answered in {seconds:g} s"

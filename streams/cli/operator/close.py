@@ -85,9 +85,9 @@ def _numbers(texts: Iterable[str], flag: str, form: str) -> dict[str, Decimal]:
 
 def _send(book: BookAddress, event: Close | CloseCorrection, timeout: float) -> None:
     """Sends the event and waits for the engine. Prints remarks on its prices, and then the risk figures as JSON."""
-    from streams.service.client.clients import ask
+    from streams.service.client.clients import send_close
 
-    answer = ask(book.topics(), event, timeout)
+    answer = send_close(book.topics(), event, timeout)
     if isinstance(answer, Reject):
         what = "close" if isinstance(event, Close) else "correction"
         is_early = isinstance(event, Close) and "day" in event.checks and answer.reason == RejectReason.FUTURE_TIME

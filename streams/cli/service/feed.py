@@ -143,7 +143,7 @@ def _if_running(book: BookAddress, read: "Callable[[Topics], Found]") -> Found |
 def _figures(topics: "Topics") -> Figures:
     from streams.service.client.published import published_engine
 
-    with topics.cluster.explained():
+    with topics.cluster.translating_errors():
         return asyncio.run(published_engine(topics)).figures()
 
 

@@ -21,7 +21,7 @@ from streams.inputs.files.closes import WORTHLESS, read_closes, wipe_outs
 from streams.inputs.files.formats.tables import SAMPLE_LINES, Table, open_table
 from streams.inputs.files.inputs import Inputs, Note
 from streams.inputs.files.schema import columns
-from streams.inputs.files.schema.columns import Field, Layout, Mappings, Type, some
+from streams.inputs.files.schema.columns import Field, Layout, Mappings, Type, list_first
 from streams.inputs.files.sources import find_sources
 from streams.inputs.files.values.records import Records
 
@@ -189,6 +189,6 @@ def read_stocks(
     if not is_usable.any():
         raise InputError(f"{path}: no stock has prices from a year before {start} on")
     if late := [name for name, usable in zip(names, is_usable, strict=True) if not usable]:
-        note(f"{path}: left out, as they have no price a year before {start}: {some(late)}")
+        note(f"{path}: left out, as they have no price a year before {start}: {list_first(late)}")
     series = {name: values[:count] for name, values in market.series.items()}
     return MarketHistory(market.dates[:count], market.prices[:count], series), prices[:, is_usable]

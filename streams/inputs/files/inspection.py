@@ -55,14 +55,14 @@ class Inspection(ReadingObserver):
 
     def __init__(self, inputs: Inputs, timezone: str, rows: int) -> None:
         self.files: dict[str, Reading] = {}
-        self.doubts: list[str] = []
+        self.notes: list[str] = []
         """The notes about the input that a run would print."""
         self.stop: str | None = None
         """The error with which a run would end before its first event, if any."""
         self.inputs, self._rows = inputs, rows
         try:
             self._reclassify_files()
-            history(self.inputs, timezone, self.doubts.append, observer=self)
+            history(self.inputs, timezone, self.notes.append, observer=self)
         except InputError as error:
             self.stop = str(error)
 
@@ -84,7 +84,7 @@ class Inspection(ReadingObserver):
         """Moves each path that was given with no flag, but holds no trades, to the kind of input that it does hold."""
         for path in [file for file in self.inputs.trades if isinstance(file, Path)]:
             if (path.is_file() or path.is_dir()) and (kind := self._kind_of(path)) != "trades":
-                self.doubts.append(f"{path}: holds no trades, so it is read as {kind}; a run needs --{kind} before it")
+                self.notes.append(f"{path}: holds no trades, so it is read as {kind}; a run needs --{kind} before it")
                 trades = tuple(file for file in self.inputs.trades if file != path)
                 moved: dict[str, Any] = {"trades": trades, kind: (*getattr(self.inputs, kind), path)}
                 self.inputs = replace(self.inputs, **moved)

@@ -112,7 +112,7 @@ def history(
             spool.add(table.name, reader.trades(table))
     corrections = reader.corrections.release(spool.trades())
     for event, _, _ in corrections:
-        reader.meet(event)
+        reader.record_names(event)
     _add_placed(spool, corrections)
     if not event_files:
         return _sorted_history(inputs, reader, spool, zone, note, now)
@@ -157,7 +157,7 @@ def _other_events(inputs: Inputs, reader: TableReader, note: Note) -> Iterator[P
         for event, file, line in _decoded([text]):
             if isinstance(event, Unreadable):
                 raise InputError(f"{file} line {line}: is no event: {event.detail}")
-            reader.meet(event)
+            reader.record_names(event)
             if isinstance(event, Instrument):
                 reader.define(event, file, line)
             else:
@@ -185,7 +185,7 @@ def _sorted_history(
     for table in _tables(inputs.collateral, inputs, note):
         spool.add(table.name, reader.collateral(table, opening if traded else now or opening))
     _add_rates(inputs, reader, spool, note)
-    _add_placed(spool, reader.terms.settle(reader.rated))
+    _add_placed(spool, reader.terms.instrument_events(reader.rated))
     reader.finish()
 
     days = {day: trades for day, trades in spool.days().items() if day <= last}
@@ -322,14 +322,14 @@ def _literal_history(
         kinds[type(event)] += 1
         if isinstance(event, Trade | Price | Close):
             start = min(start, day_of(event, zone))
-        reader.meet(event)
+        reader.record_names(event)
         if isinstance(event, Trade):
             first_day = min(first_day or dt.date.max, day_of(event, zone))
     if not kinds[Close]:
         note(f"{files[0].source.name}: holds events, applied as they stand; with no close event, no day is closed")
     _add_prices(inputs, reader, spool, note)
     _add_rates(inputs, reader, spool, note)
-    _add_placed(spool, reader.terms.settle(reader.rated))
+    _add_placed(spool, reader.terms.instrument_events(reader.rated))
     reader.finish()
 
     def before() -> Iterator[Placed | Batch]:

@@ -168,19 +168,19 @@ class MessageTemplates:
 
     def trade(self, content: bytes) -> Trade | None:
         """Returns the trade if `content` is one whole message that fits a template, and otherwise None."""
-        filled = self._pour(content, None)
+        filled = self._fill_template(content, None)
         return filled and filled[1]
 
     def read(self, message: Message, name: Name = None) -> TradeReport:
         """Returns the message's report, from a template if one fits and otherwise from `read_report`."""
-        if isinstance(message, TagValue) and (filled := self._pour(message.content, name)):
+        if isinstance(message, TagValue) and (filled := self._fill_template(message.content, name)):
             return filled[0]._replace(events=[filled[1]])
         report = read_report(message, self._dialect, name)
         if isinstance(message, TagValue) and [type(event) for event in report.events] == [Trade]:
             self._note_sequence(tuple(int(tag) for tag in re.findall(rb"\x01(\d{1,9})=", message.content)))
         return report
 
-    def _pour(self, content: bytes, name: Name) -> tuple[TradeReport, Trade] | None:
+    def _fill_template(self, content: bytes, name: Name) -> tuple[TradeReport, Trade] | None:
         """Fills in the template that fits the message, or returns None if none does."""
         text = content.decode("latin-1")
         for sequence in self._sequences.values():

@@ -20,7 +20,7 @@ from streams.service.kafka.topics import INPUTS, Topics
 _EVENTS_PER_RECORD = 500
 _RECORDS_IN_FLIGHT = 64
 _GRACE_SECONDS = 10.0
-"""How long past its deadline `ask` goes on reading the alerts of an event that it knows to be applied."""
+"""How long past its deadline `send_close` goes on reading the alerts of an event that it knows to be applied."""
 _encode = msgspec.json.Encoder().encode
 
 
@@ -66,7 +66,7 @@ class Sender:
 @contextmanager
 def sending(topics: Topics, role: str) -> Iterator[Sender]:
     """Gives a sender to one input. The block ends only when the brokers have taken every event, or with an error."""
-    with topics.cluster.explained():
+    with topics.cluster.translating_errors():
         producer = kafka.KafkaProducer(**topics.cluster.options)
         try:
             sender = Sender(producer, topics.name(role))
@@ -80,7 +80,10 @@ def sending(topics: Topics, role: str) -> Iterator[Sender]:
 def reading(topics: Topics, *roles: str, isolation: str = "read_committed") -> Iterator[Any]:
     """Gives a consumer that is assigned every partition of these topics, and starts at their oldest records."""
     options = {"isolation_level": isolation, "enable_auto_commit": False, "auto_offset_reset": "earliest"}
-    with topics.cluster.explained(), closing(kafka.KafkaConsumer(**topics.cluster.options, **options)) as consumer:
+    with (
+        topics.cluster.translating_errors(),
+        closing(kafka.KafkaConsumer(**topics.cluster.options, **options)) as consumer,
+    ):
         names = [topics.name(role) for role in roles]
         partitions = [
             kafka.TopicPartition(name, number) for name in names for number in consumer.partitions_for_topic(name)
@@ -100,7 +103,7 @@ def tail(topics: Topics, role: str, from_start: bool, follow: bool) -> Iterator[
 
 def latest_risk(topics: Topics) -> Risk | None:
     """Returns the last committed `risk` message, or None if there is none."""
-    with topics.cluster.explained():
+    with topics.cluster.translating_errors():
         risk, _ = asyncio.run(topics.last("risk", lambda record: msgspec.json.decode(record.value, type=Risk)))
     return risk
 
@@ -114,7 +117,7 @@ class CloseResult(msgspec.Struct):
     """The alerts that the event caused."""
 
 
-def ask(topics: Topics, event: Close | CloseCorrection, timeout_seconds: float) -> CloseResult | Reject:
+def send_close(topics: Topics, event: Close | CloseCorrection, timeout_seconds: float) -> CloseResult | Reject:
     """Sends a close or a correction behind all input sent so far, and waits for what the engine makes of it."""
     deadline = time.monotonic() + timeout_seconds
     kind = "close" if isinstance(event, Close) else "correction"
@@ -148,7 +151,7 @@ def ask(topics: Topics, event: Close | CloseCorrection, timeout_seconds: float) 
 
 
 class _CollectedOutputs:
-    """The `risk` messages, alerts and rejects that `ask` has read while it waits for its answer."""
+    """The `risk` messages, alerts and rejects that `send_close` has read while it waits for its answer."""
 
     def __init__(self, topics: Topics, consumer: Any) -> None:
         self._topics = topics

@@ -13,7 +13,7 @@ from streams.reports.folder import staged
 from streams.service.journal.checkpoints import Checkpoint, last_checkpoint
 from streams.service.journal.reader import JournalReader
 from streams.service.journal.recovery import restore
-from streams.service.kafka.failures import hole
+from streams.service.kafka.failures import journal_hole_error
 from streams.service.kafka.topics import Topics
 
 logger = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ async def published_engine(topics: Topics) -> Engine:
         async for record in records:
             reader.read(record.offset, record.value)
     if reader.engine.seq != published.seq:
-        raise hole(f"the journal gives {reader.engine.seq} events where {published.seq} were published")
+        raise journal_hole_error(f"the journal gives {reader.engine.seq} events where {published.seq} were published")
     return reader.engine
 
 
@@ -55,7 +55,7 @@ async def compare_book(topics: Topics, run: ComparisonRun, changes: Mapping[str,
         start = "a snapshot, since its start has been deleted" if first_seq else "its start"
         span = f"events {first_seq + 1:,} to {recorder.engine.seq:,}"
         source = f"The history is the journal of book {topics.book}, from {start}: {span}."
-        run.say(source)
+        run.show(source)
         marker = published.upgrade_marker
         if marker and marker.seq > first_seq:
             run.warn(f"Up to event {marker.seq:,} the book had another model, so its margins may differ.")

@@ -33,11 +33,11 @@ from streams.service.engine.standby import Standby
 from streams.service.journal.checkpoints import Checkpoint, last_checkpoint
 from streams.service.journal.format import clock_entry, configuration_entry, skip_entry
 from streams.service.journal.receipts import submit
-from streams.service.journal.recovery import Snapshots
+from streams.service.journal.recovery import SnapshotWriter
 from streams.service.journal.snapshots import capture
 from streams.service.journal.upgrades import write_upgrade_marker
 from streams.service.journal.writer import append_entry
-from streams.service.kafka.failures import PATIENCE_SECONDS
+from streams.service.kafka.failures import WRITE_TIMEOUT_SECONDS
 from streams.service.kafka.groups import LEASE_SECONDS
 from streams.service.kafka.partitions import past_alerts, past_figures
 from streams.service.kafka.topics import INPUTS
@@ -78,7 +78,7 @@ async def serve_term(
         replica = await standby.replica_for(published)
         logger.info("recovering from journal offset %d; published up to %d", replica.offset, published.offset)
         term = _Term(standby, replica, producer, published, snapshot_seconds, shutdown)
-        with monitor.showing(replica.reader.engine, replica.inspect, lambda: replica.offset):
+        with monitor.exposing_engine(replica.reader.engine, replica.inspect, lambda: replica.offset):
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(term.write_snapshots())
                 tasks.create_task(_refill_board(monitor, published))
@@ -90,7 +90,7 @@ async def serve_term(
 async def _refill_board(monitor: Monitor, published: Checkpoint) -> None:
     """Loads the board's earlier alerts and chart. It is a task of its own, since the takeover must not wait for it."""
     try:
-        await monitor.recall(published.seq)
+        await monitor.load_recent(published.seq)
     except (CrowdixError, TimeoutError) as error:
         logger.warning("the board starts without its earlier alerts and chart: %s", error)
 
@@ -127,7 +127,7 @@ class _Term:
         self._published = published
         """The last committed checkpoint. During an upgrade it already names the marker that the next one will."""
 
-        self._snapshots = Snapshots(self._topics, standby.snapshot)
+        self._snapshots = SnapshotWriter(self._topics, standby.snapshot)
         self._snapshot_seconds = snapshot_seconds
         """The longest time between two snapshots."""
         self._captured_at = time.monotonic()
@@ -207,11 +207,11 @@ class _Term:
             while not is_last:
                 await replica.wait_until(self._has_unpublished_events)
                 started = time.monotonic()
-                is_last = self._shutdown.asked.is_set()
+                is_last = self._shutdown.requested.is_set()
                 with_snapshot = is_last or self._is_snapshot_due()
                 prepared = await replica.run(partial(self._prepare, with_snapshot))
                 points = [point for entry in prepared.entries for point in entry.points]
-                async with asyncio.timeout(PATIENCE_SECONDS):
+                async with asyncio.timeout(WRITE_TIMEOUT_SECONDS):
                     await publisher.publish(prepared.publication, prepared.checkpoint, points)
                 self._published = prepared.checkpoint
                 replica.note_published(prepared.checkpoint)
@@ -340,7 +340,7 @@ class _Term:
 
         In a quiet market the last publication would otherwise wait for the next heartbeat.
         """
-        await self._shutdown.asked.wait()
+        await self._shutdown.requested.wait()
         while True:
             await append_entry(self._producer, self._topics, clock_entry(Clock(seconds=0)))
             await asyncio.sleep(SILENCE_SECONDS)

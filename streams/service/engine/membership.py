@@ -74,7 +74,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         versions = {claim[1:] for claim in claims}
         self._all_have_this_model = versions == {model.VERSION.to_bytes(2)}
 
-    async def keep(self) -> None:
+    async def poll_forever(self) -> None:
         """Polls the consumer for ever, since it would otherwise leave the group. Polling also raises its failures."""
         while True:
             await self.consumer.getmany(timeout_ms=1000)
@@ -82,7 +82,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
 @asynccontextmanager
 async def join(topics: Topics, monitor: Monitor) -> AsyncIterator[Membership]:
-    """Joins the group of the book's engines for the length of the block, in which `Membership.keep` must run."""
+    """Joins the group of the book's engines for the block, in which `Membership.poll_forever` must run."""
     membership = Membership(topics.partition("journal"), monitor)
     assignor = all_to_one(membership.claim, membership.note_claims)
     options = {"group_id": topics.name("engine"), "partition_assignment_strategy": [assignor], **GROUP_TIMING}

@@ -17,7 +17,8 @@ from typing import NamedTuple, NoReturn, TypeVar
 from aiokafka import ConsumerRecord
 from aiokafka.errors import OffsetOutOfRangeError
 
-from riskcore.engine.history_points import HistoryPoint, HistoryRecorder
+from riskcore.engine.history_points import HistoryPoint
+from riskcore.engine.history_recorder import HistoryRecorder
 from riskcore.outputs import Outcome
 from streams.errors import CrowdixError
 from streams.service.engine.poison import EngineFailed, stuck_error
@@ -25,7 +26,7 @@ from streams.service.engine.thread import EngineThread, Stuck
 from streams.service.faust.agents import Agent
 from streams.service.journal.checkpoints import Checkpoint
 from streams.service.journal.reader import JournalReader
-from streams.service.kafka.failures import hole
+from streams.service.kafka.failures import journal_hole_error
 from streams.service.kafka.topics import Topics
 
 Result = TypeVar("Result")
@@ -152,7 +153,7 @@ class Replica:
         """Fetches the journal and applies it until cancelled: up to the last checkpoint, or to its end if leading."""
         partition = self._topics.partition("journal")
         try:
-            async with self._topics.cluster.consumer() as consumer, agent.shift(self._apply) as applier:
+            async with self._topics.cluster.consumer() as consumer, agent.run(self._apply) as applier:
                 consumer.assign([partition])
                 # The offset is read in a job, so that any job left over from an earlier `follow` has ended.
                 start = await self.run(lambda: self.reader.progress.offset)
@@ -166,7 +167,7 @@ class Replica:
                     else:
                         await applier.drain()  # This raises if applying the last fetch has failed.
         except OffsetOutOfRangeError:
-            raise hole(f"{partition.topic} has lost offset {self.offset}") from None
+            raise journal_hole_error(f"{partition.topic} has lost offset {self.offset}") from None
         finally:
             self.is_leading = False
 
@@ -199,7 +200,9 @@ class Replica:
             self._released_offset = entry.end
             self._released_seq = entry.seq
         if self._released_offset == published.offset and self._released_seq != published.seq:
-            raise hole(f"the journal gives {self._released_seq} events where {published.seq} were published")
+            raise journal_hole_error(
+                f"the journal gives {self._released_seq} events where {published.seq} were published"
+            )
         self._changed.set()
         self._changed.clear()
 

@@ -90,7 +90,7 @@ class Agent:
         app.agent(self._channel, name=name)(follow)
 
     @asynccontextmanager
-    async def shift(self, handle: Callable[[Item], Awaitable[None]]) -> AsyncIterator[AgentRun[Item]]:
+    async def run(self, handle: Callable[[Item], Awaitable[None]]) -> AsyncIterator[AgentRun[Item]]:
         """Starts a run that passes items to `handle`. The run ends with the block, even in the middle of an item."""
         await self._app.agents.wait_until_agents_started()
         run = AgentRun(self._channel, handle)

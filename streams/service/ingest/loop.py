@@ -87,7 +87,7 @@ async def ingest(
         topics.cluster.producer() as producer,
         topics.cluster.consumer(**options) as consumer,
         topics.cluster.consumer(isolation_level="read_uncommitted") as probe,
-        agent.shift(_InputWriter(producer, topics).write) as writer,
+        agent.run(_InputWriter(producer, topics).write) as writer,
     ):
         inputs = _InputPartitions(consumer, probe, topics, skip_lost_input, fix)
         consumer.subscribe([topics.name(role) for role in INPUTS], listener=inputs)

@@ -16,7 +16,7 @@ from riskcore.outputs import Alert
 from streams.history.alerts import parse_alert
 from streams.service.journal.reader import JournalReader
 from streams.service.journal.snapshots import Lineage
-from streams.service.kafka.failures import hole
+from streams.service.kafka.failures import journal_hole_error
 from streams.service.kafka.topics import Topics, bounds
 
 _HEADER = "crowdix-journal"
@@ -115,7 +115,9 @@ async def last_checkpoint(topics: Topics) -> Checkpoint:
     all_were_deleted = found is None and first_kept > 0
     alerts_are_ahead = last_alert is not None and last_alert.seq > checkpoint.seq
     if all_were_deleted or alerts_are_ahead:
-        raise hole(f"{topics.name('risk')} has lost its last message, so it is unknown which calls were published")
+        raise journal_hole_error(
+            f"{topics.name('risk')} has lost its last message, so it is unknown which calls were published"
+        )
     return checkpoint
 
 

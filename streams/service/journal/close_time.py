@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from riskcore import Engine
 from riskcore.events import Clock, Close, Event, SettingsChange, Unreadable
-from riskcore.state.calendar import moment
+from riskcore.state.calendar import as_datetime
 from riskcore.zone import Zone
 
 
@@ -42,7 +42,7 @@ class CloseTime:
             return []
         if closing <= now:
             return [Close(date=date)]
-        return [Clock(time=moment(closing)), Close(date=date)]
+        return [Clock(time=as_datetime(closing)), Close(date=date)]
 
     def end_of_run(self, events: Sequence[Event | Unreadable], start: int) -> int:
         """Returns the end of the run of events from `start` within which no close can fall due.
@@ -66,7 +66,7 @@ class CloseTime:
 
     def _next_closing_time(self) -> float:
         """Returns the first closing time after the book's time, or minus infinity while the book has no time."""
-        now = moment(self._calendar.now)
+        now = as_datetime(self._calendar.now)
         if now is None:
             return -math.inf
         _, today = self._zone.locate(now)

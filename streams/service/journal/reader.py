@@ -22,7 +22,7 @@ from riskcore.events import Close, Event, SettingsChange, Unreadable
 from riskcore.outputs import Outcome, RejectReason, excerpt
 from streams.service.journal.close_time import CloseTime
 from streams.service.journal.format import CONFIGURATION, Entry, Source, new_entry, parse_entry
-from streams.service.kafka.failures import hole
+from streams.service.kafka.failures import journal_hole_error
 from streams.sinks.monitor import count_types
 
 _CLOSE_TIME = "close_time"
@@ -62,7 +62,7 @@ class JournalReader:
         """
         progress = self.progress
         if offset != progress.offset:
-            raise hole(f"the journal has a hole: offset {offset} follows {progress.offset - 1}")
+            raise journal_hole_error(f"the journal has a hole: offset {offset} follows {progress.offset - 1}")
         entry = parse_entry(offset, record or b"")
         progress.offset += 1
         if entry.source == CONFIGURATION:

@@ -30,7 +30,7 @@ class ReceiptListener:
     reject_starts: list[int]
     """The end offset of each partition of the rejects when the listener was made."""
 
-    async def hear(self, last_event_offset: int) -> tuple[int, dict[int, Reject]]:
+    async def wait_for(self, last_event_offset: int) -> tuple[int, dict[int, Reject]]:
         """Waits for a publication that covers this event offset.
 
         Returns the publication's seq, and the new rejects of the input's first partition by event offset.
@@ -55,7 +55,7 @@ class ReceiptListener:
                     yield int(offset) * EVENT_OFFSETS_PER_RECORD + int(item), reject
 
 
-async def listen(topics: Topics, role: str) -> ReceiptListener:
+async def listen_for_receipts(topics: Topics, role: str) -> ReceiptListener:
     """Returns a listener for the events that are sent to this input from here on."""
     reject_starts = []
     for partition in range(topics.partitions[topics.name("rejects")]):
@@ -69,16 +69,16 @@ async def submit(topics: Topics, event: Event, patience_seconds: float) -> Recei
 
     Raises `Unconfirmed` if the event may have been sent, but no answer came in time or Kafka failed.
     """
-    with topics.cluster.explained():
-        listener = await listen(topics, "control")
+    with topics.cluster.translating_errors():
+        listener = await listen_for_receipts(topics, "control")
     is_sent = False
     try:
-        with topics.cluster.explained():
+        with topics.cluster.translating_errors():
             async with asyncio.timeout(patience_seconds), topics.cluster.producer() as producer:
                 (offset,) = await topics.write(producer, "control", [msgspec.json.encode(event)])
                 is_sent = True
                 event_offset = offset * EVENT_OFFSETS_PER_RECORD
-                seq, rejects = await listener.hear(event_offset)
+                seq, rejects = await listener.wait_for(event_offset)
     except (TimeoutError, CrowdixError) as error:
         who = "no engine has" if is_sent else "Kafka has not"
         cause = str(error) or f"{who} answered in {patience_seconds:g} s"

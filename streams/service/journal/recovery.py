@@ -18,12 +18,12 @@ from streams.service.journal.checkpoints import Checkpoint, StoredSnapshot
 from streams.service.journal.reader import JournalReader
 from streams.service.journal.snapshots import from_records, to_records
 from streams.service.journal.upgrades import read_upgrade_marker
-from streams.service.kafka.failures import hole
+from streams.service.kafka.failures import journal_hole_error
 from streams.service.kafka.topics import Topics
 
 logger = logging.getLogger(__name__)
 
-KEPT = 3
+SNAPSHOTS_KEPT = 3
 """How many snapshots an engine keeps."""
 
 
@@ -36,7 +36,7 @@ async def restore(topics: Topics, published: Checkpoint, *, earliest: bool = Fal
     name = topics.name("journal")
     kept = await topics.bounds("journal")
     if published.journal_id != topics.id("journal") or published.offset > kept.stop:
-        raise hole(f"{name} no longer holds the events behind the published figures")
+        raise journal_hole_error(f"{name} no longer holds the events behind the published figures")
     marker = published.upgrade_marker
     origin = marker.offset if marker else 0
     has_origin = kept.start <= origin
@@ -48,7 +48,7 @@ async def restore(topics: Topics, published: Checkpoint, *, earliest: bool = Fal
             if found := await _load_snapshot(topics, published, start, kept.start, earliest):
                 return found
     if not has_origin:
-        raise hole(f"{name} starts at offset {kept.start}, and no good snapshot reaches that far")
+        raise journal_hole_error(f"{name} starts at offset {kept.start}, and no good snapshot reaches that far")
     reader = await read_upgrade_marker(topics, marker) if marker else JournalReader()
     return None, published.configure(reader)
 
@@ -83,7 +83,7 @@ async def stored_records(topics: Topics, start: int = 0) -> list[Any]:
     return [record async for record in topics.read("snapshots", start, kept.stop)]
 
 
-class Snapshots:
+class SnapshotWriter:
     """Writes one engine's snapshots to their topic, and deletes the old ones."""
 
     def __init__(self, topics: Topics, newest: StoredSnapshot | None = None) -> None:
@@ -96,7 +96,7 @@ class Snapshots:
         """Compresses and writes what `capture` has returned. `on_progress` may be called from another thread."""
         records = await asyncio.to_thread(to_records, captured, on_progress)
         offsets = await self._topics.write(producer, "snapshots", records, on_progress)
-        self._starts = [*self._starts, offsets[0]][-KEPT:]
+        self._starts = [*self._starts, offsets[0]][-SNAPSHOTS_KEPT:]
         self.newest = StoredSnapshot(offsets[0], time.time())
         # Deleting begins as soon as there is one to fall back on, or an engine that often restarts would never do it.
         if len(self._starts) > 1:

@@ -79,5 +79,5 @@ async def _published_alert_state(topics: Topics, snapshot_alert_state: AlertStat
         alert_state = AlertState()
     async for record in topics.read("alerts", kept.start, kept.stop):
         if alert := alert_of(record):
-            alert_state.hear(alert)
+            alert_state.apply_published(alert)
     return alert_state

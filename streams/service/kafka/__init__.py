@@ -2,7 +2,8 @@
 
 - Clients: `cluster` makes them all. `admin` retries the admin client's calls, `handshake` finds out why a broker
   refuses a connection, `patches` fixes aiokafka, and `failures` says which errors are worth a retry.
-- Topics: `topics` names, creates, reads and writes a book's topics, and `replication` chooses their replicas.
+- Topics: `topics` names, reads and writes a book's topics, `topic_setup` creates and checks them, and `replication`
+  chooses their replicas.
 - Checks: `durability` finds settings that could lose records, `topic_ids` notices a topic that was deleted and made
   again, and `topic_watch` looks for both kinds of trouble while a worker runs.
 - Consumer groups: `groups` gives all the work to one member, and `offsets` reads how far ingest has got.

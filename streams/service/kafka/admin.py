@@ -7,7 +7,7 @@ from typing import Any
 
 from kafka import errors
 
-from streams.service.kafka.failures import PATIENCE_SECONDS
+from streams.service.kafka.failures import WRITE_TIMEOUT_SECONDS
 
 _RETRY_SECONDS = 0.2
 
@@ -16,7 +16,8 @@ class Admin:
     """Offers the methods of `KafkaAdminClient`, and retries them. Call only those that are safe to repeat.
 
     That client sends each request to any broker that the cluster lists, remembers coordinators that have moved, and
-    never tries twice. After a transient failure, this one repeats the call with a new client, for `PATIENCE_SECONDS`.
+    never tries twice. After a transient failure, this one repeats the call with a new client, for
+    `WRITE_TIMEOUT_SECONDS`.
     """
 
     def __init__(self, connect: Callable[[], Any]) -> None:
@@ -30,7 +31,7 @@ class Admin:
         self._client.close()
 
     def _call_with_retries(self, method: str, *arguments: Any, **options: Any) -> Any:
-        deadline = time.monotonic() + PATIENCE_SECONDS
+        deadline = time.monotonic() + WRITE_TIMEOUT_SECONDS
         while True:
             try:
                 return getattr(self._client, method)(*arguments, **options)

@@ -65,7 +65,7 @@ class Cluster:
             }
         return options | {"security_protocol": protocol}
 
-    def answering(self) -> "Cluster":
+    def with_reachable_servers(self) -> "Cluster":
         """Returns this cluster with only the servers that answer, or with all of them if none does.
 
         It is for kafka-python's clients, which would wait for the silent ones. It blocks, and raises `CrowdixError` if
@@ -78,7 +78,7 @@ class Cluster:
         return replace(self, servers=",".join(servers) or self.servers)
 
     @contextmanager
-    def explained(self) -> Iterator[None]:
+    def translating_errors(self) -> Iterator[None]:
         """Turns any error of Kafka inside the block into a `CrowdixError` of one line, which names the servers."""
         try:
             yield
@@ -88,7 +88,7 @@ class Cluster:
     @contextmanager
     def admin(self) -> Iterator[Any]:
         """Opens an admin client, whose calls block. An error of Kafka inside the block becomes a `CrowdixError`."""
-        with closing(Admin(self._connect_admin)) as client, self.explained():
+        with closing(Admin(self._connect_admin)) as client, self.translating_errors():
             yield client
 
     def producer(self, **options: Any) -> Any:
@@ -105,7 +105,7 @@ class Cluster:
         return self._started(aiokafka.AIOKafkaConsumer(**self.options, **(_FRESH_METADATA | defaults | options)))
 
     def _connect_admin(self) -> Any:
-        options = self.answering().options
+        options = self.with_reachable_servers().options
         timeout_ms = CONNECT_SECONDS * 1000
         try:
             return kafka.KafkaAdminClient(**options, bootstrap_timeout_ms=timeout_ms, request_timeout_ms=timeout_ms)

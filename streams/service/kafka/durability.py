@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from streams.service.kafka.replication import Replication
-from streams.service.kafka.topics import Topics, describe_with_configs
+from streams.service.kafka.topic_setup import describe_with_configs
+from streams.service.kafka.topics import Topics
 
 _RETENTION = ("retention.ms", "retention.bytes")
 _MUST_BE_UNLIMITED = {"journal": _RETENTION, "snapshots": _RETENTION, "alerts": _RETENTION, "risk": ("retention.ms",)}
@@ -17,7 +18,7 @@ class DurabilityProblem(NamedTuple):
     topic: str
     setting: str
     """The setting's name in Kafka, or `replicas` for the replication factor."""
-    sentence: str
+    message: str
     """The warning for the operator."""
 
 

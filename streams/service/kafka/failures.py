@@ -4,7 +4,7 @@ from aiokafka import errors
 
 from streams.errors import CrowdixError
 
-PATIENCE_SECONDS = 30.0
+WRITE_TIMEOUT_SECONDS = 30.0
 """How long a write may take before it is given up and its job starts over, since aiokafka would retry it for ever.
 The admin client retries a call for as long."""
 
@@ -39,13 +39,13 @@ def is_transient(error: BaseException) -> bool:
     return isinstance(error, errors.KafkaError) and error.retriable
 
 
-def gravest(error: BaseException) -> BaseException:
+def most_serious(error: BaseException) -> BaseException:
     """Returns the failure to report out of a group: the first that is not transient, or else the first of all."""
     if isinstance(error, BaseExceptionGroup):
-        return min(map(gravest, error.exceptions), key=is_transient)
+        return min(map(most_serious, error.exceptions), key=is_transient)
     return error
 
 
-def hole(problem: str) -> CrowdixError:
+def journal_hole_error(problem: str) -> CrowdixError:
     """Returns the error for a hole in the journal: Kafka no longer holds what leads to the published figures."""
     return CrowdixError(f"{problem}. Figures from here would be wrong. See 'A hole in the journal' in docs/recovery.md")

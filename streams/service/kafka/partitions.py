@@ -41,7 +41,7 @@ async def _open_partition(topics: Topics, role: str, number: int) -> AsyncIterat
     """Opens a partition with a consumer of its own. An error of Kafka inside the block becomes a `CrowdixError`."""
     cluster = topics.cluster
     partition = TopicPartition(topics.name(role), number)
-    with cluster.explained():
+    with cluster.translating_errors():
         kept = await topics.bounds(role, number)
         async with cluster.consumer(fetch_max_wait_ms=10, max_partition_fetch_bytes=_FETCH_BYTES) as consumer:
             consumer.assign([partition])

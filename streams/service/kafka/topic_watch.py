@@ -6,7 +6,8 @@ from typing import NoReturn
 
 from streams.errors import CrowdixError
 from streams.service.kafka.durability import DurabilityProblem, durability_problems
-from streams.service.kafka.topics import Topics, replaced_topics
+from streams.service.kafka.topic_setup import replaced_topics
+from streams.service.kafka.topics import Topics
 from streams.sinks.monitor import Monitor
 
 logger = logging.getLogger(__name__)
@@ -27,7 +28,7 @@ async def watch_topics(topics: Topics, monitor: Monitor, every_seconds: float = 
             raise CrowdixError(f"{replaced[0]} was deleted while this worker ran; start the worker again")
         for problem in problems:
             if problem not in known:
-                logger.warning("%s", problem.sentence)
+                logger.warning("%s", problem.message)
         known = problems
-        monitor.weak_topics = [(problem.topic, problem.setting) for problem in problems]
+        monitor.durability_problems = [(problem.topic, problem.setting) for problem in problems]
         await asyncio.sleep(every_seconds)

@@ -10,7 +10,7 @@ from scipy.stats import t as student
 
 from riskcore import Engine, Settings
 from riskcore.calibration import Calibrator, Goal
-from riskcore.calibration.noise import LADDER
+from riskcore.calibration.noise import CANDIDATES
 from riskcore.comparison.closes import without_suspects
 from riskcore.comparison.intervals import breach_rate
 from riskcore.events import Close, Collateral
@@ -116,7 +116,7 @@ def test_suspect_that_a_future_hedges_makes_no_loss():
     ]
     then = (engine := engine_after(*events)).book()
     engine.apply([close(3, X=5, F=5)])
-    profits, suspects = without_suspects(then, engine.judged, 0.11)
+    profits, suspects = without_suspects(then, engine.last_backtest_day, 0.11)
     assert len(suspects) == 1 and profits.min() == 0
 
 
@@ -155,7 +155,7 @@ def simulated():
 @pytest.mark.slow
 def test_engine_makes_about_the_calls_that_were_counted_on_and_only_the_worst_days_reach_the_thresholds(simulated):
     result = calibrated(simulated, Goal(calls_a_day=150))
-    assert LADDER.index(result.noise.chosen) > 0 and sum(result.noise.counts[result.noise.chosen]) <= 150
+    assert CANDIDATES.index(result.noise.chosen) > 0 and sum(result.noise.counts[result.noise.chosen]) <= 150
     engine = Engine(Settings(assume_funded=True).changed(result.changes))
     first = min(result.peaks)
     told = Counter(

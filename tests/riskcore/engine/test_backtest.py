@@ -50,7 +50,7 @@ def test_loss_is_held_against_the_requirement_of_the_close_before_whatever_is_tr
 def test_corporate_action_is_no_breach(action):
     engine = holding()
     assert told(engine.apply([action, close(2, X=4.99)])) == []
-    assert -20.1 < engine.judged.profits[0] < -9.9
+    assert -20.1 < engine.last_backtest_day.profits[0] < -9.9
 
 
 def test_holiday_is_no_test():
@@ -78,9 +78,9 @@ def test_light_follows_a_new_target_at_once():
 def test_corrected_close_takes_back_its_breach_and_gives_none_the_day_after():
     engine = holding()
     engine.apply([close(2, X=1010), CloseCorrection(date=date(2), prices={"X": number(10.1)})])
-    assert (engine.figures().risk.backtest.breaches, engine.judged.profits) == (0, approx([100, -100]))
+    assert (engine.figures().risk.backtest.breaches, engine.last_backtest_day.profits) == (0, approx([100, -100]))
     engine.apply([close(3, X=10.2)])
-    assert engine.judged.profits == approx([100, -100])
+    assert engine.last_backtest_day.profits == approx([100, -100])
 
 
 def test_correction_alerts_on_a_new_breach_and_not_again_on_an_old_one():
@@ -97,15 +97,15 @@ def test_corrected_close_of_a_future_with_options_leaves_out_its_holders_and_nob
     engine.apply([CloseCorrection(date=date(3), prices={"F": number(100)})])
     assert (engine.figures().risk.backtest.account_days, engine.figures().risk.backtest.breaches) == (2, 0)
     engine.apply([close(4, F=100.5, X=10.2)])
-    assert (engine.judged.gross > 0).tolist() == [False, False, True, True]
+    assert (engine.last_backtest_day.gross > 0).tolist() == [False, False, True, True]
 
 
 def test_late_close_is_judged_at_its_own_prices():
     engine = holding()
     assert told(engine.apply([price(9, day=3), close(2, X=10.1)])) == []
-    assert engine.judged.profits == approx([100, -100])
+    assert engine.last_backtest_day.profits == approx([100, -100])
     engine.apply([close(3, X=9)])
-    assert engine.judged.profits == approx([-1_100, 1_100])
+    assert engine.last_backtest_day.profits == approx([-1_100, 1_100])
 
 
 @pytest.mark.parametrize(("breaches", "colour"), [(0, "green"), (4, "green"), (5, "amber"), (9, "amber"), (10, "red")])

@@ -34,7 +34,7 @@ def test_extreme_history_gives_finite_figures_true_alerts_and_the_same_bits_afte
     for at, event in enumerate(events):
         outcome, figures = engine.apply([event]), engine.figures()
         assert all(map(math.isfinite, floats(msgspec.to_builtins([outcome, figures])))), event
-        assert engine._state.missing == price_missing._wanted(engine._state), event
+        assert engine._state.missing == price_missing.all_gaps(engine._state), event
         assert [each.collateral for each in figures.margins] == engine.book().collateral.tolist(), event
         for state in states(outcome, "default_fund"):
             fund_is_raised = state == "raised"

@@ -23,7 +23,7 @@ VAR = 2.326348 * 0.03 * 10 * 100
 def heard(alerts):
     told = AlertState()
     for alert in alerts:
-        told.hear(msgspec.json.decode(msgspec.json.encode(alert), type=type(alert)))
+        told.apply_published(msgspec.json.decode(msgspec.json.encode(alert), type=type(alert)))
     return told
 
 
@@ -92,7 +92,7 @@ def test_every_alert_that_was_told_and_does_not_stand_is_ended():
     alerts = engine.apply(NOTHING).alerts
     assert {each.state for each in alerts} == {"met", "cleared"}
     for alert in alerts:
-        told.hear(alert)
+        told.apply_published(alert)
     assert plain(told) == plain(engine.alert_state) == plain(AlertState())
 
 
@@ -113,7 +113,7 @@ def test_calls_keep_their_own_deadlines_when_a_snapshot_stands_in_for_deleted_al
     assert [each.state for each in alerts] == ["opened", "overdue", "met", "opened", "opened", "raised", "raised"]
     for told in (early_snapshot, copy.deepcopy(engine.alert_state)):
         for alert in alerts[deleted:]:
-            told.hear(alert)
+            told.apply_published(alert)
         upgraded = Engine.restore(engine.snapshot())
         upgraded.upgrade(told)
         late = upgraded.apply([Clock(time=at(1, clock)) for clock in ("10:29", "10:31", "10:54", "10:56")]).alerts

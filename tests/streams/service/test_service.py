@@ -13,7 +13,7 @@ from redis import Redis
 from riskcore import Engine, Settings
 from streams.errors import CrowdixError
 from streams.service.kafka.cluster import Cluster
-from streams.service.kafka.topics import ensure_topics
+from streams.service.kafka.topic_setup import ensure_topics
 from tests.support import eventually, free_port, require
 from tests.support.events import close, collateral, price, settings, trade
 from tests.support.manual import example

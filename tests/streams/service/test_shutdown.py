@@ -44,7 +44,7 @@ def clock(monkeypatch):
 
 def test_worker_waits_while_it_makes_progress_and_exits_with_0_once_it_makes_none(clock):
     leaving = shutdown.Shutdown()
-    leaving.ask()
+    leaving.request()
     clock.settle()
     for _ in range(5):
         clock.move_on(shutdown.STOP_SECONDS - 1)
@@ -58,10 +58,10 @@ def test_second_signal_waits_neither_for_the_snapshot_nor_for_its_progress(clock
     async def leave():
         with leaving.delayed():
             waiting = asyncio.ensure_future(leaving.wait())
-            leaving.ask()
+            leaving.request()
             await asyncio.sleep(0)
             assert not waiting.done()
-            leaving.ask()
+            leaving.request()
             await asyncio.wait_for(waiting, 30)
 
     leaving = shutdown.Shutdown()

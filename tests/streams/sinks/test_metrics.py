@@ -117,9 +117,9 @@ def every_metric():
         event("stress_model", coefficients={"vix": 1}),
         event("market_factors", time=monitor.latest.figures.risk.time, values={"vix": 1}),
     )
-    monitor.keep(Analysis(explain(monitor.engine.book(), monitor.latest.figures.risk), time.monotonic()))
+    monitor.set_analysis(Analysis(explain(monitor.engine.book(), monitor.latest.figures.risk), time.monotonic()))
     monitor.redis_up, monitor.lag_records, monitor.snapshot_at = True, {"ingest": 0}, 1e9
-    monitor.standby_offset, monitor.weak_topics = 0, [("crowdix.main.journal", "replicas")]
+    monitor.standby_offset, monitor.durability_problems = 0, [("crowdix.main.journal", "replicas")]
     monitor.latencies.observe(0.1, 1)
     return generate_latest(registry(monitor))
 

@@ -96,7 +96,7 @@ def test_board_says_who_and_what_and_a_members_page_follows_the_engine_until_it_
             await expect(page.locator("body script, body img")).to_have_count(0)
 
             monkeypatch.setattr(analyst, "explain", lambda *arguments, **choices: 1 / 0)
-            monitor.keep(msgspec.structs.replace(monitor.analysis, copied_at=monitor.analysis.copied_at - 6))
+            monitor.set_analysis(msgspec.structs.replace(monitor.analysis, copied_at=monitor.analysis.copied_at - 6))
             send(monitor, collateral(HOSTILE_NAME, 10**6, day=2))
             await expect(page.locator("#member-state")).to_have_text("Covered")
             await expect(page.locator("#member .analysis-age")).to_contain_text("s old")

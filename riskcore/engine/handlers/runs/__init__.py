@@ -125,8 +125,8 @@ class _EventRun:
         if state.market.contracts:
             self._keep_volatilities(events[:taken])
         state.seq += taken
-        state.calendar.stamp(latest := float(events["time"][:taken].max()))
-        state.arrivals.believe(latest, context.clock.received)
+        state.calendar.note_market_time(latest := float(events["time"][:taken].max()))
+        state.arrivals.note_own_time(latest, context.clock.received)
         instruments.keep(lambda count: columns.ids[columns.before[start + count]])
         yield tape[:written]
         return taken
@@ -197,7 +197,7 @@ class _EventRun:
             both = [map([*legs, *first_legs.values(), None].__getitem__, each.tolist()) for each in picks]
         sides, times = _SIDES[has_buyer.astype(int) + is_whole].tolist(), table["time"][places].tolist()
         keys = columns.hashes[run], columns.rows[run], columns.ids[run]
-        known.keep_new(*keys, sides, zip(both[0], both[1], repeat(())), self._settlement, times, days_ahead)
+        known.keep_many(*keys, sides, zip(both[0], both[1], repeat(())), self._settlement, times, days_ahead)
         self._context.state.trades += count
 
     def _keep_volatilities(self, trades: NDArray[Any]) -> None:
@@ -215,4 +215,4 @@ class _EventRun:
                 at_close[name] = market.marks.current[place] == market.marks.closes[place]
             is_close = at_close[name] and not has_moved
             tried = Implication(market.closed_on, implied or None, price, future, False, is_close, time)
-            volatility.keep(market, contract, tried)
+            volatility.record_attempt(market, contract, tried)

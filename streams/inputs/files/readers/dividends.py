@@ -7,7 +7,7 @@ from decimal import Decimal
 from riskcore.events import Dividend
 from streams.inputs.files.cells import Row
 from streams.inputs.files.inputs import Note
-from streams.inputs.files.schema.columns import likeness, some
+from streams.inputs.files.schema.columns import likeness, list_first
 from streams.inputs.files.values.records import Records
 
 
@@ -44,4 +44,4 @@ class Dividends:
         if blanks:
             self._note(f"{records.file}: rows with no amount, and so left out: {len(blanks):,}, from line {blanks[0]}")
         if unknown:
-            self._note(f"{records.file}: neither traded nor priced, and so left out: {some(sorted(unknown))}")
+            self._note(f"{records.file}: neither traded nor priced, and so left out: {list_first(sorted(unknown))}")

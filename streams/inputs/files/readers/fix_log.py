@@ -12,7 +12,7 @@ from streams.inputs import fix
 from streams.inputs.files.formats.text import Text, wide_encoding
 from streams.inputs.files.readers.listings import Listings
 from streams.inputs.files.readers.terms import Terms
-from streams.inputs.files.schema.columns import some
+from streams.inputs.files.schema.columns import list_first
 from streams.inputs.files.sources import Source, is_zip
 
 _SAMPLE_BYTES = 65_536
@@ -39,7 +39,7 @@ class FixLog:
 
     def describe(self) -> str:
         """Returns a line for the user on how the file was read and what was skipped. Call it after `events`."""
-        counts = some([f"{count:,} {what}" for what, count in self._skipped.most_common()], 12)
+        counts = list_first([f"{count:,} {what}" for what, count in self._skipped.most_common()], 12)
         return f"member = party role {self._dialect.party_role}; lines skipped: {counts or 'none'}"
 
     def events(self) -> Iterator[tuple[int, Event | Unreadable]]:

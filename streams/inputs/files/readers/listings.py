@@ -7,7 +7,7 @@ from riskcore.events import Instrument
 from streams.errors import InputError
 from streams.inputs.contracts import ContractDescription, Naming
 from streams.inputs.files.inputs import Note
-from streams.inputs.files.schema.columns import likeness, some
+from streams.inputs.files.schema.columns import likeness, list_first
 from streams.inputs.files.values.records import checked_name
 
 
@@ -137,7 +137,7 @@ class Listings:
         Raises InputError if such a derivative's symbol is defined as one contract with an expiry.
         """
         if self._guessed:
-            pairs = some([f"{symbol} as {name}" for symbol, name in self._guessed.items()])
+            pairs = list_first([f"{symbol} as {name}" for symbol, name in self._guessed.items()])
             self._note(f"symbols with no expiry or series, each taken as its only contract: {pairs}")
         undefined = sorted(self._undefined())
         for name, symbol in undefined:
@@ -149,7 +149,7 @@ class Listings:
         if undefined:
             self._note(
                 "these have an expiry or a strike, but no terms in --instruments, so they are margined and settled as "
-                f"stocks unless the book has their terms: {some([name for name, _ in undefined])}"
+                f"stocks unless the book has their terms: {list_first([name for name, _ in undefined])}"
             )
 
     def _undefined(self) -> Iterator[tuple[str, str]]:

@@ -25,7 +25,7 @@ from streams.inputs.files.readers.listings import Listings
 from streams.inputs.files.readers.opener import SAMPLE_ROWS, TableOpener
 from streams.inputs.files.readers.terms import Terms
 from streams.inputs.files.schema import columns
-from streams.inputs.files.schema.columns import Header, Layout, Type, some
+from streams.inputs.files.schema.columns import Header, Layout, Type, list_first
 from streams.inputs.files.schema.layouts import PRICES, RATES
 from streams.inputs.files.sources import find_sources
 from streams.inputs.files.values import currencies, spellings
@@ -138,8 +138,8 @@ class Quotes:
         """Raises InputError if the files gave no usable price or no rate, and notes what was left out."""
         inputs, note = self._inputs, self._note
         if inputs.prices and not (self.priced & held if held else self.priced):
-            traded = f" for any traded instrument ({some(sorted(held))})" if held else ""
-            found = f", but for {some(sorted(self.priced))}" if self.priced else ""
+            traded = f" for any traded instrument ({list_first(sorted(held))})" if held else ""
+            found = f", but for {list_first(sorted(self.priced))}" if self.priced else ""
             hint = "; name a file after its instrument, or its column with --column prices.instrument=NAME"
             raise InputError(f"{inputs.prices[0]}: holds no price{traded}{found}{hint if self._by_name else ''}")
         if inputs.rates and not self.rated:
@@ -149,7 +149,7 @@ class Quotes:
         if self._unheld:
             note(f"prices of block deals, or of series and contracts that nobody holds, left out: {self._unheld:,}")
         if inputs.prices and (unpriced := sorted(held - self.priced)):
-            note(f"traded, but not in the prices, so marked at their trades: {some(unpriced)}")
+            note(f"traded, but not in the prices, so marked at their trades: {list_first(unpriced)}")
 
     def _open_prices(
         self, table: Table, sample: Sequence[Row], held: Collection[str]
@@ -251,7 +251,7 @@ class Quotes:
             if series := sorted({sibling.series for sibling in siblings if not sibling.is_derivative}):
                 heading = records.heading("series")
                 raise InputError(
-                    f"{records.file}: {symbol} has prices under {heading} {some(series)}, and its trades name no "
+                    f"{records.file}: {symbol} has prices under {heading} {list_first(series)}, and its trades name no "
                     f'series; choose the rows with --where "prices.{heading}={series[0]}"'
                 )
         return name if name == symbol or not held or self._listings.resembles(symbol) else ""

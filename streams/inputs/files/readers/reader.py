@@ -27,7 +27,7 @@ from streams.inputs.files.readers.opener import ReadingObserver, TableOpener
 from streams.inputs.files.readers.quotes import Numbered, Quotes
 from streams.inputs.files.readers.terms import Terms
 from streams.inputs.files.schema import columns
-from streams.inputs.files.schema.columns import some
+from streams.inputs.files.schema.columns import list_first
 from streams.inputs.files.schema.layouts import COLLATERAL, DIVIDENDS, INSTRUMENTS, POSITIONS, TRADES
 from streams.inputs.files.sources import Source
 from streams.inputs.files.spool import Encoded
@@ -81,7 +81,7 @@ class TableReader:
             ids = map(f"{_fingerprint(table)}:{{}}".format, count(1))
         for line, item in usable(self._trade_rows(holdings, ids), table.name):
             if item:
-                self.meet(item)
+                self.record_names(item)
                 yield line, item
 
     def _trade_rows(
@@ -111,7 +111,7 @@ class TableReader:
         """Yields the events and rejects of a file of FIX or FIXML."""
         log = FixLog(source, self._inputs.fix, self._listings, self.terms)
         for line, event in usable(log.events(), source.name):
-            self.meet(event)
+            self.record_names(event)
             yield line, event
         self.observer.opened(source.name, log.format, log.describe())
         if log.has_account_parties:
@@ -120,7 +120,7 @@ class TableReader:
                 "pass --fix-account-role 24 or 38 to margin them apart"
             )
 
-    def meet(self, event: Event | Unreadable | Encoded) -> None:
+    def record_names(self, event: Event | Unreadable | Encoded) -> None:
         """Records the members, instruments and currencies that an event names."""
         if isinstance(event, Trade):
             self.instruments.add(event.instrument)
@@ -146,7 +146,7 @@ class TableReader:
         """Records an instrument's terms. `symbol` is the one in its row, if that differs from its name."""
         self.terms.define(terms, file, line)
         self._listings.define(terms, symbol)
-        self.meet(terms)
+        self.record_names(terms)
 
     def instrument_terms(self, table: Table) -> None:
         """Reads a table of instruments, and records their terms.
@@ -181,7 +181,7 @@ class TableReader:
 
         def build(row: Row) -> Iterator[Position]:
             if position := rows.position(records, row, opening, holdings.instrument, holdings.sides):
-                self.meet(position)
+                self.record_names(position)
                 yield position
 
         yield from records.usable(build)
@@ -225,7 +225,7 @@ class TableReader:
                         "them by; name its column with --column collateral.date=NAME"
                     )
                 undated.add((balance.member, balance.asset))
-            self.meet(balance)
+            self.record_names(balance)
             yield balance
 
         yield from records.usable(build)
@@ -237,11 +237,11 @@ class TableReader:
         self.terms.check_sizes(self._inputs.book_has_terms)
         self._quotes.finish(self.instruments)
         if self._inputs.collateral and (unfunded := sorted(self.members - self._funded)):
-            self._note(f"trading, but with no collateral: {some(unfunded)}")
+            self._note(f"trading, but with no collateral: {list_first(unfunded)}")
         everyone = {"members": self.members | self._funded, "instruments": self.instruments | self._quotes.priced}
         for kind, names in everyone.items():
             if alike := _lookalikes(names):
-                self._note(f"these {kind} look alike, but count as different: {some(alike)}")
+                self._note(f"these {kind} look alike, but count as different: {list_first(alike)}")
 
     def _holdings(self, records: Records, rename: Callable[[str], str] = str) -> HoldingsReader:
         return HoldingsReader(

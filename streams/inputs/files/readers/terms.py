@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from riskcore.events import Instrument
 from streams.errors import InputError
 from streams.inputs.files.inputs import Note
-from streams.inputs.files.schema.columns import some
+from streams.inputs.files.schema.columns import list_first
 from streams.inputs.files.spool import Placed
 
 
@@ -23,7 +23,7 @@ class Terms:
         self.currencies: dict[str, str] = {}
         """Each currency that the files name, with the file and line that first named it."""
         self.assumed_currency: str | None = None
-        """The currency that `settle` took as the book's, if the user named none and the files name only one."""
+        """The currency that is taken as the book's, if the user named none and the files name only one."""
 
     def define(self, terms: Instrument, file: str, line: int) -> None:
         """Records an instrument's terms. Raises InputError if it has other terms already."""
@@ -70,17 +70,19 @@ class Terms:
                 )
         if unknown:
             self._note(
-                f"warning: multipliers are not sent with trades, so the book must have terms for {some(unknown)}"
+                f"warning: multipliers are not sent with trades, so the book must have terms for {list_first(unknown)}"
             )
 
-    def settle(self, rated: Collection[str]) -> list[Placed]:
+    def instrument_events(self, rated: Collection[str]) -> list[Placed]:
         """Returns the `Instrument` events to send, with options after their futures.
 
         A foreign instrument with no terms is sent as a stock. `rated` are the currencies that have a rate.
         """
         foreign = self._foreign(rated)
         if unrated := sorted(foreign.difference(rated)):
-            self._note(f"no rate for {some(unrated)}: until the book has one, what is held in it counts as nothing")
+            self._note(
+                f"no rate for {list_first(unrated)}: until the book has one, what is held in it counts as nothing"
+            )
         placed: dict[str, tuple[Instrument, str, int]] = dict(self._defined)
         for name, (currency, place) in sorted(self._priced_in.items()):
             if currency in foreign:
@@ -102,7 +104,7 @@ class Terms:
         (only, place), *others = self.currencies.items()
         if others:
             raise InputError(
-                f"{others[0][1]}: the files have several currencies ({some(list(self.currencies))}); "
+                f"{others[0][1]}: the files have several currencies ({list_first(list(self.currencies))}); "
                 "name the book's with --currency, and give the others' --rates"
             )
         # Terms are sent as they stand, and a book whose currency has no name takes every named one as foreign.

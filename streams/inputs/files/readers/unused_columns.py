@@ -8,7 +8,7 @@ from typing import NamedTuple
 from streams.errors import InputError
 from streams.inputs.files.inputs import Inputs
 from streams.inputs.files.readers import corrections
-from streams.inputs.files.schema.columns import Layout, Mappings, simplified, some, values, without_unit, words
+from streams.inputs.files.schema.columns import Layout, Mappings, list_first, simplified, values, without_unit, words
 from streams.inputs.files.schema.layouts import FUTURE, OPTION, SIDES, STOCK
 from streams.inputs.files.values import currencies, spellings
 from streams.inputs.files.values.records import Records
@@ -333,4 +333,4 @@ def _remedies(name: str, field: str | None) -> str:
 
 def _holding(texts: Sequence[str]) -> str:
     """Returns the evidence that a column holds these texts, or "" if there are none."""
-    return f"holds {some([repr(text[:40]) for text in texts], 4)}" if texts else ""
+    return f"holds {list_first([repr(text[:40]) for text in texts], 4)}" if texts else ""

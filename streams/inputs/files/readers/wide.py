@@ -9,7 +9,7 @@ from typing import NamedTuple
 from streams.errors import InputError
 from streams.inputs.files.cells import Row
 from streams.inputs.files.schema import columns
-from streams.inputs.files.schema.columns import Field, Header, Layout, Mappings, Type, simplified, some
+from streams.inputs.files.schema.columns import Field, Header, Layout, Mappings, Type, list_first, simplified
 from streams.inputs.files.values import spellings
 from streams.inputs.names import clean_name
 
@@ -159,7 +159,7 @@ def find_wide_header(
             Header(index, names, when | fields),
             Layout(layout.kind, {**layout.fields, **dict.fromkeys(fields, Field(Type.NUMBER, ""))}, ()),
             dict(zip(fields, named.values(), strict=True)),
-            ", ".join([*taken, f"one column each for {some(list(named.values()))}"]),
+            ", ".join([*taken, f"one column each for {list_first(list(named.values()))}"]),
         )
     return None
 

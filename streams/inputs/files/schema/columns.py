@@ -75,10 +75,10 @@ class Header:
     def describe(self) -> str:
         """Returns a line for the user that says which column holds each field, and which are not used."""
         taken = ", ".join(f"{field} = {self.label(column_index)}" for field, column_index in self.columns.items())
-        return taken + (f"; not used: {some(list(map(self.label, self.unused)), 12)}" if self.unused else "")
+        return taken + (f"; not used: {list_first(list(map(self.label, self.unused)), 12)}" if self.unused else "")
 
 
-def some(names: Sequence[str], limit: int = 5) -> str:
+def list_first(names: Sequence[str], limit: int = 5) -> str:
     """Lists the first `limit` names for a message, and says how many more there are."""
     return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")
 
@@ -250,7 +250,7 @@ def missing_columns(file: str, sample: Sequence[Row], layout: Layout, mappings: 
     wanted = "; ".join(need.replace("+", " and ").replace("|", ", or ") for need in unmet)
     ways = unmet[0].split("|") if unmet else ["FIELD"]
     example = f"{layout.kind}.{next((way for way in ways if '+' not in way), ways[0])}"
-    among = some([repr(name[:40]) for name in names], 20)
+    among = list_first([repr(name[:40]) for name in names], 20)
     return InputError(
         f"{file} line {line or 1}: no column for {wanted or 'any field'} among {among}{hint}. "
         f"Name it with --column {example}=NAME, or by its number if there is no header"

@@ -10,7 +10,7 @@ from riskcore.events import Side
 from streams.errors import InputError
 from streams.inputs.files.cells import Row
 from streams.inputs.files.inputs import Note
-from streams.inputs.files.schema.columns import simplified, some
+from streams.inputs.files.schema.columns import list_first, simplified
 from streams.inputs.files.schema.layouts import SIDES
 from streams.inputs.files.values.records import Records
 
@@ -73,7 +73,7 @@ class Sides:
         """
         records = self._records
         if not any(re.search(r"[-(\u2212]", records.text(row, "quantity")) for row in records.whole_rows()):
-            others = some([repr(records.header.label(at)) for at in records.header.unused], 20)
+            others = list_first([repr(records.header.label(at)) for at in records.header.unused], 20)
             raise InputError(
                 f"{records.file}: no column for buyer and seller, or for a side, and no quantity is negative"
                 f"{others and f'; the other columns are {others}'}. Name it with --column trades.side=NAME, or pass "
@@ -106,7 +106,8 @@ class Sides:
         if unknown and (regular or unknown.total() == codes.total()):
             listed = [code.upper() for code, _ in unknown.most_common()]
             raise InputError(
-                f"{records.file}: the side codes {some(list(map(repr, listed)), 10)} in {records.heading('side')!r} "
+                f"{records.file}: the side codes {list_first(list(map(repr, listed)), 10)} "
+                f"in {records.heading('side')!r} "
                 f'are unknown; give the meaning of each, as in --side "{listed[0]}=buy" or --side "{listed[0]}=sell"'
             )
         return {}

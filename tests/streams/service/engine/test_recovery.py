@@ -74,13 +74,13 @@ def test_restart_needs_the_journal_only_from_the_newest_snapshot_and_old_ones_ar
 
 def test_only_the_newest_snapshots_are_kept(book):
     async def write(count):
-        store = recovery.Snapshots(book.topics)
+        store = recovery.SnapshotWriter(book.topics)
         async with book.cluster.producer() as producer:
             for number in range(count):
                 await store.write(producer, [bytes([number])])
 
     asyncio.run(write(5))
-    assert book.offsets("snapshots") == (5 - recovery.KEPT, 5)
+    assert book.offsets("snapshots") == (5 - recovery.SNAPSHOTS_KEPT, 5)
 
 
 def test_damaged_newest_snapshot_falls_back_to_the_one_before(book):

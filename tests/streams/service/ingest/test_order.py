@@ -12,7 +12,7 @@ from kafka import KafkaProducer
 from riskcore import Engine
 from riskcore.events import Clock, Close, Collateral, Price, Trade
 from streams.service.ingest import loop
-from streams.service.kafka.topics import ensure_topics
+from streams.service.kafka.topic_setup import ensure_topics
 from tests.support import eventually
 from tests.support.events import at, close, collateral, date, number, trade
 

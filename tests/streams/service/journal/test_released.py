@@ -75,9 +75,7 @@ def test_book_of_the_first_release_that_is_killed_between_snapshots_goes_on_whol
     assert f"after event {last.seq:,}" in checked.stdout
 
 
-def test_first_release_publishes_nothing_once_this_one_has_though_input_waits_before_the_marker(
-    book, monkeypatch
-):
+def test_first_release_publishes_nothing_once_this_one_has_though_input_waits_before_the_marker(book, monkeypatch):
     entries = [new_entry("test", [trade(f"M{n}", id=f"{n}:{each}") for each in range(500)]) for n in range(20)]
     book.send(*(record for entry in entries for record in encode_entry(entry)), role="journal")
     publish = Publisher.publish

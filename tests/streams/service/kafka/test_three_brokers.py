@@ -13,7 +13,7 @@ from streams.service.kafka.cluster import Cluster
 from streams.service.kafka.durability import durability_problems
 from streams.service.kafka.offsets import ingest_group
 from streams.service.kafka.replication import Replication
-from streams.service.kafka.topics import describe_with_configs, ensure_topics
+from streams.service.kafka.topic_setup import describe_with_configs, ensure_topics
 from streams.sinks.monitor import Monitor
 from tests.support import eventually, skip_if_missing
 from tests.support.brokers import GROUPS, Brokers

@@ -15,8 +15,9 @@ from streams.service.kafka.cluster import Cluster
 from streams.service.kafka.durability import durability_problems
 from streams.service.kafka.groups import all_to_one
 from streams.service.kafka.replication import Replication
+from streams.service.kafka.topic_setup import describe_with_configs, ensure_topics, find_topics
 from streams.service.kafka.topic_watch import watch_topics
-from streams.service.kafka.topics import INPUTS, OUTPUTS, describe_with_configs, ensure_topics, find_topics
+from streams.service.kafka.topics import INPUTS, OUTPUTS
 from streams.sinks.metrics import registry
 from streams.sinks.monitor import Monitor
 from tests.support import eventually
