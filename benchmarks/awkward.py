@@ -16,7 +16,8 @@ from riskcore.events import Clock, Collateral, Event, Instrument, Price, Prices,
 
 REPEATS = 3
 _NOON = dt.datetime(2024, 1, 2, 12)
-_PRICE, _ONE = Decimal(100), Decimal(1)
+_PRICE = Decimal(100)
+_ONE = Decimal(1)
 
 _Case = tuple[Settings, Sequence[Event], Sequence[Event]]
 """The settings, the events that make the book, and those that are timed."""
@@ -58,7 +59,8 @@ def _refit(members: int, held: int, listed: int) -> _Case:
 
 
 def _options(times: int) -> _Case:
-    expiry, count = _NOON.date() + dt.timedelta(days=90), 20 * times
+    expiry = _NOON.date() + dt.timedelta(days=90)
+    count = 20 * times
     option = partial(Instrument, kind="option", underlying="F", right="call", expiry=expiry, volatility=Decimal("0.2"))
     future = Instrument(instrument="F", kind="future", expiry=expiry), Price(time=_NOON, instrument="F", price=_PRICE)
     options = (option(instrument=f"S{n}", strike=_PRICE + Decimal(n) / 10) for n in range(count))
@@ -80,7 +82,8 @@ def _seconds(settings: Settings, book: Sequence[Event], timed: Sequence[Event]) 
 
     A first pass is left out, since it draws the scenarios that later refits keep.
     """
-    engine, seconds = Engine(settings), []
+    engine = Engine(settings)
+    seconds = []
     rejects = engine.apply(book).rejects
     for _ in range(1 + REPEATS):
         copy = Engine.restore(engine.snapshot())
@@ -96,6 +99,7 @@ def run() -> Iterator[Result]:
     warm_up()
     with threadpool_limits(1):  # As in the service.
         for measure, case in _CASES.items():
-            large, small = _seconds(*case(10)), _seconds(*case(1))
+            large = _seconds(*case(10))
+            small = _seconds(*case(1))
             detail = f"{statistics.median(large) * 1e3:.3g} ms an event, beside {statistics.median(small) * 1e3:.3g} ms"
             yield Result(measure, ratios(large, small), "times as long", detail)

@@ -16,7 +16,8 @@ from benchmarks.rig import PATIENCE_SECONDS, Rig, rig, simulated_trades
 from riskcore.events import Event, Trade
 
 TRADES = 200_000
-REPEATS, PARTITIONS = 3, 3
+REPEATS = 3
+PARTITIONS = 3
 _PLAIN_RECORDS = 50_000
 """The records that the plain agent reads. They take it about as long as all the trades take the service."""
 
@@ -31,7 +32,8 @@ def _as_fix(event: Event) -> bytes:
     """Returns a trade as a FIX trade capture report. Other events, such as a close, have none and stay JSON."""
     if not isinstance(event, Trade):
         return msgspec.json.encode(event)
-    time, message = event.time.astimezone(dt.UTC), simplefix.FixMessage()
+    time = event.time.astimezone(dt.UTC)
+    message = simplefix.FixMessage()
     sides = f"552=2|54=1|453=1|448={event.buyer}|447=D|452=4|54=2|453=1|448={event.seller}|447=D|452=4"
     fields = (
         f"8=FIX.4.4|35=AE|49=VENUE|56=HOUSE|34=1|52={time:%Y%m%d-%T}|571=R{event.id}|1003={event.id}|487=0|856=0|570=N|"
@@ -43,7 +45,8 @@ def _as_fix(event: Event) -> bytes:
 
 def run() -> Iterator[Result]:
     events = simulated_trades(TRADES)
-    records, as_fix = list(map(msgspec.json.encode, events)), list(map(_as_fix, events))
+    records = list(map(msgspec.json.encode, events))
+    as_fix = list(map(_as_fix, events))
     busy = list(map(msgspec.json.encode, plain_trades(TRADES, per_second=100)))
     with rig() as services:
         services.fill([topics := services.new_book()], records[:_PLAIN_RECORDS])

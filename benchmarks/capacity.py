@@ -41,11 +41,13 @@ def _watching(worker: RigWorker) -> Iterator[list[float]]:
     done = threading.Event()
 
     def watch() -> None:
-        seq, since = None, time.perf_counter()
+        seq = None
+        since = time.perf_counter()
         while not done.wait(0.1):
             if (newest := worker.ask("/api/v1/risk").get("seq", seq)) != seq:
                 gaps.append(time.perf_counter() - since)
-                seq, since = newest, time.perf_counter()
+                seq = newest
+                since = time.perf_counter()
 
     (watcher := threading.Thread(target=watch)).start()
     try:

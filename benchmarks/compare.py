@@ -21,7 +21,8 @@ REPEATS = 5
 
 def _engine() -> Engine:
     """Returns an engine that has run the simulated market up to its first close with positions."""
-    engine, day = Engine(Settings(scenario_count=SCENARIOS)), []
+    engine = Engine(Settings(scenario_count=SCENARIOS))
+    day = []
     for event in SimulatedMarket():
         day.append(event)
         if isinstance(event, Close):

@@ -33,9 +33,12 @@ def _real_trades() -> Result:
     inputs = Inputs(trades=(NEPSE / "trades",), prices=(NEPSE / "closes.csv",))
     batches = [batch.events for batch in history(inputs, "UTC", lambda _: None)]
     gc.freeze()
-    fast, plain = [], []
+    fast = []
+    plain = []
     for _ in range(REPEATS):
-        engine, seconds, samples = Engine(Settings(assume_funded=True)), 0.0, []
+        engine = Engine(Settings(assume_funded=True))
+        seconds = 0.0
+        samples = []
         for number, events in enumerate(batches):
             started = time.perf_counter()
             engine.apply(events)
@@ -50,8 +53,11 @@ def _real_trades() -> Result:
 
 def _memory() -> Result:
     """Measures how much the process grows for each trade, at 80%, 90% and 100% of them. Ids have 16 characters."""
-    engine, noon, sizes = Engine(Settings(minimum_call=1e18)), dt.datetime(2024, 1, 2, 12, tzinfo=dt.UTC), []
-    before, step = resident_megabytes(), 10_000
+    engine = Engine(Settings(minimum_call=1e18))
+    noon = dt.datetime(2024, 1, 2, 12, tzinfo=dt.UTC)
+    sizes = []
+    before = resident_megabytes()
+    step = 10_000
     for done in range(step, UNSETTLED_TRADES + 1, step):
         engine.apply(
             Trade(

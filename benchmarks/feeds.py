@@ -16,8 +16,10 @@ from benchmarks.results import Result, in_turn, microseconds, ratios
 from riskcore import Engine, Settings
 from riskcore.events import Event, Price, Trade
 
-MEMBERS, STOCKS = 55, 242
-TRADES, WARM_UP = 80_000, 10_000
+MEMBERS = 55
+STOCKS = 242
+TRADES = 80_000
+WARM_UP = 10_000
 REPEATS = 9
 _BATCH = 2_000
 _OPENING = dt.datetime(2024, 1, 2, 9, tzinfo=dt.UTC)
@@ -29,7 +31,8 @@ Form = Callable[[int, Trade], list[Event]]
 def plain_trades(count: int, per_second: int = 2) -> list[Trade]:
     """Returns simulated two-sided trades in whole shares. Nearly every one is at a new price."""
     random = np.random.default_rng(0)
-    stocks, buyers = random.integers(STOCKS, size=count), random.integers(MEMBERS, size=count)
+    stocks = random.integers(STOCKS, size=count)
+    buyers = random.integers(MEMBERS, size=count)
     sellers = (buyers + random.integers(1, MEMBERS, size=count)) % MEMBERS
     prices = np.linspace(20, 300, STOCKS)[stocks] * random.uniform(0.999, 1.001, count)
     rows = zip(
@@ -87,7 +90,8 @@ def seconds_per_trade(batches: list[bytes]) -> Iterator[float]:
     """
     engine = Engine(Settings(minimum_call=1e18))
     for number, batch in enumerate(batches):
-        events, started = msgspec.json.decode(batch, type=list[Event]), time.process_time()
+        events = msgspec.json.decode(batch, type=list[Event])
+        started = time.process_time()
         if rejects := engine.apply(events).rejects:
             raise ValueError(f"the benchmark's own event was rejected: {rejects[0]}")
         yield (time.process_time() - started) / TRADES if number else 0.0

@@ -45,7 +45,8 @@ def _replay(days: int) -> tuple[float, float]:
 def run() -> list[Result]:
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
         (seconds, megabytes), (more_seconds, more_megabytes) = fresh.map(_replay, (DAYS, 10 * DAYS))
-    small, large = DAYS * TRADES_PER_DAY, 10 * DAYS * TRADES_PER_DAY
+    small = DAYS * TRADES_PER_DAY
+    large = 10 * DAYS * TRADES_PER_DAY
     return [
         Result(
             "Replay of ten times as many days",

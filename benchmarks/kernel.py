@@ -13,7 +13,8 @@ from riskcore.kernel import RunningSums, loops
 from riskcore.model import reference, rules
 from riskcore.model.book import Book
 
-REPEATS, _STEPS = 9, 20
+REPEATS = 9
+_STEPS = 20
 
 
 def random_book(members: int, instruments: int) -> Book:
@@ -49,7 +50,8 @@ def seconds_per_event(book: Book, kind: str, events: int) -> Iterator[float]:
     It yields `_STEPS` shares, which add up to the mean processor seconds for one event. `kind` is "trade" for trades at
     the mark, or "mark" for new marks.
     """
-    random, kernel = np.random.default_rng(1), RunningSums(book.settings)
+    random = np.random.default_rng(1)
+    kernel = RunningSums(book.settings)
     kernel.rebuild(book)
     kernel.set_policy(rules.shape(book.settings, in_stress=False), None, [])
     kernel.scalars["crowdix_ceiling"] = kernel.scalars["calls_due"] = kernel.scalars["crowding_due"] = np.inf

@@ -18,7 +18,8 @@ from deploy.local.tether import spawn
 from riskcore.events import Trade
 from streams.service.kafka.topics import Topics
 
-SECONDS, WARM_UP_SECONDS = 6, 2
+SECONDS = 6
+WARM_UP_SECONDS = 2
 REPEATS = 5
 _RELAYS = {"a bare relay": 2, "a relay with transactions": 1.3}
 

@@ -25,15 +25,20 @@ from streams.service.journal.reader import JournalReader
 from streams.service.journal.snapshots import Lineage, capture, from_records, to_records
 
 ADDRESS_SPACE_BYTES = 6 * 10**9
-DAYS, TRADES_A_DAY, SETTLEMENT_DATES = 3, 30_000, 15
+DAYS = 3
+TRADES_A_DAY = 30_000
+SETTLEMENT_DATES = 15
 _OPENING = dt.datetime(2024, 1, 2, 9, tzinfo=dt.UTC)
-_SETTINGS, _LINEAGE = Settings(), Lineage("benchmark")
-_MEMBERS, _STOCKS = _SETTINGS.max_members, _SETTINGS.max_instruments
+_SETTINGS = Settings()
+_LINEAGE = Lineage("benchmark")
+_MEMBERS = _SETTINGS.max_members
+_STOCKS = _SETTINGS.max_instruments
 
 
 def _day(number: int) -> Iterator[Event]:
     """Yields the previous day's close, new prices, and trades. One trade in ten names its own settlement date."""
-    random, now = np.random.default_rng(number), _OPENING + dt.timedelta(days=number)
+    random = np.random.default_rng(number)
+    now = _OPENING + dt.timedelta(days=number)
     if number:
         yield Close(date=now.date() - dt.timedelta(days=1))
     prices = [Decimal(cents) / 100 for cents in random.integers(9_800, 10_200, _STOCKS).tolist()]
@@ -59,7 +64,8 @@ def _apply(engine: Engine, events: Iterable[Event]) -> None:
 
 def _fill(engine: Engine, full_parts: int) -> None:
     """Writes a full history and full parts straight into the state, since their events would take most of an hour."""
-    random, state = np.random.default_rng(0), engine._state
+    random = np.random.default_rng(0)
+    state = engine._state
     state.covariance.history = list(random.normal(0, 0.01, (_SETTINGS.history_days, _STOCKS)))
     for part in [part for part in state.ledger.parts.values() if part.grid.size][::-1][:full_parts]:
         for stock in range(_STOCKS):

@@ -17,15 +17,18 @@ def events(members: int, stocks: int, trades: int, day: int = 0, quoted: bool = 
     Nearly every trade sets a new mark, unless the day is `quoted`. Then all prices move together, in one event before
     every 10,000 trades.
     """
-    random, opening = np.random.default_rng(day), _FIRST_OPENING + dt.timedelta(days=day)
+    random = np.random.default_rng(day)
+    opening = _FIRST_OPENING + dt.timedelta(days=day)
     prices = np.linspace(20, 300, stocks)
     for first in range(0, trades, _TRADES_PER_STEP):
-        time, count = (opening + _SESSION * first / trades).isoformat(), min(_TRADES_PER_STEP, trades - first)
+        time = (opening + _SESSION * first / trades).isoformat()
+        count = min(_TRADES_PER_STEP, trades - first)
         prices *= np.exp(random.normal(0, 0.01 * np.sqrt(count / trades), stocks))
         if quoted:
             marks = {f"S{stock}": f"{price:.2f}" for stock, price in enumerate(prices)}
             yield msgspec.json.encode({"type": "prices", "time": time, "prices": marks})
-        traded, buyers = random.integers(stocks, size=count), random.integers(members, size=count)
+        traded = random.integers(stocks, size=count)
+        buyers = random.integers(members, size=count)
         sellers = (buyers + random.integers(1, members, size=count)) % members
         columns = (traded, random.integers(1, 500, count), prices[traded] * random.uniform(0.999, 1.001, count))
         rows = zip(*(column.tolist() for column in (*columns, buyers, sellers)), strict=True)

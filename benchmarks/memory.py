@@ -32,7 +32,8 @@ def _days() -> Iterator[list[Event]]:
 
 
 def run() -> Iterator[Result]:
-    sizes, trades = [], 0
+    sizes = []
+    trades = 0
     with (
         rig() as services,
         services.worker(topics := services.new_book()) as worker,
@@ -44,7 +45,8 @@ def run() -> Iterator[Result]:
                 trades += today
                 next(_ for _ in polls() if worker.ask("/api/v1/risk").get("trades") == trades)
                 sizes.append(resident_megabytes(worker.process.pid))
-    early, late = statistics.median(sizes[_WINDOW : 2 * _WINDOW]), sizes[-_WINDOW:]
+    early = statistics.median(sizes[_WINDOW : 2 * _WINDOW])
+    late = sizes[-_WINDOW:]
     yield Result(
         f"A worker's memory on the last {_WINDOW} of {DAYS} simulated days",
         [size / early for size in late],

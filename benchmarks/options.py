@@ -12,7 +12,9 @@ from benchmarks.results import Result, in_turn, microseconds, ratios
 from riskcore import Engine, Settings
 from riskcore.events import Close, Collateral, Event, Instrument, Price, Trade
 
-REPEATS, EVENTS, _STEPS = 7, 2_000, 8
+REPEATS = 7
+EVENTS = 2_000
+_STEPS = 8
 MEMBERS = [f"M{number}" for number in range(55)]
 FUTURES = [f"F{family}-{month}" for family in range(5) for month in range(4)]
 STOCKS = [f"S{number}" for number in range(242)]
@@ -24,7 +26,9 @@ class OptionMarket:
     """An engine that holds the book, and a source of random trades and prices to time on it."""
 
     def __init__(self, settings: Settings) -> None:
-        self.engine, self._random, self._count = Engine(settings), np.random.default_rng(0), 0
+        self.engine = Engine(settings)
+        self._random = np.random.default_rng(0)
+        self._count = 0
         terms: list[Instrument] = []
         for position, future in enumerate(FUTURES):
             expiry = _DAY + dt.timedelta(days=60 + 31 * (position % 4))
@@ -70,7 +74,9 @@ class OptionMarket:
         return [Price(time=self._next(), instrument=name, price=self._price(name, 0.001)) for name in names]
 
     def _trade(self, name: str, buyer: str, seller: str, noise: float) -> Trade:
-        time, quantity, price = self._next(), Decimal(int(self._random.integers(1, 100))), self._price(name, noise)
+        time = self._next()
+        quantity = Decimal(int(self._random.integers(1, 100)))
+        price = self._price(name, noise)
         return Trade(
             id=str(self._count), time=time, instrument=name, quantity=quantity, price=price, buyer=buyer, seller=seller
         )

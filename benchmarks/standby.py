@@ -30,8 +30,11 @@ class _WatchedBook:
     """A book with `trades` open trades and an active worker, on which takeovers are timed."""
 
     def __init__(self, services: Rig, running: ExitStack, trades: int) -> None:
-        self._services, self._running, self._topics = services, running, services.new_book()
-        self._active, self._sent = self._start("active"), trades
+        self._services = services
+        self._running = running
+        self._topics = services.new_book()
+        self._active = self._start("active")
+        self._sent = trades
         self._more = market.events(*SIZE, 10_000_000, day=1, quoted=True)
         send(self._topics, market.events(*SIZE, trades, quoted=True))
         wait(self._active, trades)

@@ -30,7 +30,8 @@ _WARM_SECONDS = 5.0
 @contextmanager
 def _load(topics: Topics, events: Sequence[Event]) -> Iterator[None]:
     """Sends the events at `EVENTS_PER_SECOND` while the block runs. Raises if they run out before it ends."""
-    done, remaining = threading.Event(), iter(events)
+    done = threading.Event()
+    remaining = iter(events)
 
     async def send() -> None:
         async with topics.cluster.producer() as producer:

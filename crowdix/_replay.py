@@ -126,7 +126,10 @@ def replay(
     such as `instruments=frame`, `column={"price": "Kurs"}`, `config="settings.toml"` or `settlement_days=1`.
     Raises ValueError if the input cannot be used, and warns if rows were rejected or prices are missing.
     """
-    daily, members, rejects, alerts = list[Any](), list[Any](), list[Any](), list[Alert]()
+    daily = list[Any]()
+    members = list[Any]()
+    rejects = list[Any]()
+    alerts = list[Alert]()
     results = Results(
         lambda *row: daily.append(row),
         lambda *row: members.append(row),

@@ -12,7 +12,8 @@ from typing import Any
 
 def line(alert: dict[str, Any]) -> str:
     """Returns one of Alertmanager's alerts as a line of text."""
-    labels, notes = alert["labels"], alert["annotations"]
+    labels = alert["labels"]
+    notes = alert["annotations"]
     subject = f"{labels['alertname']} book={labels.get('book', '?')}"
     if alert["status"] == "resolved":
         text = f"RESOLVED {subject}" + (f" member={labels['member']}" if "member" in labels else "")

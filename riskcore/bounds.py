@@ -9,7 +9,8 @@ SMALLEST = Decimal("1e-12")
 MAX_QUANTITY = Decimal("1e15")
 MAX_PRICE = Decimal("1e12")
 _LOWEST_PRICE = -MAX_PRICE
-FIRST_YEAR, LAST_YEAR = 1900, 2199
+FIRST_YEAR = 1900
+LAST_YEAR = 2199
 
 
 def check_type(field: str, value: object) -> None:

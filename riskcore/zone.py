@@ -15,7 +15,9 @@ class Zone:
 
     def __init__(self, name: str) -> None:
         self._zone = ZoneInfo(name)
-        self._day, self._start, self._end = dt.date.min, 0.0, 0.0
+        self._day = dt.date.min
+        self._start = 0.0
+        self._end = 0.0
 
     def locate(self, time: dt.datetime) -> tuple[float, dt.date]:
         """Returns a time's POSIX seconds, and its day in this zone. A time with no zone is taken as local."""
@@ -32,8 +34,10 @@ class Zone:
 
         If all are on one day, it may return that one ordinal in place of a list.
         """
-        day, epoch = self.locate(times[0])[1], EPOCH
-        start, end = self.start_of(day), self.end_of(day)
+        day = self.locate(times[0])[1]
+        epoch = EPOCH
+        start = self.start_of(day)
+        end = self.end_of(day)
         if times[0].tzinfo is None:  # Unless the clocks change on this day, its local times all have one offset.
             epoch = dt.datetime.combine(day, dt.time()) - dt.timedelta(seconds=start)
         with suppress(TypeError):  # Some have a zone, and some have none.

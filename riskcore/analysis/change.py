@@ -67,7 +67,8 @@ def change(book: Book, earlier: Book) -> Change | None:
 
 def _with_earlier(today: Floats, then: Floats, *indexes: Sequence[int]) -> Floats:
     """Returns today's array, with the earlier values where the instruments and accounts are still the same."""
-    result, cells = today.copy(), np.ix_(*(np.array(axis, np.int64) for axis in indexes))
+    result = today.copy()
+    cells = np.ix_(*(np.array(axis, np.int64) for axis in indexes))
     result[cells] = then[cells]
     return result
 

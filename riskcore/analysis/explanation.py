@@ -100,7 +100,8 @@ def explain(
     the change is counted from the last close before that one, and not from the book's own last close.
     """
     subset = _subset(book, members, groups)
-    positions, omega = book.positions, book.live_covariance
+    positions = book.positions
+    omega = book.live_covariance
     chosen = positions if subset is None else positions * _accounts_of(book, subset)
     exposure = Exposure(chosen, omega, book.settings)
     contributions = exposure.contributions()
@@ -152,7 +153,8 @@ def _members(book: Book, exposure: Exposure, contributions: Floats) -> list[Memb
     # A member's own accounts moving together is its own risk: they fail together in any case.
     with_others = crowding_shares(exposure.covariance, book.settings.alpha) * (book.owners[:, None] != book.owners)
     crowded = book.by_member(with_others.sum(axis=1))
-    values, parts = book.by_member(book.positions).T, book.by_member(contributions).T
+    values = book.by_member(book.positions).T
+    parts = book.by_member(contributions).T
     members = [
         MemberExplanation(
             member=name,

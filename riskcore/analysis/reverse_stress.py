@@ -14,7 +14,9 @@ from riskcore.model.revaluation import Revaluation
 from riskcore.model.waterfall import asked_of_the_fund, losses_of_members
 
 MAX_SIGMAS = 256.0
-_SEEDS, _TURNS, _HALVINGS = 12, 8, 22
+_SEEDS = 12
+_TURNS = 8
+_HALVINGS = 22
 _STEPS = np.geomspace(1 / 4, MAX_SIGMAS, 21)
 _WIDEST_RETURN = 12.0
 """The limit on a log return, so that each stressed price is one that an event can have."""
@@ -72,9 +74,13 @@ class _Search:
     def __init__(self, book: Book) -> None:
         moving = book.at_risk.copy()
         moving[list(book.pledged)] = True
-        self._book, self._rows, self._held = book, np.flatnonzero(moving), book.at_risk[moving]
-        self._omega, self._revaluation = book.own_covariance_of(moving), Revaluation(book)
-        self._is_absolute, self._profits = np.isin(self._rows, list(book.fixed_scales)), book.profits
+        self._book = book
+        self._rows = np.flatnonzero(moving)
+        self._held = book.at_risk[moving]
+        self._omega = book.own_covariance_of(moving)
+        self._revaluation = Revaluation(book)
+        self._is_absolute = np.isin(self._rows, list(book.fixed_scales))
+        self._profits = book.profits
         self._pledges = np.flatnonzero(np.isin(self._rows, list(book.pledged)))
         self._pledged = np.array([book.pledged[row] for row in self._rows[self._pledges]]).reshape(
             -1, len(book.members) or 1
@@ -82,7 +88,8 @@ class _Search:
 
     def nearest(self) -> tuple[float, Floats]:
         """Returns the fewest sigmas found to use up the fund, which are infinite if none do, and the returns there."""
-        best, returns = np.inf, np.zeros(len(self._rows))
+        best = np.inf
+        returns = np.zeros(len(self._rows))
         if not self._book.members or self._is_used_up(returns[None])[0]:
             return (0.0 if self._book.members else best), returns
         gradients = self._starts()
@@ -93,9 +100,11 @@ class _Search:
             sigmas = self._distances(directions)
             if not np.isfinite(sigmas).any():
                 break
-            found, is_nearer = sigmas.argmin(), sigmas.min() < best * (1 - 1e-4)
+            found = sigmas.argmin()
+            is_nearer = sigmas.min() < best * (1 - 1e-4)
             if sigmas[found] < best:
-                best, returns = float(sigmas[found]), sigmas[found] * directions[found]
+                best = float(sigmas[found])
+                returns = sigmas[found] * directions[found]
             if not is_nearer:
                 break
             reached = np.isfinite(sigmas)
@@ -104,9 +113,11 @@ class _Search:
 
     def described(self, sigmas: float, returns: Floats) -> ReverseStress:
         """Returns the result for these returns: each instrument's move, and the members that fail."""
-        book, (changes,) = self._book, self._changes(returns[None])
+        book = self._book
+        (changes,) = self._changes(returns[None])
         _, (losses,), (collateral,) = self._after(returns[None])
-        fails, marks = losses > collateral, book.marks[self._rows]
+        fails = losses > collateral
+        marks = book.marks[self._rows]
         costs = self._gradients(returns[None], by_changes=True)[0] * changes
         moves = [
             Move(instrument=book.instruments[row], mark=mark, price=mark + change * level, change=change, loss=cost)
@@ -132,7 +143,8 @@ class _Search:
         They are those of the crowds that a linear book would have, and a move each way of the largest underlyings of
         options and of the largest pledged stocks.
         """
-        book, positions = self._book, -self._book.positions[self._rows].T
+        book = self._book
+        positions = -self._book.positions[self._rows].T
         crowds = _crowds(book, self._profits)
         options = np.flatnonzero(self._held)[self._revaluation.underlyings]
         sizes = book.to_factors(np.abs(book.quantities).sum(axis=1) * book.unit_notionals)[self._rows]
@@ -166,16 +178,19 @@ class _Search:
 
         It steps outward until the fund is gone, and then bisects.
         """
-        low, high = np.zeros(len(directions)), np.full(len(directions), np.inf)
+        low = np.zeros(len(directions))
+        high = np.full(len(directions), np.inf)
         for step in _STEPS:
             if not (open_ := np.isinf(high)).any():
                 break
             gone = self._is_used_up(step * directions)
-            low, high = np.where(open_ & ~gone, step, low), np.where(open_ & gone, step, high)
+            low = np.where(open_ & ~gone, step, low)
+            high = np.where(open_ & gone, step, high)
         for _ in range(_HALVINGS):
             middle = np.where(np.isinf(high), low, (low + high) / 2)
             gone = self._is_used_up(middle[:, None] * directions)
-            low, high = np.where(gone, low, middle), np.where(gone, middle, high)
+            low = np.where(gone, low, middle)
+            high = np.where(gone, middle, high)
         return high
 
     def _gradients(self, returns: Floats, by_changes: bool = False) -> Floats:
@@ -183,8 +198,10 @@ class _Search:
 
         It is with respect to the returns, or with `by_changes` to the price changes.
         """
-        changes, (profits, losses, collateral) = self._changes(returns), self._after(returns)
-        fails, gradients = (losses > collateral).astype(float), np.zeros_like(returns)
+        changes = self._changes(returns)
+        profits, losses, collateral = self._after(returns)
+        fails = (losses > collateral).astype(float)
+        gradients = np.zeros_like(returns)
         losing = fails[:, self._book.owners] * (profits < 0)
         gradients[:, self._held] = -self._revaluation.slopes(changes[:, self._held], losing)
         gradients[:, self._pledges] -= fails @ self._pledged.T
@@ -198,8 +215,11 @@ def _crowds(book: Book, profits: Floats) -> Floats:
 
     A member's collateral stands behind all its accounts, so it counts once, with the first of them.
     """
-    covariance, owners, spare = book.own_covariance, book.owners, book.collateral - book.owed
-    needed, own = book.settings.default_fund + book.settings.own_capital, covariance.diagonal()
+    covariance = book.own_covariance
+    owners = book.owners
+    spare = book.collateral - book.owed
+    needed = book.settings.default_fund + book.settings.own_capital
+    own = covariance.diagonal()
 
     def sigmas(money: Floats, variance: Floats) -> Floats:
         distances = np.full(len(money), np.inf)
@@ -212,14 +232,18 @@ def _crowds(book: Book, profits: Floats) -> Floats:
     seeds = np.union1d(np.argsort(alone, kind="stable")[:_SEEDS], largest)
     crowds = np.equal.outer(seeds, np.arange(len(own))).astype(float)
     for crowd, seed in zip(crowds, seeds, strict=True):
-        pull, best = covariance[seed].copy(), alone[seed]
+        pull = covariance[seed].copy()
+        best = alone[seed]
         for _ in range(2 * len(own)):
-            signs, counts = 1 - 2 * crowd, book.by_member(crowd)
+            signs = 1 - 2 * crowd
+            counts = book.by_member(crowd)
             money = profits @ crowd + spare @ (counts > 0)
             changes = signs * (profits + spare[owners] * (counts[owners] == crowd))
             tried = sigmas(money + changes, pull @ crowd + 2 * signs * pull + own)
             if tried[account := tried.argmin()] >= best:
                 break
-            best, pull, crowd[account] = tried[account], pull + signs[account] * covariance[account], 1 - crowd[account]
+            best = tried[account]
+            pull = pull + signs[account] * covariance[account]
+            crowd[account] = 1 - crowd[account]
     unique: Floats = np.unique(crowds, axis=0)
     return unique

@@ -94,7 +94,8 @@ def what_if(copy: Engine, scenario: Scenario) -> ScenarioResult:
 
     A ValueError names the first proposal that cannot be done.
     """
-    before, book = copy.figures(), copy.book()
+    before = copy.figures()
+    book = copy.book()
     events: dict[str, Event] = {"settings": SettingsChange(changes=scenario.settings)} if scenario.settings else {}
     if before.risk.time:
         events |= _events(scenario, book, before.risk.time + _INSTANT)
@@ -104,16 +105,19 @@ def what_if(copy: Engine, scenario: Scenario) -> ScenarioResult:
     for reject in outcome.rejects:
         raise ValueError(f"{reject.source} would be rejected as {reject.reason}: {reject.detail}")
 
-    after, moved = copy.figures(), copy.book()
+    after = copy.figures()
+    moved = copy.book()
     for name, shock in scenario.shocks.items():
         # The engine passes over an outdated price in silence, which would look like a shock that does no harm.
-        mark, meant = moved.marks[moved.instruments.index(name)], float(_price(book, name, shock))
+        mark = moved.marks[moved.instruments.index(name)]
+        meant = float(_price(book, name, shock))
         if not math.isclose(mark, meant, rel_tol=1e-6):
             raise ValueError(f"shocks: the book would mark {name!r} at {mark:g}, not at {meant:g}")
     if wait := copy.settings.call_wait_seconds:
         later = copy.apply([Clock(seconds=min(wait, MAX_SILENCE_SECONDS))]).alerts
         outcome.alerts += [each for each in later if (each.kind, each.state) == ("margin_call", "opened")]
-    listed, known = set(book.instruments), {margin.member: margin for margin in before.margins}
+    listed = set(book.instruments)
+    known = {margin.member: margin for margin in before.margins}
     members = [_member(known.get(margin.member), margin) for margin in after.margins]
     return ScenarioResult(
         seq=before.risk.seq,
@@ -161,5 +165,6 @@ def _member(before: Margin | None, after: Margin) -> MemberShift:
 
 
 def _shift(before: Risk | Margin | None, after: Risk | Margin, figure: str) -> Shift:
-    old, new = getattr(before, figure) if before else 0.0, getattr(after, figure)
+    old = getattr(before, figure) if before else 0.0
+    new = getattr(after, figure)
     return Shift(old, new, None if old is None or new is None else new - old)

@@ -30,7 +30,9 @@ class Exposure:
     """Margin(A) of some positions N under a covariance Omega, with its first derivatives."""
 
     def __init__(self, positions: Floats, omega: Floats, settings: Settings) -> None:
-        self._positions, self._omega, self._horizon_days = positions, omega, settings.horizon_days
+        self._positions = positions
+        self._omega = omega
+        self._horizon_days = settings.horizon_days
         self._loadings = omega @ positions
         self.covariance: Floats = positions.T @ self._loadings
         self.figures = crowding(self.covariance, settings.alpha)
@@ -63,7 +65,8 @@ class Exposure:
         margin_a = self.figures.margin_a
         if variance <= 0:
             return Sensitivity(name=name, volatility=0.0, sensitivity=None, elasticity=None)
-        volatility, per_log = math.sqrt(variance / self._horizon_days), float(2 * crowded / variance)
+        volatility = math.sqrt(variance / self._horizon_days)
+        per_log = float(2 * crowded / variance)
         return Sensitivity(
             name=name,
             volatility=volatility,

@@ -23,7 +23,8 @@ from riskcore.settings import Settings
 
 WARNING_SHARE, CRITICAL_SHARE = 0.1, 0.02
 """The shares of days on which CrowdIx should reach the warning level and the critical level."""
-_NOISE_DAYS, _FEWEST_MINUTES = 60, 10
+_NOISE_DAYS = 60
+_FEWEST_MINUTES = 10
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,8 @@ class Calibrator:
     """Wraps an engine to calibrate it: pass the events to `apply`, and then ask for the `result`."""
 
     def __init__(self, settings: Settings, goal: Goal) -> None:
-        self.engine, self._goal = Engine(settings), goal
+        self.engine = Engine(settings)
+        self._goal = goal
         self._recorder = self.engine.record()
         self._book: Book | None = None
         self._days: list[_CalibrationDay] = []
@@ -151,12 +153,15 @@ class Calibrator:
 
     def _close(self, date: dt.date) -> None:
         """Records a close: the losses on the last close's positions, the day's peak and minutes, and the new needs."""
-        book, judged = self.engine.book(), self.engine.last_backtest_day
+        book = self.engine.book()
+        judged = self.engine.last_backtest_day
         if self._book and judged and judged.profits.any():
-            (profits, suspects), day = without_suspects(self._book, judged, self._goal.suspect_fall), self._days[-1]
+            profits, suspects = without_suspects(self._book, judged, self._goal.suspect_fall)
+            day = self._days[-1]
             losses = -math.sqrt(self._book.settings.horizon_days) * np.array([profits, judged.profits])
             day.losses, day.losses_with_suspects = np.where(judged.gross > 0, losses, np.nan)
-            day.known_on, self._suspects = date, self._suspects + suspects
+            day.known_on = date
+            self._suspects = self._suspects + suspects
 
         # A book that is still filling has few positions, and looks crowded.
         if len(self._days) > book.settings.settlement_days:
@@ -164,7 +169,9 @@ class Calibrator:
                 self._peaks[date] = self._peak
             if len(self._minutes) > _FEWEST_MINUTES and date <= self._goal.until:
                 self._sessions.append(self._minutes[:-1])
-        self._book, self._peak, self._minutes = book, 0.0, self._minutes[-1:]
+        self._book = book
+        self._peak = 0.0
+        self._minutes = self._minutes[-1:]
 
         figures = reference.margins(book)
         floor = np.maximum(figures.parts["own_margin"], figures.parts["between_months"])
@@ -174,8 +181,10 @@ class Calibrator:
 
     def result(self) -> Calibration:
         """Chooses the settings from the history so far, and tests them."""
-        goal, days = self._goal, [day for day in self._days if day.losses is not None]
-        fitted, width = sum(day.known_on <= goal.until for day in days), len(self._book.accounts) if self._book else 0
+        goal = self._goal
+        days = [day for day in self._days if day.losses is not None]
+        fitted = sum(day.known_on <= goal.until for day in days)
+        width = len(self._book.accounts) if self._book else 0
         needs = Needs(*(stacked([day.needs[part] for day in days], width) for part in range(len(Needs._fields))))
         known = Needs(*(part[:fitted] for part in needs))
         losses = stacked([day.losses for day in days], width)

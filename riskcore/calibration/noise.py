@@ -85,9 +85,11 @@ def count_calls(
 
     The arrays in the loop are candidates x members.
     """
-    (threshold, wait, growth, rest), urgent = np.array(candidates).T[:, :, None], urgent_call or np.inf
+    threshold, wait, growth, rest = np.array(candidates).T[:, :, None]
+    urgent = urgent_call or np.inf
     asked, called_at, short_since = np.zeros((3, len(candidates), len(session.collateral)))
-    counts, short_since[:] = np.zeros((len(candidates), 2)), np.inf
+    counts = np.zeros((len(candidates), 2))
+    short_since[:] = np.inf
     for now, shortfall in zip(session.times, session.shortfalls, strict=True):
         asked *= shortfall > 0
         is_short = (asked == 0) & (shortfall > np.maximum(threshold * session.collateral, minimum_call))
@@ -98,6 +100,7 @@ def count_calls(
             & (shortfall > asked * (1 + growth))
             & ((now >= called_at + rest) | (shortfall > asked + urgent))
         )
-        asked, called_at = np.where(opens | rises, shortfall, asked), np.where(opens | rises, now, called_at)
+        asked = np.where(opens | rises, shortfall, asked)
+        called_at = np.where(opens | rises, now, called_at)
         counts += np.column_stack([opens.sum(axis=1), rises.sum(axis=1)])
     return counts

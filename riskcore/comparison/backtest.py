@@ -90,7 +90,8 @@ def backtest(margins: Floats, profits: Floats, held: Flags, var: Floats, rate: f
     if not (days := tested.any(axis=1)).any():
         return None
     shortfalls = np.where(tested, np.maximum(-profits - margins, 0), 0.0)
-    breaches, (paired, distress) = shortfalls > 0, _partners(profits, held, var)
+    breaches = shortfalls > 0
+    paired, distress = _partners(profits, held, var)
     accounts = {}
     for account, (on, hits) in enumerate(zip(tested.T, breaches.T, strict=True)):
         if frequency := hypotheses.kupiec(hits[on], rate):

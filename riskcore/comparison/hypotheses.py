@@ -37,7 +37,8 @@ def kupiec(breaches: Flags, rate: float) -> Frequency | None:
 
     The p-value is the binomial chance of a count whose LR is as large.
     """
-    days, count = len(breaches), int(breaches.sum())
+    days = len(breaches)
+    count = int(breaches.sum())
     if not days:
         return None
     counts = np.arange(days + 1)
@@ -59,7 +60,8 @@ def clustering(breaches: Flags) -> float | None:
 
     If order means nothing, N breaches in T days form r runs with chance C(N - 1, r - 1) C(T - N + 1, r) / C(T, N).
     """
-    days, count = len(breaches), int(breaches.sum())
+    days = len(breaches)
+    count = int(breaches.sum())
     if count < 2:
         return None
     runs = count - int((breaches[1:] & breaches[:-1]).sum())

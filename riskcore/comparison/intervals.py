@@ -47,7 +47,8 @@ def breach_rate(tested: Floats, breaches: Floats) -> Estimate:
 
     No resample is worse than the worst day seen, so the upper bound is raised to the binomial's if that is higher.
     """
-    days, rate = resampled_days(len(tested)), float(breaches.sum() / tested.sum())
+    days = resampled_days(len(tested))
+    rate = float(breaches.sum() / tested.sum())
     _, low, high = estimate(rate, breaches[days].sum(axis=1) / tested[days].sum(axis=1))
     tests = independent_tests(tested, breaches)
     bound = float(betaincinv(rate * tests + 1, tests * (1 - rate), 1 - OUTSIDE / 2)) if rate < 1 else 1.0

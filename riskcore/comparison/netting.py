@@ -42,7 +42,9 @@ def netting(state: State) -> Netting:
     Only what has the same trade date and settlement date nets, and cash only within a currency.
     """
     cash: dict[object, _Flows] = defaultdict(lambda: defaultdict(float))
-    deliveries, trades, left_out = np.zeros(3), 0, 0
+    deliveries = np.zeros(3)
+    trades = 0
+    left_out = 0
     owners = list(map(state.owner, range(len(state.accounts.listed))))
     for date, row, currency, multiplier in _stocks(state):
         rate = state.market.rate(currency)
@@ -53,7 +55,9 @@ def netting(state: State) -> Netting:
                 left_out += bool(buy or sell)
                 continue
             account, quantity, price, settlement = buy
-            buyer, seller, value = owners[account], owners[sell[0]], float(quantity * price) * multiplier * rate
+            buyer = owners[account]
+            seller = owners[sell[0]]
+            value = float(quantity * price) * multiplier * rate
             cash[date, settlement, currency or state.market.currency][buyer, seller] += value
             shares[settlement][seller, buyer] += float(quantity)
             values[settlement] += value

@@ -64,7 +64,8 @@ class RuleRunner:
 
     def requirements(self, book: Book) -> dict[str, Floats]:
         """Returns each account's requirement under every rule, and keeps those for the next close."""
-        figures, gross = reference.margins(book), book.gross
+        figures = reference.margins(book)
+        gross = book.gross
         raw = figures.accounts["requirement_before_rule"]
         history = self._history(book)
         for rule in RULES:

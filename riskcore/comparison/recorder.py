@@ -101,8 +101,12 @@ class ComparisonRecorder:
         since: dt.date = dt.date.min,
         suspect_fall: float = 1.0,
     ) -> None:
-        self._suspect_fall, self._suspects = suspect_fall, list[Suspect]()
-        self.engine, self._changes, self._coverage, self._since = engine, changes, coverage, since
+        self._suspect_fall = suspect_fall
+        self._suspects = list[Suspect]()
+        self.engine = engine
+        self._changes = changes
+        self._coverage = coverage
+        self._since = since
         self._days: list[ComparedDay] = []
         self._dates: list[dt.date] = []
         self._rules = RuleRunner()
@@ -143,7 +147,8 @@ class ComparisonRecorder:
             now = standing(book, self._coverage)
             left = _residuals(book, now)
             self._days.append(ComparedDay(date, now, book.gross, rules, book.in_stress, book.settings.var_level, left))
-            self._last, self._closed_at = book, self.engine.seq
+            self._last = book
+            self._closed_at = self.engine.seq
 
     def _judge(self, day: ComparedDay, then: Book, judged: BacktestDay) -> None:
         """Fills in a day's profits from the next close's backtest, leaving out suspect moves."""
@@ -154,18 +159,23 @@ class ComparisonRecorder:
 
     def result(self, total_of: str = "var") -> Comparison:
         """Returns the comparison so far. For `same_money`, every method is scaled to the total of `total_of`."""
-        book, days, ends_closed = self._book(), self._days, self._closed_at == self.engine.seq
+        book = self._book()
+        days = self._days
+        ends_closed = self._closed_at == self.engine.seq
         now = days[-1].standing if ends_closed else standing(book, self._coverage)
         matrix = partial(stacked, width=len(book.accounts))
         margins = {
             name: matrix([day.standing.margins.get(name) for day in days]) for name in (REQUIREMENT, DEFAULT, *METHODS)
         }
-        profits, gross = matrix([day.profits for day in days]), matrix([day.gross for day in days])
-        held, rate = (gross > 0) & ~np.isnan(profits), 1 - book.settings.var_level
+        profits = matrix([day.profits for day in days])
+        gross = matrix([day.gross for day in days])
+        held = (gross > 0) & ~np.isnan(profits)
+        rate = 1 - book.settings.var_level
 
         def rule(name: str) -> Rule:
             required = matrix([day.rules[name] for day in days])
-            totals, sizes = np.nansum(required, axis=1), np.nansum(gross, axis=1)
+            totals = np.nansum(required, axis=1)
+            sizes = np.nansum(gross, axis=1)
             rates = np.divide(totals, sizes, out=np.full_like(totals, np.nan), where=sizes > 0)
             tested = backtest(required, profits, held, margins["var"], rate)
             return Rule(totals, rates, procyclicality(totals), procyclicality(rates), tested)

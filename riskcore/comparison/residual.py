@@ -47,7 +47,8 @@ def stages(book: Book, margins: Mapping[str, Floats]) -> dict[str, Floats]:
     What members' `fund_contribution`s leave of the fund is shared out by requirement.
     """
     resources = {name: margins[name] for name in ("var", REQUIREMENT) if name in margins}
-    required, fund = margins[REQUIREMENT], book.settings.default_fund
+    required = margins[REQUIREMENT]
+    fund = book.settings.default_fund
     if not (fund and required.any()):
         return resources
     given = book.fund_contributions * fund / max(book.fund_contributions.sum(), fund)
@@ -62,7 +63,8 @@ def residual_risk(book: Book, resources: Mapping[str, Floats], tails: str = "stu
 
     `tails` is the scenario model of the last step.
     """
-    held, rate = np.array(list(resources.values())), 1 - book.settings.var_level
+    held = np.array(list(resources.values()))
+    rate = 1 - book.settings.var_level
     chances, quantiles = zip(*_steps(book, held, tails), strict=True)
     at_risk = book.gross > 0
     return {
@@ -77,7 +79,8 @@ def residual_risk(book: Book, resources: Mapping[str, Floats], tails: str = "stu
 
 def _steps(book: Book, held: Floats, tails: str) -> Iterator[tuple[Floats, Floats]]:
     """Yields for each of the four steps the chance of a loss beyond each row of resources `held`, and Q."""
-    level, count = book.settings.var_level, book.settings.conditioning_members
+    level = book.settings.var_level
+    count = book.settings.conditioning_members
     normal = replace(book, settings=book.settings.changed({"scenario_model": "normal"}))
     fat = replace(book, settings=book.settings.changed({"scenario_model": tails}))
     apart = replace(normal, covariance=np.diag(book.live_covariance.diagonal()), returns=np.zeros_like(book.returns))

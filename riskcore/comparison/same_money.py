@@ -12,7 +12,8 @@ from riskcore.model.book import Flags, Floats
 MIN_DAYS = 20
 """The fewest days on which one method can be called better than another."""
 MEASURES = ("breaches", "joint_days", "worst_days", "shortfall")
-_WORST_SHARE, _FEWEST_WORST = 0.1, 10
+_WORST_SHARE = 0.1
+_FEWEST_WORST = 10
 _DRAWN_DAYS = 1_000_000
 
 
@@ -65,14 +66,16 @@ def same_money(margins: Mapping[str, Floats], profits: Floats, held: Flags, tota
     }
     if not on.any() or total_of not in complete:
         return None
-    losses, days = np.where(held, -profits, 0.0)[on], int(on.sum())
+    losses = np.where(held, -profits, 0.0)[on]
+    days = int(on.sum())
     worst = min(max(math.ceil(_WORST_SHARE * days), _FEWEST_WORST), math.ceil(days / 2))
     samples = np.vstack([np.arange(days), resampled_days(days, max(_DRAWN_DAYS // max(days, 100), RESAMPLES))])
     scaled = {name: scaled_to(matrix, complete[total_of].sum(axis=1)) for name, matrix in complete.items()}
     measures = {name: _measures(np.maximum(losses - matrix, 0), samples, worst) for name, matrix in scaled.items()}
 
     def difference(name: str, other: str, measure: str, outside: float = OUTSIDE) -> Estimate:
-        ours, theirs = measures[name][measure], measures[other][measure]
+        ours = measures[name][measure]
+        theirs = measures[other][measure]
         gaps = np.where(np.isclose(ours, theirs, rtol=1e-9, atol=0), 0.0, ours - theirs)
         return estimate(gaps[0], gaps[1:], outside)
 
@@ -94,7 +97,8 @@ def same_money(margins: Mapping[str, Floats], profits: Floats, held: Flags, tota
 
 def _measures(shortfalls: Floats, samples: np.ndarray, worst: int) -> dict[str, Floats]:
     """Returns each of `MEASURES` for every row of days in `samples`."""
-    counts, totals = (shortfalls > 0).sum(axis=1)[samples], shortfalls.sum(axis=1)[samples]
+    counts = (shortfalls > 0).sum(axis=1)[samples]
+    totals = shortfalls.sum(axis=1)[samples]
     worst_days = np.partition(totals, -worst, axis=1)[:, -worst:].mean(axis=1)
     return dict(
         zip(MEASURES, (counts.sum(axis=1), (counts > 1).sum(axis=1), worst_days, totals.sum(axis=1)), strict=True)

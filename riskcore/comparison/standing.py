@@ -11,7 +11,8 @@ from riskcore.model.methods import METHODS, TooFewScenarios
 from riskcore.model.scenarios import draw_profits
 from riskcore.settings import Settings
 
-REQUIREMENT, DEFAULT = "requirement", "default_requirement"
+REQUIREMENT = "requirement"
+DEFAULT = "default_requirement"
 _OF_THE_REQUIREMENT = ("margin_method", "margin_rule", "alpha", "margin_scale", "var_level")
 
 
@@ -33,7 +34,8 @@ def standing(book: Book, coverage: float = 0.999) -> MethodMargins:
     The default requirement has the default method, rule, alpha, scale and level, on the book's covariance.
     """
     defaults = book.settings.changed({name: getattr(Settings(), name) for name in _OF_THE_REQUIREMENT})
-    figures, plain = reference.margins(book), reference.margins(replace(book, settings=defaults, fit=None))
+    figures = reference.margins(book)
+    plain = reference.margins(replace(book, settings=defaults, fit=None))
     margins = {REQUIREMENT: figures.accounts["requirement"], DEFAULT: plain.accounts["requirement"]}
     if not book.gross.any():
         return MethodMargins(figures, margins | dict.fromkeys(METHODS, np.zeros(len(book.accounts))), {}, None)

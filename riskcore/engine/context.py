@@ -52,7 +52,7 @@ class HandlerContext:
     def set_profile(self, member: Member) -> None:
         """Replaces what is known about a member, which may change who is affiliated with whom."""
         self.state.profiles[member.member] = member
-        vars(self).pop("heads", None)
+        vars(self).pop("group_heads", None)
         self._parties = np.zeros(0, np.int64)
 
     def parties(self) -> Indices:

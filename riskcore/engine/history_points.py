@@ -125,7 +125,7 @@ class HistoryPoint(msgspec.Struct, frozen=True, kw_only=True):
     calls: list[Call]
     """The open calls of the members in `margin_table`."""
     holdings: Holdings | None
-    """The positions of the members in `margin_table`. None if the book has more than `MAX_POSITIONS`."""
+    """The positions of the members in `margin_table`. None if the book has too many positions to record."""
     settled: dict[str, tuple[float, float]] = {}
     """At a close, each member's `variation_margin` and `presumed_paid`."""
 

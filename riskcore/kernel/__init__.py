@@ -111,7 +111,8 @@ class RunningSums:
         At each stop the arrays hold the figures as of that event. The caller must exhaust the iterator, or the rest of
         the tape is lost.
         """
-        tapes, self.tape = (np.frombuffer(array("d", self.tape)) if self.tape else None, later), []
+        tapes = (np.frombuffer(array("d", self.tape)) if self.tape else None, later)
+        self.tape = []
         for tape in (candidate for candidate in tapes if candidate is not None):
             start = 0
             while start >= 0:
@@ -177,7 +178,9 @@ class RunningSums:
         arrays.cost[:instruments, :accounts] = book.costs
         arrays.collateral[: len(book.members)] = book.collateral
         arrays.owed[: len(book.members)] = book.owed
-        arrays.factor[:], arrays.contracts[:], arrays.charges[:] = np.arange(len(arrays.factor)), 0, 0
+        arrays.factor[:] = np.arange(len(arrays.factor))
+        arrays.contracts[:] = 0
+        arrays.charges[:] = 0
         arrays.contracts["halt"][:instruments] = book.halt_variances
         layout.set_scenarios(arrays, settings)
         self.list_contracts(book.instruments, book.terms, book.options)
@@ -199,11 +202,13 @@ class RunningSums:
 
         With no `fit`, each account's own margin is its VaR. Under SPAN it comes from `charges` instead.
         """
-        arrays, accounts = self.arrays, len(self.arrays.x)
+        arrays = self.arrays
+        accounts = len(self.arrays.x)
         fit = (fit or Fit(*np.zeros((4, 0)))).padded(accounts)
         self.scalars["rule_floor"], self.scalars["rule_ceiling"], self.scalars["rule_follow"] = rule[:3]
         arrays.var_ratio[:] = 0 if self.scalars["is_span"] else fit.var_ratio
-        arrays.gross_rate[:], arrays.charges[COVERED] = 0 if self.scalars["is_span"] else fit.gross_rate, fit.covered
+        arrays.gross_rate[:] = 0 if self.scalars["is_span"] else fit.gross_rate
+        arrays.charges[COVERED] = fit.covered
         arrays.anchor[:] = rules.anchor(rule, np.pad(np.array(previous), (0, accounts - len(previous))))
         arrays.anchor_rate[:] = rule.gross + rule.reference * fit.reference_rate
         self.arrays = layout.set_pairs(arrays, self.settings, fit.pairs)
@@ -219,15 +224,18 @@ class RunningSums:
         loops.value_units(arrays)
         charges.start(arrays, np.arange(len(arrays.contracts)))
         positions = onto_underlyings(arrays.quantity * arrays.unit_exposure[:, None], arrays.factor)
-        rows, holders = positions.any(axis=1), positions.any(axis=0)
+        rows = positions.any(axis=1)
+        holders = positions.any(axis=0)
         held = positions[np.ix_(rows, holders)]  # Leaving out empty rows and columns saves time.
         g = held.T @ arrays.omega[rows]
-        arrays.g[:], arrays.covariance[:], self.scalars["deferred"] = 0, 0, 0
-        arrays.g[holders], arrays.covariance[np.ix_(holders, holders)] = g, g[:, rows] @ held
+        arrays.g[:] = 0
+        arrays.covariance[:] = 0
+        self.scalars["deferred"] = 0
+        arrays.g[holders] = g
+        arrays.covariance[np.ix_(holders, holders)] = g[:, rows] @ held
         arrays.x[:] = arrays.unit_move @ arrays.quantity
-        arrays.gross[:], arrays.closing_cost[:] = np.stack([arrays.unit_notional, arrays.unit_closing_cost]) @ np.abs(
-            arrays.quantity
-        )
+        per_unit = np.stack([arrays.unit_notional, arrays.unit_closing_cost])
+        arrays.gross[:], arrays.closing_cost[:] = per_unit @ np.abs(arrays.quantity)
         arrays.profit[:] = profits(arrays.quantity, arrays.unit_value, arrays.cost, arrays.scale)
         arrays.peak_variance[:] = variance = arrays.covariance.diagonal() + arrays.x**2
         arrays.sigma[:] = np.sqrt(np.where(variance > TINY_VARIANCE, variance, 0.0))
@@ -236,16 +244,15 @@ class RunningSums:
 
     def parts(self) -> tuple[Floats, ...]:
         """Returns an array over the accounts for each field of `riskcore.outputs.Parts`, in their order."""
-        arrays, multiple = self.arrays, self.scalars["var_multiple"] * self.arrays.var_ratio
+        arrays = self.arrays
+        multiple = self.scalars["var_multiple"] * self.arrays.var_ratio
         own_sigma = np.sqrt(arrays.sigma**2 + arrays.charges[HALTED])
         scaled = self.scalars["margin_scale"] * arrays.margin_a
         own = multiple * own_sigma + arrays.gross_rate * arrays.gross + arrays.charges[SPAN] + arrays.closing_cost
         convexity = np.maximum(arrays.charges[CONVEXITY] - arrays.charges[COVERED], 0.0)
-        base, rule, halted = (
-            arrays.raw - convexity,
-            arrays.requirement - arrays.raw,
-            multiple * (own_sigma - arrays.sigma),
-        )
+        base = arrays.raw - convexity
+        rule = arrays.requirement - arrays.raw
+        halted = multiple * (own_sigma - arrays.sigma)
         return scaled, own, arrays.charges[BETWEEN_MONTHS], base, convexity, rule, halted, arrays.closing_cost
 
     def instrument_shares(self) -> Floats:
@@ -255,9 +262,8 @@ class RunningSums:
         gradient = margin_gradient(covariance + np.outer(arrays.x, arrays.x), self.scalars["alpha"])
         waiting = slice(self.scalars["deferred"])
         g = arrays.g.T + arrays.omega[arrays.deferred_row[waiting]].T @ arrays.deferred_change[waiting]
-        pull = arrays.unit_exposure[:, None] * (g @ gradient)[arrays.factor] + np.outer(
-            arrays.unit_move, arrays.x @ gradient
-        )
+        pull = arrays.unit_exposure[:, None] * (g @ gradient)[arrays.factor]
+        pull += np.outer(arrays.unit_move, arrays.x @ gradient)
         return onto_underlyings(2 * (arrays.quantity * pull).sum(axis=1), arrays.factor)
 
 

@@ -58,7 +58,8 @@ def requote(arrays: Arrays, i: int) -> None:
     An option's old terms are taken out of the lines and its new ones put in. A future moves all the options on it, so
     for a future or a stock the family is summed from scratch.
     """
-    contract, accounts = arrays.contracts[i], len(arrays.x)
+    contract = arrays.contracts[i]
+    accounts = len(arrays.x)
     if contract.sign:
         for block in range(0, accounts, LANES):
             _post(arrays, i, block, load(arrays.quantity, (i, block)), splat(0.0))
@@ -99,14 +100,18 @@ def bring_up_to_date(arrays: Arrays) -> None:
 @not_inlined
 def _scan(arrays: Arrays, i: int) -> None:
     """Computes what one unit of instrument i adds to its family's lines: `delta`, `minimum`, `beyond_delta`, `size`."""
-    scalars, contract, f = arrays.scalars[0], arrays.contracts[i], arrays.factor[i]
+    scalars = arrays.scalars[0]
+    contract = arrays.contracts[i]
+    f = arrays.factor[i]
     future = arrays.contracts[f]
     width = scalars.price_range or scalars.deviations * math.sqrt(arrays.omega[f, f] + future.halt + future.change**2)
     contract.delta = arrays.unit_exposure[i] * width
     contract.minimum = scalars.short_option_rate * arrays.unit_notional[i] * width * abs(contract.sign)
-    largest, years = 0.0, max(contract.years - scalars.ageing_years, SHORTEST_YEARS)
+    largest = 0.0
+    years = max(contract.years - scalars.ageing_years, SHORTEST_YEARS)
     for s in range(SCENARIOS):
-        beyond, move = 0.0, scalars.price_moves[s]
+        beyond = 0.0
+        move = scalars.price_moves[s]
         if contract.sign and contract.scale and future.scale:
             price = future.price + future.level * width * move
             if not contract.fixed_scale:
@@ -115,14 +120,16 @@ def _scan(arrays: Arrays, i: int) -> None:
             terms = (contract.strike, years, volatility, contract.interest_rate, contract.fixed_scale)
             loss = arrays.unit_value[i] - options.value(contract.sign, price, *terms)[0] * contract.scale
             beyond = (loss + contract.delta * move) * scalars.covers[s]
-        contract.beyond_delta[s], largest = beyond, max(largest, abs(beyond))
+        contract.beyond_delta[s] = beyond
+        largest = max(largest, abs(beyond))
     contract.size = abs(contract.delta) + contract.minimum + largest
 
 
 @inlined
 def _post(arrays: Arrays, i: int, block: int, before: Any, after: Any) -> None:
     """Updates the lines for a block of accounts whose quantities of instrument i go from `before` to `after`."""
-    contract, bought = arrays.contracts[i], after - before
+    contract = arrays.contracts[i]
+    bought = after - before
     if not total(absolute(bought)):
         return
     arrays.charges[STALE, block] = 1.0
@@ -150,7 +157,8 @@ def _resum_if_collapsed(arrays: Arrays, number: int, block: int) -> None:
     """
     if number != NONE and arrays.families[number].at != NONE:
         at = arrays.families[number].at
-        size, peak = load(arrays.lines, (at + SIZE, block)), load(arrays.lines, (at + PEAK_SIZE, block))
+        size = load(arrays.lines, (at + SIZE, block))
+        peak = load(arrays.lines, (at + PEAK_SIZE, block))
         store(arrays.lines, (at + PEAK_SIZE, block), maximum(size, peak))
         if total(above(COLLAPSE * peak, size)):
             _resum(arrays, number, block)
@@ -181,12 +189,14 @@ def _charge(arrays: Arrays, block: int) -> None:
         if family.at == NONE:
             row = arrays.rows[family.first_row]
             delta = arrays.contracts[row].delta * load(arrays.quantity, (row, block))
-            long, short = maximum(delta, 0.0), maximum(0.0 - delta, 0.0)
+            long = maximum(delta, 0.0)
+            short = maximum(0.0 - delta, 0.0)
         else:
             least = load(arrays.lines, (family.at + MINIMUM, block))
             for line in range(family.at + MONTHS, family.beyond_delta):
                 delta = load(arrays.lines, (line, block))
-                long, short = long + maximum(delta, 0.0), short - minimum(delta, 0.0)
+                long = long + maximum(delta, 0.0)
+                short = short - minimum(delta, 0.0)
         spread = scalars.calendar_rate * minimum(long, short)
         between_months = between_months + spread
         if scalars.is_span:
@@ -210,19 +220,20 @@ def _scan_family(arrays: Arrays, number: int, block: int, delta: Any, between_mo
     the same price with the opposite move of volatility, less that mean at an unchanged price. `delta` is the net delta,
     and `least` the short option minimum.
     """
-    scalars, family = arrays.scalars[0], arrays.families[number]
-    risk, rate = scalars.widest_move * absolute(delta), splat(scalars.widest_move)
+    scalars = arrays.scalars[0]
+    family = arrays.families[number]
+    risk = scalars.widest_move * absolute(delta)
+    rate = splat(scalars.widest_move)
     if family.beyond_delta < family.end:
-        risk, both = (
-            _loss(arrays, family, block, delta, 0),
-            _loss(arrays, family, block, delta, 0) + _loss(arrays, family, block, delta, 1),
-        )
+        risk = _loss(arrays, family, block, delta, 0)
+        both = _loss(arrays, family, block, delta, 0) + _loss(arrays, family, block, delta, 1)
         unmoved = both
         for s in range(1, SCENARIOS):
             loss = _loss(arrays, family, block, delta, s)
             is_worse = above(loss, risk)
             paired = loss + _loss(arrays, family, block, delta, s ^ 1 if s < EXTREME else s)
-            risk, both = maximum(loss, risk), fma(is_worse, paired, (1.0 - is_worse) * both)
+            risk = maximum(loss, risk)
+            both = fma(is_worse, paired, (1.0 - is_worse) * both)
         risk = maximum(risk, 0.0)
         price_risk = minimum(maximum(0.5 * (both - unmoved), 0.0), risk)
         rate = minimum(price_risk / absolute(delta), rate)  # With no delta it is the cap, and is never used.
@@ -243,8 +254,10 @@ def _loss(arrays: Arrays, family: Any, block: int, delta: Any, s: int) -> Any:
 def _after_credits(arrays: Arrays) -> Any:
     """Returns a block's SPAN margin from `legs`: each family's charge less its credits, or its minimum if more."""
     for pair in arrays.pairs:
-        first, second = pair.families[0], pair.families[1]
-        one, other = load(arrays.legs, (first, _LEFT)), pair.sign * load(arrays.legs, (second, _LEFT))
+        first = pair.families[0]
+        second = pair.families[1]
+        one = load(arrays.legs, (first, _LEFT))
+        other = pair.sign * load(arrays.legs, (second, _LEFT))
         # The first leg's part of the spread, which is none unless the two offset each other.
         used = maximum(minimum(one, 0.0 - other), 0.0) + minimum(maximum(one, 0.0 - other), 0.0)
         if total(absolute(used)) and first != second:
@@ -264,7 +277,8 @@ def _add_up_halts(arrays: Arrays, block: int) -> None:
     variance = splat(0.0)
     for halted in range(arrays.scalars[0].first_halted, len(arrays.rows)):
         f = arrays.rows[halted]
-        contract, position = arrays.contracts[f], arrays.unit_exposure[f] * load(arrays.quantity, (f, block))
+        contract = arrays.contracts[f]
+        position = arrays.unit_exposure[f] * load(arrays.quantity, (f, block))
         for slot in range(contract.first_option, contract.last_option):
             position = fma(
                 arrays.unit_exposure[arrays.rows[slot]], load(arrays.quantity, (arrays.rows[slot], block)), position

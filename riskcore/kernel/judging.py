@@ -20,10 +20,8 @@ def update_shortfalls(arrays: Arrays, cause: int, is_end: bool) -> None:
     """
     scalars = arrays.scalars[0]
     for block in range(0, len(arrays.x), LANES):
-        before, shortfall = (
-            load(arrays.shortfall, block),
-            load(arrays.need, block) + load(arrays.owed, block) - load(arrays.collateral, block),
-        )
+        before = load(arrays.shortfall, block)
+        shortfall = load(arrays.need, block) + load(arrays.owed, block) - load(arrays.collateral, block)
         change = shortfall - before
         if cause == OTHERS_TRADES:
             own = change * load(arrays.has_traded, block)
@@ -35,7 +33,8 @@ def update_shortfalls(arrays: Arrays, cause: int, is_end: bool) -> None:
             store(arrays.shortfall_before, block, before)
         store(arrays.shortfall_priced, block, before)
         store(arrays.shortfall, block, shortfall)
-    scalars.cause, scalars.is_priced = cause, not is_end
+    scalars.cause = cause
+    scalars.is_priced = not is_end
 
 
 @inlined
@@ -58,7 +57,10 @@ def judge(arrays: Arrays, seq: int, now: float, is_balanced: bool, next_row: int
     fuller = _fuller_bin(arrays, total(sigmas), next_row)
     crowdix = scalars.std_exposure / (fuller * math.sqrt((math.pi - 2) / math.pi)) if fuller > 0.0 else UNDEFINED
     _note_peak(scalars, crowdix, now, is_balanced)
-    scalars.seq, scalars.now, scalars.is_balanced, scalars.crowdix = seq, now, is_balanced, crowdix
+    scalars.seq = seq
+    scalars.now = now
+    scalars.is_balanced = is_balanced
+    scalars.crowdix = crowdix
     scalars.watched_crowdix = crowdix if total(holders) >= scalars.minimum_holders else UNDEFINED
 
     crowdix_is_inside = scalars.crowdix_floor <= scalars.watched_crowdix < scalars.crowdix_ceiling
@@ -81,7 +83,8 @@ def _note_peak(scalars: Any, crowdix: float, now: float, is_balanced: bool) -> N
     if is_balanced:
         scalars.crowdix_peak = max(scalars.crowdix_peak, crowdix)
     elif has_held or scalars.is_balanced:
-        scalars.lowest_crowdix, scalars.lowest_since = crowdix, now
+        scalars.lowest_crowdix = crowdix
+        scalars.lowest_since = now
     else:
         scalars.lowest_crowdix = min(scalars.lowest_crowdix, crowdix)
 
@@ -92,7 +95,8 @@ def _fuller_bin(arrays: Arrays, sigma_sum: float, next_row: int) -> float:
 
     It first sorts `order` by falling sigma. The order barely changes between events, so insertion sort is near linear.
     """
-    order, sigma = arrays.order, arrays.sigma
+    order = arrays.order
+    sigma = arrays.sigma
     smallest = np.inf
     for rank in range(len(order)):
         j = max(order[rank], 0)

@@ -16,10 +16,13 @@ def set_scenarios(arrays: Arrays, settings: Settings) -> None:
     """Copies the settings of SPAN's scenarios and charges into the scalars."""
     scalars = arrays.scalars[0]
     scalars["is_span"] = settings.margin_method == "span"
-    scalars["deviations"], scalars["price_range"] = settings.span_deviations, settings.span_price_range
-    scalars["price_moves"], scalars["covers"] = risk_arrays.price_moves(settings), risk_arrays.covers(settings)
+    scalars["deviations"] = settings.span_deviations
+    scalars["price_range"] = settings.span_price_range
+    scalars["price_moves"] = risk_arrays.price_moves(settings)
+    scalars["covers"] = risk_arrays.covers(settings)
     scalars["volatility_moves"] = 1 + settings.span_volatility_range * risk_arrays.VOLATILITY_MOVES
-    scalars["widest_move"], scalars["ageing_years"] = span.widest_move(settings), risk_arrays.ageing_years(settings)
+    scalars["widest_move"] = span.widest_move(settings)
+    scalars["ageing_years"] = risk_arrays.ageing_years(settings)
     scalars["calendar_rate"] = settings.span_calendar_rate
     scalars["short_option_rate"] = settings.span_short_option_rate
 
@@ -28,7 +31,8 @@ def set_options(arrays: Arrays, listed: Sequence[Option]) -> None:
     """Records the terms of these options, and makes each one's underlying carry its risk."""
     if listed:
         terms = options.columns(listed)
-        arrays.factor[terms.row], arrays.contracts["sign"][terms.row] = terms.underlying, 2.0 * terms.is_call - 1
+        arrays.factor[terms.row] = terms.underlying
+        arrays.contracts["sign"][terms.row] = 2.0 * terms.is_call - 1
         for name in ("strike", "years", "interest_rate", "fixed_scale"):
             arrays.contracts[name][terms.row] = getattr(terms, name)
 
@@ -39,8 +43,10 @@ def set_pairs(arrays: Arrays, settings: Settings, related: Floats) -> Arrays:
     If the pairs differ from the old ones, every account's charges are marked as stale.
     """
     pairs = np.zeros(len(related), PAIR)
-    pairs["rows"], pairs["sign"] = related[:, :2], np.sign(related[:, 2])
-    pairs["families"], pairs["share"] = arrays.contracts["family"][pairs["rows"]], span.credit_shares(settings, related)
+    pairs["rows"] = related[:, :2]
+    pairs["sign"] = np.sign(related[:, 2])
+    pairs["families"] = arrays.contracts["family"][pairs["rows"]]
+    pairs["share"] = span.credit_shares(settings, related)
     if not np.array_equal(pairs, arrays.pairs):
         arrays.charges[STALE] = 1
     return arrays._replace(pairs=pairs)
@@ -52,19 +58,23 @@ def arrange(arrays: Arrays, families: Families) -> Arrays:
     Only SPAN charges anything on a family of one. Under any other method a plain stock is left out, unless it is
     halted.
     """
-    contracts, scalars = arrays.contracts, arrays.scalars[0]
+    contracts = arrays.contracts
+    scalars = arrays.scalars[0]
     listed = np.flatnonzero(contracts["sign"])
     listed = listed[np.argsort(arrays.factor[listed], kind="stable")]
     contracts["first_option"] = arrays.factor[listed].searchsorted(np.arange(len(contracts)), "left")
     contracts["last_option"] = arrays.factor[listed].searchsorted(np.arange(len(contracts)), "right")
 
-    rows, table, lines = listed.tolist(), [], 0
+    rows = listed.tolist()
+    table = []
+    lines = 0
     contracts["family"] = NONE
     for members in families.rows:
         if len(members) > 1:
             contracts["month"][members] = months = lines + MONTHS + families.months[members]
             beyond_delta = months.max() + 1
-            at, lines = lines, beyond_delta + risk_arrays.SCENARIOS * contracts["sign"][members].any()
+            at = lines
+            lines = beyond_delta + risk_arrays.SCENARIOS * contracts["sign"][members].any()
             table.append((len(rows), len(rows) + len(members), at, beyond_delta, lines))
         elif scalars["is_span"]:
             table.append((len(rows), len(rows) + 1, NONE, 0, 0))

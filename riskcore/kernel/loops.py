@@ -39,7 +39,8 @@ PAUSE = 4.0  # Returns to Python between two events, so that it can read the fig
 
 # One account in turn is also computed from scratch after every so many events, which bounds drift without a pause.
 # That costs I^2, so a large book waits longer, and its share of an event's cost stays the same.
-REFRESH_EVENTS, _INSTRUMENTS_PER_PERIOD = 2048, 512
+REFRESH_EVENTS = 2048
+_INSTRUMENTS_PER_PERIOD = 512
 
 # This many columns of eight rows of Omega stay in the L1 cache while `_apply_deferred` goes through every account.
 _CACHED_COLUMNS = 384
@@ -131,7 +132,8 @@ def _hold(arrays: Arrays, i: int, j: int, quantity: float, cost: float, other_si
     `other_side` is the account of the instruction just before, if that was a HOLD of the same instrument, and else -1.
     `pull` then still has row f of G, and only that account's block is read again.
     """
-    bought, arrays.has_traded[arrays.owner[j]] = quantity - arrays.quantity[i, j], 1.0
+    bought = quantity - arrays.quantity[i, j]
+    arrays.has_traded[arrays.owner[j]] = 1.0
     arrays.profit[j] += bought * arrays.unit_value[i] - (cost - arrays.cost[i, j]) * arrays.scale[i]
     grown = abs(quantity) - abs(arrays.quantity[i, j])
     arrays.gross[j] += grown * arrays.unit_notional[i]
@@ -139,12 +141,14 @@ def _hold(arrays: Arrays, i: int, j: int, quantity: float, cost: float, other_si
     scalars = arrays.scalars[0]
     if scalars.has_charges and arrays.contracts[i].is_charged:
         charges.hold(arrays, i, j, quantity)
-    arrays.quantity[i, j], arrays.cost[i, j] = quantity, cost
+    arrays.quantity[i, j] = quantity
+    arrays.cost[i, j] = cost
     _fill_row(arrays, j)
     if not scalars.row_sums_are_stale:
         _add_to_row_sums(arrays, j, -1.0)
 
-    f, change = _index(arrays.factor[i]), bought * arrays.unit_exposure[i]
+    f = _index(arrays.factor[i])
+    change = bought * arrays.unit_exposure[i]
     arrays.x[j] += bought * arrays.unit_move[i]
     first = max(other_side - other_side % LANES, 0)
     _read_g(arrays, f, first, len(arrays.x) if other_side < 0 else first + LANES)
@@ -172,8 +176,11 @@ def value_units(arrays: Arrays) -> None:
 @inlined
 def _unit(arrays: Arrays, i: int) -> tuple[float, float, float, float, float]:
     """Returns the value, exposure, move, notional and closing cost of one unit of an instrument, in money."""
-    own, carrier = arrays.contracts[i], arrays.contracts[arrays.factor[i]]
-    price, delta, level = own.price, 1.0, own.level
+    own = arrays.contracts[i]
+    carrier = arrays.contracts[arrays.factor[i]]
+    price = own.price
+    delta = 1.0
+    level = own.level
     if own.sign:
         price = delta = 0.0
         if own.scale and carrier.scale:  # An option needs its own quote and its underlying's, and may lack one.
@@ -234,10 +241,18 @@ def _quote(arrays: Arrays, i: int, quote: Floats) -> None:
     Here d is `changes` and h is `pull`. A future's options are in its row, so this update of Sigma costs no more for
     all of them together than for the future alone.
     """
-    accounts, f, own, scalars = len(arrays.x), _index(arrays.factor[i]), arrays.contracts[i], arrays.scalars[0]
-    own.price, own.scale, own.level, own.change, own.spread = quote[0], quote[1], quote[2], quote[3], quote[4]
+    accounts = len(arrays.x)
+    f = _index(arrays.factor[i])
+    own = arrays.contracts[i]
+    scalars = arrays.scalars[0]
+    own.price = quote[0]
+    own.scale = quote[1]
+    own.level = quote[2]
+    own.change = quote[3]
+    own.spread = quote[4]
     _read_g(arrays, f, 0, accounts)
-    changes, arrays.deferred_row[scalars.deferred] = arrays.deferred_change[scalars.deferred], f
+    changes = arrays.deferred_change[scalars.deferred]
+    arrays.deferred_row[scalars.deferred] = f
     scalars.deferred += 1
     for block in range(0, accounts, LANES):
         store(changes, block, splat(0.0))
@@ -249,7 +264,8 @@ def _quote(arrays: Arrays, i: int, quote: Floats) -> None:
         charges.requote(arrays, i)
 
     for j in range(accounts):
-        change, pull = changes[j], arrays.pull[j]
+        change = changes[j]
+        pull = arrays.pull[j]
         for block in range(0, j + 1, LANES):
             updated = fma(
                 change, load(arrays.pull, block), fma(pull, load(changes, block), load(arrays.covariance, (j, block)))
@@ -290,7 +306,8 @@ def _read_g(arrays: Arrays, f: int, start: int, end: int) -> None:
 @inlined
 def _apply_deferred(arrays: Arrays) -> None:
     """Applies all DEFERRED waiting changes of N to G, in one pass over it."""
-    rows, d = arrays.deferred_row, arrays.deferred_change
+    rows = arrays.deferred_row
+    d = arrays.deferred_change
     r = (rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7])
     for start in range(0, len(arrays.omega), _CACHED_COLUMNS):
         for j in range(len(arrays.x)):
@@ -367,9 +384,11 @@ def _exposure_covariance(arrays: Arrays, j: int, block: int) -> Any:
     a = minimum(absolute(rho), 1.0)
     # Q's odd and even powers are summed apart, so that two short chains of multiplications run side by side.
     square = a * a
-    even, odd = splat(_Q[0]), splat(_Q[1])
+    even = splat(_Q[0])
+    odd = splat(_Q[1])
     for n in range(2, 14, 2):
-        even, odd = fma(even, square, _Q[n]), fma(odd, square, _Q[n + 1])
+        even = fma(even, square, _Q[n])
+        odd = fma(odd, square, _Q[n + 1])
     q = fma(odd, a, fma(even, square, _Q[14]))
     m = fma(sqrt(1.0 - a), q, fma(math.pi, minimum(maximum(rho, 0.0), 1.0), -1.0))
     return m * (arrays.sigma[j] * load(arrays.sigma, block))
@@ -433,7 +452,8 @@ def _update_needs(arrays: Arrays, is_end: bool) -> None:
         sigmas = sigmas + load(arrays.sigma, block)
         row_sums = row_sums + load(arrays.row_sum, block)
     std = math.sqrt(max(total(row_sums), 0.0) / (2 * math.pi))
-    scalars.mean_exposure, scalars.std_exposure = total(sigmas) / math.sqrt(2 * math.pi), std
+    scalars.mean_exposure = total(sigmas) / math.sqrt(2 * math.pi)
+    scalars.std_exposure = std
 
     share = scalars.alpha / (2 * math.pi * std) if std > 0.0 else 0.0
     for block in range(0, accounts, LANES):
@@ -441,12 +461,12 @@ def _update_needs(arrays: Arrays, is_end: bool) -> None:
         margin_a = fma(share, load(arrays.row_sum, block), sigma * (1 / math.sqrt(2 * math.pi)))
         gross = load(arrays.gross, block)
         own = fma(load(arrays.gross_rate, block), gross, load(arrays.closing_cost, block))
-        least, own_sigma, convexity = scalars.margin_scale * margin_a, sigma, splat(0.0)
+        least = scalars.margin_scale * margin_a
+        own_sigma = sigma
+        convexity = splat(0.0)
         if scalars.has_charges:
-            least, own = (
-                maximum(least, load(arrays.charges, (BETWEEN_MONTHS, block))),
-                own + load(arrays.charges, (SPAN, block)),
-            )
+            least = maximum(least, load(arrays.charges, (BETWEEN_MONTHS, block)))
+            own = own + load(arrays.charges, (SPAN, block))
             own_sigma = sqrt(fma(sigma, sigma, load(arrays.charges, (HALTED, block))))
             convexity = maximum(load(arrays.charges, (CONVEXITY, block)) - load(arrays.charges, (COVERED, block)), 0.0)
         raw = maximum(least, fma(load(arrays.var_ratio, block), scalars.var_multiple * own_sigma, own)) + convexity
@@ -473,5 +493,6 @@ def _add_up_accounts(arrays: Arrays, values: Floats) -> None:
     That is safe because a member's number is never higher than that of any of its accounts.
     """
     for j in range(len(values)):
-        value, values[j] = values[j], 0.0
+        value = values[j]
+        values[j] = 0.0
         values[arrays.owner[j]] += value

@@ -4,7 +4,8 @@ import math
 
 from riskcore.kernel.compiling import compiled, inlined, not_inlined
 
-_LOWEST, _HIGHEST = 1e-4, 10.0
+_LOWEST = 1e-4
+_HIGHEST = 10.0
 _HIGHEST_OF_A_SCALE = 1e9
 """The highest implied volatility under a fixed scale, in place of `_HIGHEST`.
 
@@ -21,11 +22,13 @@ def value(
 
     `sign` is 1 for a call and -1 for a put.
     """
-    root, discount = math.sqrt(years), math.exp(-rate * years) if rate else 1.0
+    root = math.sqrt(years)
+    discount = math.exp(-rate * years) if rate else 1.0
     if fixed_scale:
         spread = volatility * root * fixed_scale
         d = (future - strike) / spread
-        delta, density = sign * discount * _normal(sign * d), discount * _density(d)
+        delta = sign * discount * _normal(sign * d)
+        density = discount * _density(d)
         return (future - strike) * delta + spread * density, delta, density * root * fixed_scale
     spread = volatility * root
     d = math.log(future / strike) / spread + spread / 2
@@ -43,11 +46,13 @@ def implied_volatility(
     It returns 0 if there is none, as when the price is under the option's intrinsic value. It uses Newton's method,
     with a step of bisection wherever that would leave the bracket or gains too little.
     """
-    low, high = _LOWEST, _HIGHEST_OF_A_SCALE if fixed_scale else _HIGHEST
+    low = _LOWEST
+    high = _HIGHEST_OF_A_SCALE if fixed_scale else _HIGHEST
     least = value(sign, future, strike, years, low, rate, fixed_scale)[0]
     if not least < price < value(sign, future, strike, years, high, rate, fixed_scale)[0]:
         return 0.0
-    volatility, step = 0.3, high
+    volatility = 0.3
+    step = high
     for _ in range(_STEPS):
         worth, _, vega = value(sign, future, strike, years, volatility, rate, fixed_scale)
         low, high = (volatility, high) if worth < price else (low, volatility)

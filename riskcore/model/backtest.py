@@ -69,7 +69,9 @@ class BacktestBasis(msgspec.Struct):
             profit = scale_now x quantity x (mark_now - mark_then) + (scale_now - scale_then) x unrealised profit
         """
         assert now.last_close
-        rows, accounts, marks = len(self.marks), len(self.gross), _closing_marks(now)
+        rows = len(self.marks)
+        accounts = len(self.gross)
+        marks = _closing_marks(now)
         for row, dividends in now.dividends.items():
             marks[row] += sum(dividends[self.dividends.get(row, 0) :])
         for option in now.options:
@@ -79,7 +81,8 @@ class BacktestBasis(msgspec.Struct):
                 marks[option.row] = max(gain if option.is_call else -gain, 0.0)
         # What could not be valued then had no margin and no value, and a rate that arrives is no profit.
         scales = np.where(self.scales > 0, now.scales[:rows], 0.0)
-        moves, worth = marks[:rows] - self.marks, now.last_close.quantities[:rows, :accounts] * scales[:, None]
+        moves = marks[:rows] - self.marks
+        worth = now.last_close.quantities[:rows, :accounts] * scales[:, None]
         profits = moves @ worth + (scales - self.scales)[self.foreign] @ self.unrealised
         profits = np.where(np.abs(profits) > ROUNDING * self.gross, profits, 0.0)
         return BacktestDay(today, now.previous_requirements[:accounts], self.gross, profits, moves, worth)
@@ -92,7 +95,8 @@ def _closing_marks(book: Book) -> Floats:
 
     An option is not revalued, so both it and its underlying keep their current marks, and a hedge still holds.
     """
-    marks, fixed = book.marks * np.exp(-book.returns), list(book.fixed_scales)
+    marks = book.marks * np.exp(-book.returns)
+    fixed = list(book.fixed_scales)
     marks[fixed] = (book.marks - book.returns * book.levels)[fixed]
     kept = [row for option in book.options for row in (option.row, option.underlying)]
     marks[kept] = book.marks[kept]
@@ -104,7 +108,8 @@ def independent_tests(tested: Floats, breaches: Floats) -> float:
 
     Members breach together, so it lies between the days and the account-days, by how much the days differ.
     """
-    days, total = len(tested), float(tested.sum())
+    days = len(tested)
+    total = float(tested.sum())
     rate = float(breaches.sum()) / total
     if days < 2 or rate in (0, 1):
         return days

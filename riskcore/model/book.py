@@ -188,7 +188,8 @@ class Book:
 
     def live_covariance_of(self, instruments: Flags) -> Floats:
         """Returns the rows and columns of `live_covariance` for these instruments, without computing the rest."""
-        returns, part = self.returns[instruments], self.covariance[np.ix_(instruments, instruments)]
+        returns = self.returns[instruments]
+        part = self.covariance[np.ix_(instruments, instruments)]
         part += np.outer(self.settings.intraday_weight * returns, returns)
         return part
 
@@ -203,7 +204,8 @@ class Book:
 
     def covariance_of(self, positions: Floats) -> Floats:
         """Returns the live N' Omega N for columns of money in each instrument `at_risk`. Empty columns are skipped."""
-        filled, result = positions.any(axis=0), np.zeros((positions.shape[1], positions.shape[1]))
+        filled = positions.any(axis=0)
+        result = np.zeros((positions.shape[1], positions.shape[1]))
         held = positions[:, filled]
         result[np.ix_(filled, filled)] = held.T @ self.live_covariance_of(self.at_risk) @ held
         return result

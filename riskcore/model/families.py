@@ -29,7 +29,8 @@ def families(instruments: Sequence[str], terms: Mapping[str, Instrument], carrie
     for row, carrier in enumerate(carriers):
         rows.setdefault(named[carrier] or instruments[carrier], []).append(row)
     rows.pop("", None)  # Vacant rows have an empty name.
-    months, expiries = np.zeros(len(instruments), np.int64), [listing.expiry if listing else None for listing in known]
+    months = np.zeros(len(instruments), np.int64)
+    expiries = [listing.expiry if listing else None for listing in known]
     for members in rows.values():
         if len(members) > 1:
             months[members] = _months(members, expiries, carriers)
@@ -49,7 +50,8 @@ def _months(rows: list[int], expiries: Sequence[dt.date | None], carriers: Seque
         firsts.setdefault((date.year, date.month), date)
 
     def key(row: int) -> object:
-        own, future = expiries[row], expiries[carriers[row]]
+        own = expiries[row]
+        future = expiries[carriers[row]]
         if not (own and future):
             return row
         month = own.year, own.month

@@ -18,7 +18,8 @@ def margin_gradient(covariance: Floats, alpha: float) -> Floats:
         return np.zeros_like(covariance)
     inverse = np.divide(1, sigma, out=np.zeros_like(sigma), where=sigma > 0)
     rho = (covariance * inverse[:, None] * inverse).clip(-1, 1)
-    m, slope = exposure_correlation(rho), (pi / 2 + np.arcsin(rho)) / (pi - 1)
+    m = exposure_correlation(rho)
+    slope = (pi / 2 + np.arcsin(rho)) / (pi - 1)
     scale = (pi - 1) / (2 * pi)
     std = np.sqrt(scale * sigma @ m @ sigma)
 

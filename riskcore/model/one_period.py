@@ -43,7 +43,8 @@ def optimum(balance: float, illiquidity: float, sigma: float) -> Optimum:
         raise ValueError(
             f"balance ({balance}) must be finite, and illiquidity ({illiquidity}) and sigma ({sigma}) above 0"
         )
-    a, k = balance / sigma, illiquidity * sigma
+    a = balance / sigma
+    k = illiquidity * sigma
 
     # All is in units of sigma, and divided by Phi(-a), which underflows for a well-funded member.
     def tail(step: float) -> float:
@@ -63,8 +64,10 @@ def optimum(balance: float, illiquidity: float, sigma: float) -> Optimum:
         lambda step: k * saved(step) - tail(step), 0, reach, xtol=reach * 1e-15, maxiter=500, disp=False
     )
 
-    m, margin = a + step, balance + step * sigma
-    density_a, density_m = _hazard(a), _hazard(m) * tail(step)
+    m = a + step
+    margin = balance + step * sigma
+    density_a = _hazard(a)
+    density_m = _hazard(m) * tail(step)
     slope = (k * tail(step) + density_m) or math.inf
     unpaid = unpaid_probability(step * sigma, illiquidity)
     return Optimum(

@@ -26,7 +26,8 @@ def value_and_delta(option: Option, future: Any, volatility: Any = None) -> tupl
     Black      value = D (F N(w d) - K N(w (d - v))),     delta = D N(w d),  d = ln(F / K) / v + v / 2
     Bachelier  value = D ((F - K) N(w d) + w v n(d)),     delta = D N(w d),  d = (F - K) / v
     """
-    sign, is_absolute = 2.0 * option.is_call - 1.0, np.greater(option.fixed_scale, 0)
+    sign = 2.0 * option.is_call - 1.0
+    is_absolute = np.greater(option.fixed_scale, 0)
     spread = (option.volatility if volatility is None else volatility) * option.years**0.5
     discount = sign * np.exp(-option.interest_rate * option.years)
 

@@ -33,7 +33,9 @@ def fit(book: Book, margins: Floats | None) -> Fit:
 
     `margins` are the chosen method's, for each account. Without them an account is charged its VaR.
     """
-    settings, gross, var = book.settings, book.gross, _var(book)
+    settings = book.settings
+    gross = book.gross
+    var = _var(book)
     result = Fit(np.ones_like(var), *np.zeros((3, len(var))))
     if settings.margin_method == "span":
         result = msgspec.structs.replace(result, pairs=span.related_families(book))

@@ -82,7 +82,8 @@ def margins(book: Book, covariance: Floats | None = None) -> Margins:
         covariance = positions.T @ book.live_covariance @ positions
     result = _crowding(covariance, settings.alpha)
     parts = _parts(book, result)
-    raw, gross = parts["base"] + parts["convexity"], book.gross
+    raw = parts["base"] + parts["convexity"]
+    gross = book.gross
     reference = 0.0 if book.fit is None else book.fit.reference_rate * gross
     requirement = rules.requirement(
         settings, raw, previous=book.previous_requirements, gross=gross, reference=reference, in_stress=book.in_stress
@@ -105,15 +106,19 @@ def _parts(book: Book, crowding: Crowding) -> dict[str, Floats]:
 
     requirement before the rule = max(scaled Margin(A), own margin, charge between months) + convexity
     """
-    settings, fit, sigma = book.settings, book.fit, crowding.member_sigma
+    settings = book.settings
+    fit = book.fit
+    sigma = crowding.member_sigma
     convexity, between_months = RiskArrays(book).charges()
     if settings.margin_method == "span":
-        own, halted = span.margins(book, fit.pairs if fit else span.related_families(book)), np.zeros_like(sigma)
+        own = span.margins(book, fit.pairs if fit else span.related_families(book))
+        halted = np.zeros_like(sigma)
         convexity = np.zeros_like(sigma)  # SPAN's scanning risk already includes it.
     else:
         own_sigma = np.sqrt(sigma**2 + book.halt_variances @ book.positions**2) if book.halts else sigma
         multiple = NormalDist().inv_cdf(settings.var_level) * (fit.var_ratio if fit else 1.0)
-        own, halted = multiple * own_sigma + (fit.gross_rate * book.gross if fit else 0), multiple * (own_sigma - sigma)
+        own = multiple * own_sigma + (fit.gross_rate * book.gross if fit else 0)
+        halted = multiple * (own_sigma - sigma)
         convexity = np.maximum(convexity - fit.covered, 0) if fit else convexity
     closing_cost = (book.spreads / 2 * book.levels * book.scales) @ np.abs(book.quantities)
     candidates = {
@@ -141,7 +146,8 @@ def _crowding(covariance: Floats, alpha: float) -> Crowding:
     rho = np.divide(covariance, scale, out=np.zeros_like(scale), where=scale > 0).clip(-1, 1)
     c = (pi - 1) / (2 * pi) * scale * exposure_correlation(rho)
 
-    mean, std = float(sigma.sum() / np.sqrt(2 * pi)), float(np.sqrt(c.sum()))
+    mean = float(sigma.sum() / np.sqrt(2 * pi))
+    std = float(np.sqrt(c.sum()))
     member_margin_a = sigma / np.sqrt(2 * pi) + (alpha * c.sum(axis=1) / std if std > 0 else 0)
     benchmark = float(_fuller_bin(sigma) * np.sqrt((pi - 2) / pi))
     return Crowding(std / benchmark if benchmark > 0 else None, mean, std, mean + alpha * std, member_margin_a, sigma)

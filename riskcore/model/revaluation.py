@@ -17,7 +17,8 @@ def changes_over(book: Book, returns: Floats) -> Floats:
     That is exp(r sqrt(horizon)) - 1, or with absolute changes r sqrt(horizon). No price rises more than from the lowest
     that an event allows to the highest, since one wild close would overflow otherwise.
     """
-    returns, absolute = returns * np.sqrt(book.settings.horizon_days), list(book.fixed_scales)
+    returns = returns * np.sqrt(book.settings.horizon_days)
+    absolute = list(book.fixed_scales)
     changes: Floats = np.expm1(np.minimum(returns, _WIDEST_RISE))
     changes[:, absolute] = returns[:, absolute]
     return changes
@@ -28,7 +29,8 @@ class Revaluation:
 
     def __init__(self, book: Book, accounts: Flags | slice = slice(None)) -> None:
         held = [option for option in book.options if book.quantities[option.row].any()]
-        rows, carriers = [option.row for option in held], [option.underlying for option in held]
+        rows = [option.row for option in held]
+        carriers = [option.underlying for option in held]
         exposures = book.unit_exposures.copy()
         exposures[rows] = 0
         self.linear = book.quantities[book.at_risk][:, accounts] * exposures[book.at_risk, None]
@@ -38,7 +40,8 @@ class Revaluation:
         """The indexes, among the instruments at risk, of those on which options are held."""
         self.options = len(held)
         self._terms = options.columns(held) if held else None
-        self._futures, self._values = book.marks[underlyings], book.marks[rows]
+        self._futures = book.marks[underlyings]
+        self._values = book.marks[rows]
         self._fixed_scales = np.array([book.fixed_scales.get(row, 0.0) for row in underlyings.tolist()])
         self._held = book.quantities[rows][:, accounts] * book.scales[rows, None]
 

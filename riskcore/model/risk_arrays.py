@@ -44,7 +44,8 @@ class RiskArrays:
     """The risk arrays of a book: what one unit of each instrument loses in each scenario."""
 
     def __init__(self, book: Book) -> None:
-        self.book, self._settings = book, book.settings
+        self.book = book
+        self._settings = book.settings
 
     @cached_property
     def families(self) -> Families:
@@ -53,7 +54,8 @@ class RiskArrays:
     @cached_property
     def ranges(self) -> Floats:
         """Each instrument's price scan range, as a share of its level. An option's is its underlying's."""
-        book, settings = self.book, self._settings
+        book = self.book
+        settings = self._settings
         if settings.span_price_range:
             return np.full(len(book.instruments), settings.span_price_range)
         variances = book.covariance.diagonal() + book.halt_variances + settings.intraday_weight * book.returns**2
@@ -73,7 +75,9 @@ class RiskArrays:
     @cached_property
     def losses(self) -> Floats:
         """Instruments x 16: the loss on one unit held long, with options aged by the horizon and revalued in full."""
-        book, settings, losses = self.book, self._settings, self.losses_at_delta.copy()
+        book = self.book
+        settings = self._settings
+        losses = self.losses_at_delta.copy()
         if book.options:
             terms = options.columns(book.options)
             later = terms._replace(years=np.maximum(terms.years - ageing_years(settings), SHORTEST_YEARS))

@@ -34,8 +34,10 @@ class Shape(NamedTuple):
 
 def shape(settings: Settings, in_stress: bool) -> Shape:
     """Returns the `Shape` of the rule in `settings`, in or out of a stress period."""
-    full, weight = 1 + settings.margin_buffer, settings.stressed_weight
-    buffered, draining = Shape(full, full), Shape(1, full, previous=1)
+    full = 1 + settings.margin_buffer
+    weight = settings.stressed_weight
+    buffered = Shape(full, full)
+    draining = Shape(1, full, previous=1)
     return {
         "off": Shape(1, 1),
         "full_smoothing": Shape(0, math.inf, gross=settings.flat_margin_rate),
@@ -62,7 +64,8 @@ def requirement(
     `previous` is the last requirement, `gross` the positions' gross value, and `reference` the margin that a rule looks
     back to. A `previous` of 0 means that there is none, and starts with the full buffer.
     """
-    rule, margin = shape(settings, in_stress), np.asarray(raw, dtype=np.float64)
+    rule = shape(settings, in_stress)
+    margin = np.asarray(raw, dtype=np.float64)
     target = rule.follow * margin + anchor(rule, previous) + rule.gross * np.asarray(gross)
     target = target + rule.reference * np.asarray(reference)
     if math.isfinite(rule.ceiling):

@@ -21,7 +21,8 @@ _PARTNERS = 10
 
 def margins(book: Book, pairs: Floats) -> Floats:
     """Returns each account's SPAN margin. `pairs` are the `related_families` of this book, or of an earlier one."""
-    settings, arrays = book.settings, RiskArrays(book)
+    settings = book.settings
+    arrays = RiskArrays(book)
     is_option = book.carriers != np.arange(len(book.carriers))
     minimums = settings.span_short_option_rate * book.unit_notionals * arrays.ranges * is_option
 
@@ -32,7 +33,8 @@ def margins(book: Book, pairs: Floats) -> Floats:
         if (held := book.quantities[rows]).any():
             charge[family], price_risk[family] = _scan(arrays.losses[rows].T @ held)
             charge[family] += arrays.between_months(rows)
-            net_delta[family], minimum[family] = arrays.deltas[rows] @ held, minimums[rows] @ (-held).clip(min=0)
+            net_delta[family] = arrays.deltas[rows] @ held
+            minimum[family] = minimums[rows] @ (-held).clip(min=0)
 
     # Without the cap, one small hedge would earn a credit on the whole risk of a straddle, whose delta is near 0.
     sizes = np.abs(net_delta)
@@ -68,7 +70,8 @@ def related_families(book: Book) -> Floats:
     A family's return is taken to be the sum of those of its stocks and futures.
     """
     legs = [[row for row in rows if book.carriers[row] == row] for rows in families_of(book).rows]
-    rows, numbers = [row for leg in legs for row in leg], np.repeat(np.arange(len(legs)), list(map(len, legs)))
+    rows = [row for leg in legs for row in leg]
+    numbers = np.repeat(np.arange(len(legs)), list(map(len, legs)))
     covariance = book.live_covariance[np.ix_(rows, rows)]
     for _ in range(2 if len(rows) > len(legs) else 0):
         covariance = sum_by_group(covariance, numbers, len(legs)).T
@@ -88,7 +91,8 @@ def _scan(losses: Floats) -> tuple[Floats, Floats]:
     The scanning risk is the worst loss. The price risk is the part of it that is due to price, not to volatility or
     time.
     """
-    worst, accounts = losses.argmax(axis=0), np.arange(losses.shape[1])
+    worst = losses.argmax(axis=0)
+    accounts = np.arange(losses.shape[1])
     risk = losses[worst, accounts].clip(min=0)
     price_risk = (risk + losses[_SAME_PRICE_MOVE[worst], accounts]) / 2 - losses[:2].mean(axis=0)
     return risk, price_risk.clip(0, risk)

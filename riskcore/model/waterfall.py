@@ -56,23 +56,27 @@ def cover(book: Book, defaults: int = 2, collateral: Floats | None = None) -> Co
     if not (names and book.members):
         return None
     collateral = book.collateral if collateral is None else collateral
-    revaluation, move = Revaluation(book), book.settings.span_volatility_range
+    revaluation = Revaluation(book)
+    move = book.settings.span_volatility_range
     # A stress says nothing of implied volatility, so each is tried with that up, and with it down.
     volatilities = (1.0 + move, 1.0 - move) if revaluation.options else (1.0,)
     profits = np.concatenate([revaluation.profits(changes, multiple) for multiple in volatilities])
     losses = losses_of_members(book, profits + book.profits)
     # One affiliate's spare collateral is not another's to use.
-    beyond, affiliates = np.maximum(losses - collateral, 0), _affiliates(book)
+    beyond = np.maximum(losses - collateral, 0)
+    affiliates = _affiliates(book)
     by_group = sum_by_group(beyond, affiliates, int(affiliates.max()) + 1)
     worst_groups = np.argsort(-by_group, axis=1, kind="stable")[:, :defaults]
     worst = int(np.take_along_axis(by_group, worst_groups, axis=1).sum(axis=1).argmax())
     failing = np.isin(affiliates, [group for group in worst_groups[worst] if by_group[worst, group] > 0])
 
-    settings, left = book.settings, beyond[worst, failing]
+    settings = book.settings
+    left = beyond[worst, failing]
     members = tuple(name for name, fails in zip(book.members, failing, strict=True) if fails)
     own_fund, capital, mutual = map(float, _layers(book, beyond[worst] * failing))
     survivors = min(mutual, settings.default_fund - own_fund)
-    asked, loss = own_fund + mutual, float(losses[worst, failing].sum())
+    asked = own_fund + mutual
+    loss = float(losses[worst, failing].sum())
     return Cover(
         stress=names[worst % len(names)],
         members=members,

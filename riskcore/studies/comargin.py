@@ -15,7 +15,9 @@ from riskcore.model.methods.var import var_margin
 from riskcore.model.reference import crowding
 from riskcore.model.scenarios import elliptical
 
-LEVEL, ALPHA, RUNS = 0.95, 1.645, 20
+LEVEL = 0.95
+ALPHA = 1.645
+RUNS = 20
 METHODS = ("VaR", "CoMargin", "BNVaR", "Margin(A)", "BNA")
 MEASURES = ("P(breach)", "Shortfall", "P(another | breach)", "Shortfall | breach")
 
@@ -89,7 +91,8 @@ def theoretical_performance(scenarios: int = 2_000_000, seed: int = 0) -> list[D
 
     The scenarios are split into independent runs, whose spread gives the standard errors.
     """
-    blocks, seeds = [], np.random.default_rng(seed).integers(2**63, size=(len(_PUBLISHED), RUNS)).tolist()
+    blocks = []
+    seeds = np.random.default_rng(seed).integers(2**63, size=(len(_PUBLISHED), RUNS)).tolist()
     for ((rho, freedom), published), own_seeds in zip(_PUBLISHED.items(), seeds, strict=True):
         covariance = np.eye(4)
         covariance[0, 1] = covariance[1, 0] = rho
@@ -103,7 +106,8 @@ def theoretical_performance(scenarios: int = 2_000_000, seed: int = 0) -> list[D
 def _run(covariance: Floats, freedom: int | None, count: int, seed: int) -> list[tuple[float, ...]]:
     """Returns `METHODS` x `MEASURES` from one run of `count` scenarios."""
     profits = np.concatenate([*elliptical.draw(covariance, count, seed, freedom)])
-    var, conditional = var_margin(profits, LEVEL), comargin(profits, LEVEL, conditioning=4)
+    var = var_margin(profits, LEVEL)
+    conditional = comargin(profits, LEVEL, conditioning=4)
     margin_a = crowding(covariance, ALPHA).member_margin_a
     margins = (var, conditional, rescaled(conditional, var), margin_a, rescaled(conditional, margin_a))
     return [_performance(profits, method_margins) for method_margins in margins]
@@ -112,6 +116,8 @@ def _run(covariance: Floats, freedom: int | None, count: int, seed: int) -> list
 def _performance(profits: Floats, margins: Floats) -> tuple[float, ...]:
     """Returns the `MEASURES` of one method's margins."""
     beyond = -profits - margins
-    breaches, shortfall = (beyond >= 0).sum(axis=1), float(beyond.clip(min=0).sum(axis=1).mean())
-    some, several = float((breaches >= 1).mean()), float((breaches >= 2).mean())
+    breaches = (beyond >= 0).sum(axis=1)
+    shortfall = float(beyond.clip(min=0).sum(axis=1).mean())
+    some = float((breaches >= 1).mean())
+    several = float((breaches >= 2).mean())
     return some, shortfall, several / some, shortfall / some

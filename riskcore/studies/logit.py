@@ -65,7 +65,8 @@ def fit_indicator(
     """
     table = np.column_stack(list(factors.values()))
     complete = np.isfinite(table).all(axis=1)
-    fitted, later = complete & in_sample, complete & ~in_sample
+    fitted = complete & in_sample
+    later = complete & ~in_sample
     _check_sample(list(factors), table[fitted], loss_days[fitted])
     weights, errors = _maximum_likelihood(table[fitted], loss_days[fitted])
     probabilities = expit(weights[0] + table @ weights[1:])
@@ -89,7 +90,8 @@ def fit_indicator(
 
 def score(probabilities: Floats, loss_days: Flags, threshold: float) -> Score:
     """Scores each day's probability against whether it was a loss day. A day at or above `threshold` is flagged."""
-    days, losses = len(loss_days), int(loss_days.sum())
+    days = len(loss_days)
+    losses = int(loss_days.sum())
     if losses in (0, days):
         return Score(days, losses)
     _, false_alarms, caught = _roc(probabilities, loss_days)

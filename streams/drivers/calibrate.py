@@ -31,8 +31,11 @@ def calibrate(
     It writes `OUTPUTS` into `out`, or raises and leaves none of them there. `changes` are the user's settings.
     """
     with staged(out, OUTPUTS, inputs.paths) as stage:
-        settings, started, rejects = Settings().changed(changes), time.time(), RejectTally()
-        calibrator, past = Calibrator(settings, goal), history(inputs, settings.timezone, note)
+        settings = Settings().changed(changes)
+        started = time.time()
+        rejects = RejectTally()
+        calibrator = Calibrator(settings, goal)
+        past = history(inputs, settings.timezone, note)
         for batch in past:
             if (method := calibrator.engine.settings.margin_method) != "margin_a":
                 raise InputError(

@@ -71,9 +71,11 @@ class ComparisonRun:
 
         It writes `OUTPUTS`, or raises and leaves none of them. `changes` are the user's settings.
         """
-        settings, started = Settings().changed(changes), time.time()
+        settings = Settings().changed(changes)
+        started = time.time()
         with staged(self.out, OUTPUTS, inputs.paths) as stage, tempfile.TemporaryDirectory() as scratch:
-            closes, source = None, "The history is that of the files."
+            closes = None
+            source = "The history is that of the files."
             if self.plan.simulated_members:
                 closes = read_closes(inputs, settings.timezone, set())
                 inputs = replace(inputs, events=(*inputs.events, self._simulate(closes, Path(scratch))))
@@ -104,7 +106,8 @@ class ComparisonRun:
 
     def _simulate(self, closes: Closes, folder: Path) -> Path:
         """Writes the simulated members' trades to a file of events in `folder`, and returns its path."""
-        plan, path = self.plan, folder / "simulated-trades.jsonl"
+        plan = self.plan
+        path = folder / "simulated-trades.jsonl"
         first = plan.since if plan.since > dt.date.min else min(list(closes)[WARM_UP_CLOSES:], default=dt.date.max)
         trades = list(simulated_trades(closes, plan.simulated_members, first, plan.until, plan.seed, plan.crowding))
         if not trades:
@@ -124,7 +127,8 @@ class ComparisonRun:
         """Returns the traded instruments whose price falls to 0 for good, by the day on which it does."""
         if not (self.plan.zero_is_worthless and inputs.prices):
             return {}
-        zone, last_traded = ZoneInfo(timezone), dict[str, dt.date]()
+        zone = ZoneInfo(timezone)
+        last_traded = dict[str, dt.date]()
         try:
             if not wipe_outs(closes or read_closes(inputs, timezone, set())):
                 return {}

@@ -40,10 +40,14 @@ class Demo:
     """One engine, with the board and Redis that show it."""
 
     def __init__(self, engine: Engine, monitor: Monitor) -> None:
-        self._engine, self._monitor = engine, monitor
+        self._engine = engine
+        self._monitor = monitor
         monitor.engine = engine
-        self._log, self._partitions = _MemoryLog(), [MemoryPartition(_KEPT_RECORDS) for _ in HISTORY_PARTITIONS]
-        self._recorder, self._history_writer, self._good_until = engine.record(), HistoryWriter(), 0.0
+        self._log = _MemoryLog()
+        self._partitions = [MemoryPartition(_KEPT_RECORDS) for _ in HISTORY_PARTITIONS]
+        self._recorder = engine.record()
+        self._history_writer = HistoryWriter()
+        self._good_until = 0.0
         past = PastFigures([partition.open for partition in self._partitions])
         monitor.backend = BookBackend(past, PastAlerts(self._log.partition.open), self._submit)
         self._outcome = Outcome()
@@ -68,7 +72,8 @@ class Demo:
 
         The batches before the first pause are history, and are recorded without being shown.
         """
-        due, published = 0.0, None
+        due = 0.0
+        published = None
         try:
             for paced in paced_batches:
                 self.apply(paced.events, paced.origin)
@@ -112,12 +117,16 @@ class Demo:
         """
         self._store(self._outcome.alerts)
         self._monitor.alerts.extend(filter(is_listed, self._outcome.alerts))
-        self._outcome.alerts, self._outcome.crowdix_peak = [], None
+        self._outcome.alerts = []
+        self._outcome.crowdix_peak = None
 
     def publish(self, good_for_seconds: float) -> None:
         """Publishes the figures and all that has happened since the last time, and renews the lease for so long."""
-        figures, outcome, events = self._engine.figures(), self._outcome, self._events
-        self._outcome, self._events = Outcome(), Counter()
+        figures = self._engine.figures()
+        outcome = self._outcome
+        events = self._events
+        self._outcome = Outcome()
+        self._events = Counter()
         risk = msgspec.structs.replace(figures.risk, crowdix_peak=outcome.crowdix_peak)
         figures = msgspec.structs.replace(figures, risk=risk)
         self._store(outcome.alerts)
@@ -132,7 +141,8 @@ class Demo:
 @asynccontextmanager
 async def until_stopped() -> AsyncIterator[Callable[[float], None]]:
     """Ends its block quietly on a signal to stop. Gives a function that also ends it after so many seconds."""
-    loop, signals = asyncio.get_running_loop(), (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    loop = asyncio.get_running_loop()
+    signals = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     deadline = asyncio.timeout(None)
 
     def stop_after(seconds: float) -> None:
@@ -158,7 +168,8 @@ class _MemoryLog:
 
     def __init__(self) -> None:
         self.identity = f"demo-{uuid.uuid4()}"
-        self.partition, self._grown = MemoryPartition(), asyncio.Event()
+        self.partition = MemoryPartition()
+        self._grown = asyncio.Event()
 
     def append(self, alerts: list[Alert]) -> None:
         for alert in alerts:

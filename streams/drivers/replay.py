@@ -39,7 +39,8 @@ class ReplayResult(NamedTuple):
     notes: list[str]
 
     def explain(self, members: Collection[str] = (), groups: Collection[str] = ()) -> BookExplanation:
-        book, risk = self.engine.book(), self.summary.final.risk
+        book = self.engine.book()
+        risk = self.summary.final.risk
         return explain(book, risk, members=members, groups=groups, earlier=self.before_close)
 
 
@@ -99,7 +100,8 @@ def run_until(
     If it stops at a close, it also returns the book just before that.
     """
     settings = Settings().changed(changes)
-    past, player = history(inputs, settings.timezone, note), _Player(settings)
+    past = history(inputs, settings.timezone, note)
+    player = _Player(settings)
     rejects = RejectTally()
     for step in _steps(past):
         outcome = player.apply(step)
@@ -126,7 +128,8 @@ class _Player:
     """An engine that takes the batches of `_steps`, and remembers the book from before a close."""
 
     def __init__(self, settings: Settings) -> None:
-        self.engine, self._started = Engine(settings), time.time()
+        self.engine = Engine(settings)
+        self._started = time.time()
         self.before_close: Book | None = None
         """The book before the last accepted step, if that was a close.
 
@@ -144,9 +147,11 @@ class _Player:
 def _run(past: History, player: _Player, results: Results, progress: Callable[[int, int], None]) -> Summary:
     """Plays the whole history, writes each outcome to `results`, and returns the summary."""
     engine = player.engine
-    summary, sampler = Summary(engine.settings, engine.figures()), engine.sample(max(1, past.total // CHART_POINTS))
+    summary = Summary(engine.settings, engine.figures())
+    sampler = engine.sample(max(1, past.total // CHART_POINTS))
     for step in _steps(past):
-        outcome, samples = player.apply(step), sampler.take()
+        outcome = player.apply(step)
+        samples = sampler.take()
         if not engine.trades:
             outcome.closes, samples = [], []  # These only warm the covariance.
         results.write(outcome)

@@ -39,7 +39,8 @@ async def search(partition: LogPartition, is_late: Callable[[int, bytes], bool |
 
     `is_late` is given an offset and its record. If it returns None, the record cannot be judged and is passed over.
     """
-    low, high = partition.kept.start, partition.kept.stop
+    low = partition.kept.start
+    high = partition.kept.stop
     while low < high:
         middle = (low + high) // 2
         async with aclosing(partition.read(middle, high)) as records:

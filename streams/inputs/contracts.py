@@ -108,7 +108,8 @@ def contract_month(text: str) -> str | None:
     """
     for pattern in _CONTRACT_MONTHS:
         if found := pattern.fullmatch(text.upper()):
-            month, year = found["month"], int(found["year"])
+            month = found["month"]
+            year = int(found["year"])
             number = int(month) if month.isdigit() else (MONTHS if month in MONTHS else _MONTH_CODES).index(month) + 1
             return f"{year if year > 99 else 2000 + year}{number:02}{found.groupdict().get('rest') or ''}"
     return None
@@ -117,7 +118,10 @@ def contract_month(text: str) -> str | None:
 def _spells(symbol: str, months: int) -> bool:
     """Whether `symbol` contains a usual spelling of a month, which is given as months since the year 0."""
     year, month = divmod(months, 12)
-    yy, mm, word, code = f"{year % 100:02}", f"{month + 1:02}", MONTHS[month], _MONTH_CODES[month]
+    yy = f"{year % 100:02}"
+    mm = f"{month + 1:02}"
+    word = MONTHS[month]
+    code = _MONTH_CODES[month]
     ways = (
         rf".{code}(?:(?:00|20)?{yy}|{yy[1]}(?!\d))",  # ESH4, ESH24
         rf"{word}\W?(?:20)?{yy}|{yy}\W?{word}",  # FESX MAR24, NIFTY24MARFUT

@@ -53,7 +53,8 @@ def order(fields: Mapping[str, Any], by: str, figures: Figures, admits_member: b
         if kind is Payment and filled.get("id") is None:  # The book's time may stand still between two payments.
             filled["id"] = uuid.uuid4().hex
     event: Order = msgspec.convert(filled, kind)
-    time, now = getattr(event, "time", None), figures.risk.time
+    time = getattr(event, "time", None)
+    now = figures.risk.time
     if time and now and time.replace(tzinfo=time.tzinfo or dt.UTC) - now > _MAX_TIME_AHEAD:
         raise ValueError(f"`time` is over a week past the book's, {now.isoformat()}, and would move that for good")
     if isinstance(event, Payment | Collateral) and not admits_member:

@@ -47,7 +47,8 @@ def _trials(result: Calibration) -> dict[str, Trial]:
 
 def _verdict(result: Calibration) -> Iterator[str]:
     """Yields the sentences that say which scale was chosen, and whether it met the target out of sample."""
-    target, scale = f"{100 * result.goal.coverage:g}%", result.scale
+    target = f"{100 * result.goal.coverage:g}%"
+    scale = result.scale
     if not result.dates:
         yield (
             "No close can be tested: no position was still open at one close and had a new price by the next. "
@@ -69,7 +70,8 @@ def _verdict(result: Calibration) -> Iterator[str]:
     if scale and not scale.value:
         yield "Each account's own VaR covers that much alone. At 0, nobody pays for crowding, so you may want more."
     for name, trial in _trials(result).items():
-        (rate, low, high), allowed = trial.rate, 1 - result.goal.coverage
+        rate, low, high = trial.rate
+        allowed = 1 - result.goal.coverage
         share = trial.collateral.sum() / result.at_present(trial).collateral.sum()
         found = f"{name}, it covered {1 - rate:.2%} ({1 - high:.2%} to {1 - low:.2%}) on {len(trial.tested):,} days"
         price = f"for {share:.0%} of the collateral that {result.settings.margin_scale:g} takes."
@@ -87,7 +89,8 @@ def _verdict(result: Calibration) -> Iterator[str]:
 
 def _caveats(result: Calibration) -> Iterator[str]:
     """Yields the warnings about how far the chosen scale can be trusted."""
-    settings, other = result.settings, result.scale_with_suspects
+    settings = result.settings
+    other = result.scale_with_suspects
     if result.scale and result.fitted < A_YEAR:
         yield "This is under a year of history. No interval allows for a kind of day that it lacks, such as a crash."
     if result.scale and other not in (None, result.scale.value):
@@ -123,7 +126,8 @@ def _coverage(result: Calibration) -> Section:
         "Days that are held out have "
         "the final one. Intervals are of 95%, and resample whole days, since members breach together."
     )
-    daily, charts = _daily(result), {}
+    daily = _daily(result)
+    charts = {}
     if rows:
         rates = {
             "name": "share in breach",
@@ -169,9 +173,12 @@ def _crowdix(result: Calibration) -> Section:
     if not (chosen := result.thresholds):
         text = f"They are left as they are: choosing them takes {MIN_DAYS} days after the book has filled."
         return Section("CrowdIx thresholds", text, FindingsTable("crowdix.csv", columns, []))
-    dates, peaks = np.array(list(result.peaks), "datetime64[D]"), np.array(list(result.peaks.values()))
-    present, walked = (result.settings.crowdix_warning, result.settings.crowdix_critical), result.walked_thresholds
-    rows, traces = [], [line("the day's highest", dates, peaks, BLUE)]
+    dates = np.array(list(result.peaks), "datetime64[D]")
+    peaks = np.array(list(result.peaks.values()))
+    present = (result.settings.crowdix_warning, result.settings.crowdix_critical)
+    walked = result.walked_thresholds
+    rows = []
+    traces = [line("the day's highest", dates, peaks, BLUE)]
     for at, (name, share, colour) in enumerate((("warning", WARNING_SHARE, AMBER), ("critical", CRITICAL_SHARE, RED))):
         reached = np.mean([result.peaks[date] >= levels[at] for date, levels in walked.items()]) if walked else None
         rows.append((name, chosen[at], share, reached, present[at], np.mean(peaks >= present[at])))

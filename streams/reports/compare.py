@@ -77,7 +77,8 @@ def summary(result: Comparison) -> str:
 
 def write_report(path: Path, result: Comparison, source: str, warnings: Sequence[str], notes: Sequence[str]) -> None:
     """Writes the comparison's report as one HTML page."""
-    methods, own = _method_titles(result), result.backtests[REQUIREMENT]
+    methods = _method_titles(result)
+    own = result.backtests[REQUIREMENT]
     dates = list(dict.fromkeys(str(day.date) for day in result.days[:1] + result.days[-1:]))
     residuals = {} if isinstance(result.residuals, str) else result.residuals
     shown = "var" if "var" in residuals else REQUIREMENT
@@ -129,7 +130,8 @@ def write_report(path: Path, result: Comparison, source: str, warnings: Sequence
 
 def _caveats(result: Comparison) -> Iterator[str]:
     """Yields the warnings about how far the backtest can be trusted."""
-    settings, own = result.book.settings, result.backtests[REQUIREMENT]
+    settings = result.book.settings
+    own = result.backtests[REQUIREMENT]
     if not own:
         yield "Nothing could be backtested: that takes a close with positions, and a later one at which prices moved."
     elif own.days < A_YEAR:

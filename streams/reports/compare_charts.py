@@ -60,17 +60,21 @@ def breaches(result: Comparison, titles: Mapping[str, str]) -> Chart:
     }
     if len(dates) < _FEW_DAYS:
         trace |= {"texttemplate": "%{z}", "xgap": 3}
-    x, y = {"type": "category", "showgrid": False, "nticks": 8}, {"autorange": "reversed", "showgrid": False}
+    x = {"type": "category", "showgrid": False, "nticks": 8}
+    y = {"autorange": "reversed", "showgrid": False}
     return chart([trace], x=x, y=y, height=80 + 26 * len(tests), showlegend=False)
 
 
 def allocation(result: Comparison, now: MethodMargins, crowd: Collection[str]) -> Chart | None:
     """Draws each account's Margin(A) against its VaR margin, at the same total, as in Menkveld's figure 6."""
-    usual, crowded = now.margins.get("var"), now.margins.get("margin_a")
+    usual = now.margins.get("var")
+    crowded = now.margins.get("margin_a")
     if usual is None or crowded is None or not crowded.any():
         return None
-    scaled, held = crowded * usual.sum() / crowded.sum(), usual.nonzero()[0]
-    names, top = account_names(result.book), 1.08 * float(max(usual.max(), scaled.max()))
+    scaled = crowded * usual.sum() / crowded.sum()
+    held = usual.nonzero()[0]
+    names = account_names(result.book)
+    top = 1.08 * float(max(usual.max(), scaled.max()))
     named = set(np.argsort(-np.abs(scaled - usual))[:3].tolist())
     points = {
         "x": usual[held].tolist(),
@@ -122,13 +126,15 @@ def exposure(standings: Mapping[str, MethodMargins]) -> Chart | None:
         for at in marks.values()
     ]
     notes = [{"x": at, "yref": "paper", "y": 1, "text": name, "showarrow": False} for name, at in marks.items()]
-    x, y = {"title": {"text": "aggregate exposure"}, "rangemode": "tozero"}, {"visible": False, "rangemode": "tozero"}
+    x = {"title": {"text": "aggregate exposure"}, "rangemode": "tozero"}
+    y = {"visible": False, "rangemode": "tozero"}
     return chart(traces, x=x, y=y, shapes=shapes, annotations=notes)
 
 
 def residual(result: Comparison, left: Residual) -> Chart:
     """Draws the parts of the residual risk, for the accounts that have the most of it."""
-    held, totals = result.book.gross.nonzero()[0], left.money.sum(axis=0)
+    held = result.book.gross.nonzero()[0]
+    totals = left.money.sum(axis=0)
     shown = held[np.argsort(-totals[held], kind="stable")[:MAX_BARS]]
     names = account_names(result.book)
     shared = {"x": [label(names[at]) for at in shown], "hovertemplate": "%{y:,.0f}"}

@@ -57,7 +57,8 @@ def _daily(result: Comparison) -> Rows:
     for name, test in result.backtests.items():
         counts = test.daily_breaches if test else []
         for at, day in enumerate(result.days):
-            margins, outcome = day.standing.margins.get(name), (0, None, None)
+            margins = day.standing.margins.get(name)
+            outcome = (0, None, None)
             total = None if margins is None else float(margins.sum())
             if test and (tested := int(test.tested[at].sum())):
                 yield day.date, name, total, tested, counts[at], float(test.shortfalls[at].sum())
@@ -89,7 +90,8 @@ def _exposure(result: Comparison) -> Rows:
     """Yields a row for each close and simulated quantile of aggregate exposure."""
     yield "date", "crowdix", "mean_exposure", "std_exposure", "margin_a", "coverage", "exposure", "alpha"
     for day in result.days:
-        model, simulated = day.standing.figures.crowding, day.standing.exposure
+        model = day.standing.figures.crowding
+        simulated = day.standing.exposure
         for quantile in simulated.quantiles if simulated else ():
             yield day.date, model.crowdix, model.mean_exposure, model.std_exposure, model.margin_a, *quantile
 

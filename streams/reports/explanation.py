@@ -47,7 +47,8 @@ def _tables(explanation: BookExplanation, top: int) -> Iterable[Table]:
     def share(part: float) -> tuple[str, str]:
         return money(part), percent(part, explanation.margin_a)
 
-    members, instruments = explanation.members, explanation.instruments
+    members = explanation.members
+    instruments = explanation.instruments
     yield text_table(
         (_counted_heading("Member", top, members), "Margin(A)", "Share", "Own risk", "Crowding", "Mostly in"),
         [

@@ -29,7 +29,9 @@ def of_structs(items: Iterable[Any], kind: type[msgspec.Struct], without: Sequen
 
     A field that is neither a plain value nor a list of plain values becomes JSON text.
     """
-    described, items, columns = inspect.type_info(kind), list(items), []
+    described = inspect.type_info(kind)
+    items = list(items)
+    columns = []
     assert isinstance(described, inspect.StructType)
     for field in (each for each in described.fields if each.name not in without):
         values = [None if (value := getattr(each, field.name)) is msgspec.UNSET else value for each in items]

@@ -51,7 +51,8 @@ def _file(reading: Reading, alike: str | None) -> Iterator[str]:
 
 def _columns(records: Records) -> Iterator[str]:
     """Yields a table of a file's columns, with the field that each is read as and its first value."""
-    header, fields = records.header, defaultdict(list)
+    header = records.header
+    fields = defaultdict(list)
     for field, position in header.columns.items():
         fields[position].append(field)
     table = [("Column", "Read as", "First value")]
@@ -72,7 +73,8 @@ def _short(text: str) -> str:
 
 def config(inspection: Inspection, changes: Mapping[str, object]) -> str:
     """Returns a TOML file of the options given and found, so that this source's next file is read in the same way."""
-    inputs, dialect = inspection.inputs, inspection.inputs.fix
+    inputs = inspection.inputs
+    dialect = inspection.inputs.fix
     tables = [reading.records for reading in inspection.files.values() if reading.records]
     options = {
         "column": [

@@ -8,7 +8,12 @@ from typing import Any
 
 import jinja2
 
-BLUE, AMBER, RED, GREEN, GREY, INK = "#2563a8", "#c98a0b", "#c8372d", "#2c8a5b", "#8a94a3", "#1b2430"
+BLUE = "#2563a8"
+AMBER = "#c98a0b"
+RED = "#c8372d"
+GREEN = "#2c8a5b"
+GREY = "#8a94a3"
+INK = "#1b2430"
 SERIES = (BLUE, "#e07b24", GREEN, RED, "#7d5bbe", "#1a9fb0", "#c2529a", "#7a6a3a")
 
 Chart = dict[str, Any]

@@ -88,7 +88,8 @@ class Summary:
             self.points += (Point(len(self.closes), *sample) for sample in samples)
 
     def _follow_call(self, alert: Alert, closed: dt.date | None) -> None:
-        member, amount = alert.member or "", alert.amount or 0.0
+        member = alert.member or ""
+        amount = alert.amount or 0.0
         if alert.state == "opened":
             self._open_calls[member] = CallHistory(member, len(self.closes), alert.time, amount, amount)
             self.calls.append(self._open_calls[member])

@@ -16,10 +16,8 @@ def verdict(same: SameMoney | None, titles: Mapping[str, str]) -> Iterator[str]:
         yield f"The data cannot tell which method protects best: that takes {MIN_DAYS} days, and {have}."
         return
     shown = [name for name in same.methods if name in titles]
-    worse, best = (
-        [titles[name] for name in shown if name in same.worse],
-        [name for name in shown if name not in same.worse],
-    )
+    worse = [titles[name] for name in shown if name in same.worse]
+    best = [name for name in shown if name not in same.worse]
     at = (
         f"At the collateral of {titles[same.total_of]}, "
         f"and by the loss past margin on the worst {same.worst_days} of {same.days:,} days,"
@@ -35,7 +33,8 @@ def verdict(same: SameMoney | None, titles: Mapping[str, str]) -> Iterator[str]:
         yield f"{at} {_listed(first)} did best, but the data cannot tell that from {_listed(close)}."
         yield f"{_protect(worse)} clearly worse."
     if {"margin_a", "var"} <= same.methods.keys() and same.total_of == "var":
-        (value, low, high), usual = (gap := same.methods["margin_a"].differences["worst_days"]), same.methods["var"]
+        value, low, high = (gap := same.methods["margin_a"].differences["worst_days"])
+        usual = same.methods["var"]
         if value == low == high == 0:
             yield "On those days, Margin(A) and VaR leave the same loss uncovered."
             return

@@ -65,7 +65,8 @@ class Users:
     """
 
     def __init__(self, path: Path) -> None:
-        self._path, self._content = path, _read(path)
+        self._path = path
+        self._content = _read(path)
         self._by_digest = _parse(path, self._content)
 
     def find(self, token_digest: str) -> User | None:
@@ -84,7 +85,8 @@ class Users:
 
 def add_user(path: Path, user: User) -> str:
     """Appends `user` to the file, which is created if need be. Returns the new token, which is stored nowhere."""
-    token, content = secrets.token_hex(24), _read(path) if path.exists() else b""
+    token = secrets.token_hex(24)
+    content = _read(path) if path.exists() else b""
     if any(existing.name == user.name for existing in _parse(path, content).values()):
         raise InputError(f"{path}: {user.name!r} has a token already; delete its entry first, which withdraws that")
     fields = {"role": user.role, "member": user.member, "token_sha256": digest(token.encode())}

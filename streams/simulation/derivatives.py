@@ -19,7 +19,8 @@ from riskcore.model.options import value_and_delta
 
 CURRENCY = "XTS"
 """The currency of oil. It is ISO 4217's code for tests, so it is foreign in any book."""
-MONTHS, MONTHS_WITH_OPTIONS = 3, 2
+MONTHS = 3
+MONTHS_WITH_OPTIONS = 2
 _EXPIRY_DAY = 20
 _STRIKES = (0.9, 0.95, 1.0, 1.05, 1.1)
 _TYPICAL_TRADE_VALUE = 100_000
@@ -46,9 +47,13 @@ class Derivatives:
     """
 
     def __init__(self, seed: int, members: Sequence[str], index: Callable[[], float]) -> None:
-        self._random, self._members, self._index = np.random.default_rng([seed, 1]), members, index
+        self._random = np.random.default_rng([seed, 1])
+        self._members = members
+        self._index = index
         self._families = [_Family("INDEX", None, 10, index(), 0.13), _Family("OIL", CURRENCY, 1_000, 80.0, 0.32)]
-        self._rate, self._ids, self._days_moved = 1.3, itertools.count(1), 0.0
+        self._rate = 1.3
+        self._ids = itertools.count(1)
+        self._days_moved = 0.0
         self._listed: dict[str, tuple[_Family, Instrument]] = {}
 
     def around(self, close: Close) -> list[Event]:
@@ -66,7 +71,10 @@ class Derivatives:
     def step(self, time: dt.datetime, days: float) -> list[Event]:
         """Moves the market on by `days`, and returns the futures' prices, some trades and sometimes a rate."""
         self._move(days)
-        day, random, futures, options = time.date(), self._random, self._of_kind("future"), self._of_kind("option")
+        day = time.date()
+        random = self._random
+        futures = self._of_kind("future")
+        options = self._of_kind("option")
         events: list[Event] = (
             [Fx(time=time, currency=CURRENCY, rate=Decimal(f"{self._rate:.4f}"))] if random.random() < 0.1 else []
         )
@@ -125,7 +133,8 @@ class Derivatives:
 
     def _price(self, terms: Instrument, day: dt.date) -> Decimal:
         """Returns a contract's model price on `day`. An option's volatility is higher at lower strikes."""
-        family, years = self._listed[terms.instrument][0], max(((terms.expiry or day) - day).days, 1) / 365
+        family = self._listed[terms.instrument][0]
+        years = max(((terms.expiry or day) - day).days, 1) / 365
         price = family.spot * math.exp(family.carry * years)
         if terms.strike:
             strike = float(terms.strike)

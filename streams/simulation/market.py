@@ -26,7 +26,9 @@ DEFAULT_START = dt.date(2010, 1, 4)
 DEFAULT_SPEED = 240.0
 """Market seconds for each second of wall time. At this speed the first episode takes a minute, and a day two."""
 
-MEMBERS, STOCKS, SECTORS = 55, 242, 11
+MEMBERS = 55
+STOCKS = 242
+SECTORS = 11
 HISTORY_DAYS = 60  # After these, 2% of the EWMA's first guess is left.
 FILLING_DAYS = 2  # Trades stay open for two closes, so the book opens at its usual size.
 
@@ -81,7 +83,8 @@ class SimulatedMarket:
     def steps(self) -> Iterator[Step]:
         """Yields the market's events in small groups, each with its duration."""
         random = np.random.default_rng(self.seed)
-        exchange, treasuries = _Exchange(random), _Treasuries(random, self.settings)
+        exchange = _Exchange(random)
+        treasuries = _Treasuries(random, self.settings)
         steps = _all_steps(exchange, treasuries, self._openings(), random)
         if self.derivatives:
             steps = map(partial(_with_derivatives, Derivatives(self.seed, exchange.members, exchange.index)), steps)
@@ -161,7 +164,8 @@ class _Exchange:
         """Returns trades between random members, spread evenly over `steps` steps from `start`."""
         count = steps * TRADES_PER_STEP
         stocks = self._draw(self._stock_shares, count)
-        buyers, sellers = self._draw(self._buying, count), self._draw(self._selling, count)
+        buyers = self._draw(self._buying, count)
+        sellers = self._draw(self._selling, count)
         values = TYPICAL_TRADE_VALUE * self._random.lognormal(0, 0.5, count)
         # The smaller party sets the size, or one trade could double a small member's risk.
         values *= np.sqrt(MEMBERS * np.minimum(self.member_shares[buyers], self.member_shares[sellers]))
@@ -201,11 +205,13 @@ class _Episode:
             (int(random.choice(buyers)), int(random.choice(sellers)), math.ceil(size * random.uniform(0.5, 1.5)))
             for _ in BUYING
         ]
-        self._rise, self._fall = random.uniform(0.01, 0.03), random.uniform(0.12, 0.16)
+        self._rise = random.uniform(0.01, 0.03)
+        self._fall = random.uniform(0.12, 0.16)
 
     def events(self, time: dt.datetime, step: int) -> list[Event]:
         """Returns the episode's events at `step`, which is counted from its start."""
-        exchange, stock = self._exchange, self._stock
+        exchange = self._exchange
+        stock = self._stock
         if step in BUYING:
             exchange.log_prices[stock] += self._rise / len(BUYING)
             return [exchange.quote(time, stock), exchange.trade(time, stock, *self._purchases[step])]

@@ -32,11 +32,13 @@ def simulated_trades(
     random = np.random.default_rng(seed)
     stocks = sorted({name for prices in closes.values() for name in prices})
     names = [f"simulated-{number + 1:0{len(str(members))}}" for number in range(members)]
-    sizes, views = random.lognormal(size=members), random.standard_normal((1 + len(stocks), members))
+    sizes = random.lognormal(size=members)
+    views = random.standard_normal((1 + len(stocks), members))
     before: dict[str, Decimal] = {}
     weights = _weights(len(stocks), crowding, np.random.default_rng([seed, 1]))
     for day, prices in closes.items():
-        is_holiday, before = prices == before, prices
+        is_holiday = prices == before
+        before = prices
         if is_holiday or not first <= day <= last:
             continue
         views = PERSISTENCE * views + np.sqrt(1 - PERSISTENCE**2) * random.standard_normal(views.shape)

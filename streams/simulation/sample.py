@@ -9,7 +9,10 @@ from itertools import count, islice
 MEMBERS = ("ALDER", "BIRCH", "CEDAR", "ELM", "HAZEL", "LARCH", "MAPLE", "ROWAN")
 _FIRST_PRICES = {"SIMA": 110.0, "SIMB": 72.0, "SIMC": 45.0, "SIMD": 28.0, "SIME": 81.0, "SIMF": 58.0}
 _FIRST_DAY = dt.date(2025, 10, 6)
-_WARM_UP_DAYS, _TRADING_DAYS, _CROWDED_DAYS, _TRADES_A_DAY = 40, 80, 2, 40
+_WARM_UP_DAYS = 40
+_TRADING_DAYS = 80
+_CROWDED_DAYS = 2
+_TRADES_A_DAY = 40
 _CROWDED_STOCK = "SIMA"
 
 
@@ -18,10 +21,12 @@ def sample_files() -> dict[str, str]:
 
     On the last two days three members buy one stock from three others.
     """
-    draw, prices = random.Random(1), dict(_FIRST_PRICES)
+    draw = random.Random(1)
+    prices = dict(_FIRST_PRICES)
     weekdays = (day for day in (_FIRST_DAY + dt.timedelta(days=n) for n in count()) if day.weekday() < 5)
     days = list(islice(weekdays, _WARM_UP_DAYS + _TRADING_DAYS))
-    closes, trades = [["date", *prices]], list[str]()
+    closes = [["date", *prices]]
+    trades = list[str]()
     for day in days:
         market = draw.gauss(0, 0.006)
         moves = {name: market + draw.gauss(0, 0.012) for name in prices}
@@ -43,9 +48,14 @@ def _trades(
     """Yields one day's trades as CSV rows without ids. Prices go from `prices` through the day's log `moves`."""
     for number in range(_TRADES_A_DAY):
         time = dt.datetime.combine(day, dt.time(9)) + dt.timedelta(minutes=12 * number)
-        name, (buyer, seller), quantity = draw.choice(list(prices)), draw.sample(MEMBERS, 2), 100 * draw.randint(1, 20)
+        name = draw.choice(list(prices))
+        buyer, seller = draw.sample(MEMBERS, 2)
+        quantity = 100 * draw.randint(1, 20)
         if is_crowded and number % 3 == 0:
-            name, buyer, seller, quantity = _CROWDED_STOCK, draw.choice(MEMBERS[:3]), draw.choice(MEMBERS[3:6]), 2_500
+            name = _CROWDED_STOCK
+            buyer = draw.choice(MEMBERS[:3])
+            seller = draw.choice(MEMBERS[3:6])
+            quantity = 2_500
         price = prices[name] * math.exp(moves[name] * number / _TRADES_A_DAY)
         yield f"{time.isoformat()},{name},{quantity},{price:.2f},{buyer},{seller}"
 

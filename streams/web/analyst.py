@@ -48,13 +48,16 @@ class Analyst:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         # Separate queues, so that a flood of questions cannot starve the board and the metrics.
-        self._standing, self._questions = _QuestionQueue(monitor, REFRESH_SECONDS), _QuestionQueue(monitor, 0.0)
-        self._looks, self._searches = _QuestionQueue(monitor, 0.0), _QuestionQueue(monitor, 0.0)
+        self._standing = _QuestionQueue(monitor, REFRESH_SECONDS)
+        self._questions = _QuestionQueue(monitor, 0.0)
+        self._looks = _QuestionQueue(monitor, 0.0)
+        self._searches = _QuestionQueue(monitor, 0.0)
         self._refreshing: asyncio.Task[None] | None = None
 
     async def refresh(self) -> None:
         """Starts to bring `monitor.analysis` up to date, and waits at most `PATIENCE_SECONDS` for that."""
-        latest, analysis = self._monitor.latest, self._monitor.analysis
+        latest = self._monitor.latest
+        analysis = self._monitor.analysis
         if latest is None or (analysis and analysis.explanation.seq >= latest.figures.risk.seq):
             return
         if self._refreshing is None or self._refreshing.done():
@@ -101,8 +104,11 @@ class _QuestionQueue:
     """Serves one question at a time. After a read or a copy of the engine, it pauses in proportion to the cost."""
 
     def __init__(self, monitor: Monitor, least_seconds: float) -> None:
-        self._monitor, self._least_seconds = monitor, least_seconds
-        self._turn, self._waiting, self._opens_at = asyncio.Lock(), 0, 0.0
+        self._monitor = monitor
+        self._least_seconds = least_seconds
+        self._turn = asyncio.Lock()
+        self._waiting = 0
+        self._opens_at = 0.0
 
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[None]:

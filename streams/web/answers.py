@@ -41,7 +41,8 @@ async def explain_failures(request: web.Request, handler: Handler) -> web.Stream
     try:
         return await handler(request)
     except NoBook:
-        monitor, error = request.app[MONITOR], "this process has no current figures"
+        monitor = request.app[MONITOR]
+        error = "this process has no current figures"
         raise refusal(web.HTTPServiceUnavailable, error, book=monitor.book, state=monitor.state) from None
     except Busy:
         error = "too many questions are waiting; try again"
@@ -72,7 +73,8 @@ async def body(request: web.Request, decoder: "msgspec.json.Decoder[Value]", wha
         return decoder.decode((await request.read()).removeprefix(b"\xef\xbb\xbf"))
     except web.HTTPRequestEntityTooLarge as error:
         text = msgspec.json.encode({"error": f"the body is larger than {request.client_max_size} bytes"}).decode()
-        error.content_type, error.text = "application/json", text
+        error.content_type = "application/json"
+        error.text = text
         raise
     except (ValueError, ArithmeticError, RecursionError) as error:
         raise refusal(web.HTTPBadRequest, f"the body is not {what}: {error}") from None

@@ -28,7 +28,9 @@ async def board(request: web.Request) -> web.Response:
     The analysis is the exception: it may be older, and carries its own seq.
     """
     await request.app[ANALYST].refresh()
-    monitor, user, publication = request.app[MONITOR], request[USER], latest(request)
+    monitor = request.app[MONITOR]
+    user = request[USER]
+    publication = latest(request)
     member = user.member or request.query.get("member")
     alerts: list[Alert] = [each for each in monitor.alerts if member is None or each.member == member]
     shared = {
@@ -51,9 +53,12 @@ async def chart(request: web.Request) -> web.Response:
     Each point is a time, followed by CrowdIx and its peak, or else by one member's requirement, collateral, shortfall
     and what it owes.
     """
-    query, now = Query(request, "span", "member"), latest(request).figures.risk.time
-    span, name = query.choice("span", *SPANS), query.one("member", str, "a name") or request[USER].member
-    member, until = name and member_view.known_member(request, name), now.timestamp() if now else 0.0
+    query = Query(request, "span", "member")
+    now = latest(request).figures.risk.time
+    span = query.choice("span", *SPANS)
+    name = query.one("member", str, "a name") or request[USER].member
+    member = name and member_view.known_member(request, name)
+    until = now.timestamp() if now else 0.0
 
     async def points() -> list[tuple[float | None, ...]]:
         chart_points = backend(request).figures.chart_points(span, until)
@@ -79,7 +84,8 @@ def _for_staff(monitor: Monitor, publication: Publication, member: str | None) -
 
 def _for_member(monitor: Monitor, publication: Publication, user: User) -> dict[str, object]:
     """Returns the part of the board's answer that a member gets: its own figures, and a few of the settings."""
-    figures, analysis = publication.figures, monitor.analysis
+    figures = publication.figures
+    analysis = monitor.analysis
     return {
         "figures": {
             "risk": {"seq": figures.risk.seq, "time": figures.risk.time},

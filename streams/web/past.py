@@ -26,11 +26,14 @@ routes = web.RouteTableDef()
 @open_to_all
 async def member(request: web.Request) -> web.Response:
     """Answers with one member's figures: the latest, or those at the time `at` or at the close of the day `close`."""
-    query, analyst = Query(request, "at", "close"), request.app[ANALYST]
-    at, close = query.time("at"), query.one("close", dt.date.fromisoformat, "a date such as 2026-05-04")
+    query = Query(request, "at", "close")
+    analyst = request.app[ANALYST]
+    at = query.time("at")
+    close = query.one("close", dt.date.fromisoformat, "a date such as 2026-05-04")
     if at and close:
         raise refusal(web.HTTPBadRequest, "give at or close, and not both")
-    name, publication = member_view.known_member(request, request.match_info["name"]), latest(request)
+    name = member_view.known_member(request, request.match_info["name"])
+    publication = latest(request)
     if close:
         return answer(await analyst.search(lambda: backend(request).figures.at_close(name, close)))
     if at and (now := publication.figures.risk.time) and at < now:
@@ -47,16 +50,20 @@ async def member(request: web.Request) -> web.Response:
 async def alerts(request: web.Request) -> web.StreamResponse:
     """Answers with one page of past alerts as JSON, or streams all of the pages as one CSV file."""
     query = Query(request, "member", "kind", "since", "until", "order", "limit", "page", "format")
-    user, kinds = request[USER], query.all("kind")
+    user = request[USER]
+    kinds = query.all("kind")
     members = [member_view.known_member(request, name) for name in query.all("member")]
     for kind in sorted(set(kinds) - set(ALERT_KINDS)):
         raise refusal(web.HTTPBadRequest, f"there is no kind {kind!r}; there are {', '.join(ALERT_KINDS)}")
-    since, until = query.time("since", dt.time.min), query.time("until", dt.time.max)
+    since = query.time("since", dt.time.min)
+    until = query.time("until", dt.time.max)
     if since and until and since > until:
         raise refusal(web.HTTPBadRequest, "since is later than until")
-    newest_first, first = query.choice("order", "oldest", "newest") == "newest", query.count("page", 0, sys.maxsize - 1)
+    newest_first = query.choice("order", "oldest", "newest") == "newest"
+    first = query.count("page", 0, sys.maxsize - 1)
     formats = ("csv", "json") if request.headers.get("Accept", "").startswith("text/csv") else ("json", "csv")
-    is_csv, limit = query.choice("format", *formats) == "csv", query.count("limit", 1, MAX_ALERTS)
+    is_csv = query.choice("format", *formats) == "csv"
+    limit = query.count("limit", 1, MAX_ALERTS)
     if is_csv and limit:
         raise refusal(web.HTTPBadRequest, "a CSV file has no pages, and so no limit; narrow it with since and until")
 
@@ -65,7 +72,8 @@ async def alerts(request: web.Request) -> web.StreamResponse:
         return is_of_member and (not kinds or alert.kind in kinds)
 
     async def read(page: int | None) -> AlertPage:
-        size, past = MAX_ALERTS if is_csv else limit or 100, backend(request).alerts
+        size = MAX_ALERTS if is_csv else limit or 100
+        past = backend(request).alerts
         found = await request.app[ANALYST].search(
             lambda: past.page(is_wanted, size, since=since, until=until, newest_first=newest_first, page=page)
         )
@@ -75,7 +83,8 @@ async def alerts(request: web.Request) -> web.StreamResponse:
     if not is_csv:
         return answer(page)
     response = web.StreamResponse(headers={"Content-Disposition": 'attachment; filename="alerts.csv"'})
-    response.content_type, response.charset = "text/csv", "utf-8"
+    response.content_type = "text/csv"
+    response.charset = "utf-8"
     await response.prepare(request)
     try:
         await response.write(csv_lines([_COLUMNS, *map(_row, page.alerts)]).encode())

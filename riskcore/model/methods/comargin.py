@@ -46,7 +46,8 @@ def comargin_bounds(
     if not (0 < confidence < 1 and resamples >= 2):
         raise ValueError(f"confidence must be between 0 and 1 and resamples 2 or more, not {confidence}, {resamples}")
     profits = tail.checked(pnl, level)
-    count, (chosen, runner_up) = len(profits), _conditioning_members(profits, level, conditioning)
+    count = len(profits)
+    chosen, runner_up = _conditioning_members(profits, level, conditioning)
     _estimate(
         profits, np.arange(count), level, chosen, runner_up, MIN_CONDITIONAL_TAIL
     )  # Refuses what `comargin` does.
@@ -76,7 +77,8 @@ def _conditioning_members(
         if conditioning < 1:
             raise ValueError(f"conditioning must count 1 member or more, not {conditioning}")
         return at_risk[:conditioning], at_risk[1:2]
-    named, members = np.asarray(conditioning), profits.shape[1]
+    named = np.asarray(conditioning)
+    members = profits.shape[1]
     if named.ndim != 1 or named.dtype.kind not in "iu" or not len(named) or named.min() < 0 or named.max() >= members:
         raise ValueError(f"conditioning must be a count, or list columns from 0 to {members - 1}, not {conditioning}")
     return [member for member in at_risk if member in named], []
@@ -100,7 +102,8 @@ def _estimate(
         size = tail.tail_size(len(scenarios), level, least, " in the conditioning event" if event.any() else "")
         return tail.worst_losses(profits[scenarios[:, None], members], size)[0]
 
-    result, in_distress = np.zeros(profits.shape[1]), np.zeros(len(rows), dtype=np.int32)
+    result = np.zeros(profits.shape[1])
+    in_distress = np.zeros(len(rows), dtype=np.int32)
     breached = {member: breaches(member) for member in chosen}
     for event in breached.values():
         in_distress += event

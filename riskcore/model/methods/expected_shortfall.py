@@ -10,7 +10,8 @@ from riskcore.model.methods import tail
 
 def margins(book: Book, profits: Floats) -> Floats:
     """Returns each account's E(-V | V <= -VaR). For a normal profit V it is exactly sigma phi(z) / (1 - level)."""
-    level, normal = book.settings.var_level, tail.is_normal(book)
+    level = book.settings.var_level
+    normal = tail.is_normal(book)
     exact = NormalDist().pdf(NormalDist().inv_cdf(level)) / (1 - level) * book.own_sigma
     if normal.all():
         return exact

@@ -54,7 +54,8 @@ def worst_losses(profits: Floats, size: int) -> tuple[Floats, Floats]:
     least, mean = np.zeros((2, profits.shape[1]))
     for member, column in enumerate(profits.T):
         worst = np.partition(column, size - 1)[:size]
-        least[member], mean[member] = max(0.0, -worst[-1]), max(0.0, -worst.mean())
+        least[member] = max(0.0, -worst[-1])
+        mean[member] = max(0.0, -worst.mean())
     return least, mean
 
 

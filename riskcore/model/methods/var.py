@@ -23,6 +23,7 @@ def margins(book: Book, profits: Floats) -> Floats:
 
     For a normal profit it is exactly z sigma, with z the normal quantile at the level.
     """
-    level, normal = book.settings.var_level, tail.is_normal(book)
+    level = book.settings.var_level
+    normal = tail.is_normal(book)
     exact = NormalDist().inv_cdf(level) * book.own_sigma
     return exact if normal.all() else np.where(normal, exact, var_margin(profits, level))

@@ -46,7 +46,8 @@ def draw_profits(book: Book) -> Floats:
     are then drawn directly, so they have the distribution that `draw_changes` would give, but not its very draws.
     """
     # By column, because every method reads one account at a time.
-    profits, filled = np.zeros((scenario_count(book), len(book.accounts)), order="F"), 0
+    profits = np.zeros((scenario_count(book), len(book.accounts)), order="F")
+    filled = 0
     holders = np.asarray(book.quantities.any(axis=0))
     if not holders.any():
         return profits
@@ -75,11 +76,13 @@ def _with_options(book: Book, holders: Flags) -> Iterator[Floats]:
 
     The linear profits are drawn jointly with the changes of the options' underlyings, and of nothing else.
     """
-    revaluation, accounts = Revaluation(book, holders), int(holders.sum())
+    revaluation = Revaluation(book, holders)
+    accounts = int(holders.sum())
     rows = np.flatnonzero(book.at_risk)
     units = np.equal.outer(rows, rows[revaluation.underlyings])
     is_used = np.isin(sorted({option.underlying for option in book.options}), rows[revaluation.underlyings])
-    positions, moves = np.hstack([revaluation.linear, units]), VolatilityMoves(book, rows[revaluation.underlyings])
+    positions = np.hstack([revaluation.linear, units])
+    moves = VolatilityMoves(book, rows[revaluation.underlyings])
     covariance = book.with_halts(book.covariance_of(positions), positions)
     for drawn in _slices(_elliptical(book, covariance, np.concatenate([holders, is_used]), again=True), revaluation):
         yield drawn[:, :accounts] + revaluation.option_profits(drawn[:, accounts:], moves.draw(len(drawn)))

@@ -15,7 +15,8 @@ from riskcore.model.scenarios import elliptical
 from riskcore.model.scenarios.historical import MIN_MOVES, window
 
 _DEGREES_OF_FREEDOM = (2.1, 100.0)
-_ROUNDS, _STEPS = 2, 4
+_ROUNDS = 2
+_STEPS = 4
 _CELLS = 4096
 
 
@@ -32,7 +33,8 @@ def draw(book: Book, count: int) -> Iterator[Floats]:
 
     Each instrument keeps the shape of its own filtered returns, at its live volatility.
     """
-    settings, (sigma, live_correlation) = book.settings, elliptical.split(book.own_covariance_of(book.at_risk))
+    settings = book.settings
+    sigma, live_correlation = elliptical.split(book.own_covariance_of(book.at_risk))
     residuals = filtered(window(book)[:, book.at_risk], settings.decay)
     copula = fit(residuals, Copula(live_correlation, settings.degrees_of_freedom))
     v = copula.degrees_of_freedom
@@ -115,7 +117,8 @@ def _correlation(x: Floats, known: np.ndarray, v: float, given: Floats) -> Float
     toward the identity by I / (I + days). Shrinking R itself would understate the risk of a one-sided portfolio.
     """
     days, instruments = x.shape
-    weights, shrinkage = np.ones(days), instruments / (instruments + days)
+    weights = np.ones(days)
+    shrinkage = instruments / (instruments + days)
     for _ in range(_STEPS):
         weighted = x * weights[:, None]
         squares = (weighted * x).T @ known
@@ -146,7 +149,8 @@ def _quantile_table(residuals: Floats, v: float, tail_freedom: float) -> Floats:
     """
     inner = np.linspace(-1, 1, _CELLS + 1)[1:-1]
     edges = np.concatenate([[0], stdtr(v, inner * np.sqrt(v / (1 - inner**2))), [1]])
-    chances, levels = np.diff(edges), ((edges[:-1] + edges[1:]) / 2).clip(1e-9, 1 - 1e-9)
+    chances = np.diff(edges)
+    levels = ((edges[:-1] + edges[1:]) / 2).clip(1e-9, 1 - 1e-9)
 
     def student(u: Floats) -> Floats:
         quantiles: Floats = stdtrit(tail_freedom, u) * np.sqrt(1 - 2 / tail_freedom)

@@ -33,7 +33,8 @@ def draw(
     """
     sigma, correlation = split(covariance)
     loadings = sigma[:, None] * _root(correlation)
-    width, mixers = len(sigma if among is None else among), np.random.default_rng(seed).spawn(2)[1]
+    width = len(sigma if among is None else among)
+    mixers = np.random.default_rng(seed).spawn(2)[1]
     for normals in (_kept_normals if again and count * width <= _KEPT_CELLS else _normals)(seed, count, width):
         chunk = loadings @ (normals if among is None or len(sigma) == width else normals[:, among]).T
         if degrees_of_freedom is not None:
@@ -43,7 +44,8 @@ def draw(
 
 def _normals(seed: int, count: int, width: int) -> Iterable[Floats]:
     """Yields `count` rows of `width` standard normals, in chunks."""
-    random, rows = np.random.default_rng(seed).spawn(2)[0], max(CHUNK_CELLS // max(width, 1), 1)
+    random = np.random.default_rng(seed).spawn(2)[0]
+    rows = max(CHUNK_CELLS // max(width, 1), 1)
     return (random.standard_normal((min(rows, count - start), width)) for start in range(0, count, rows))
 
 

@@ -26,7 +26,8 @@ def draw(book: Book) -> Iterator[Floats]:
     one that has hardly ever moved. Normal draws from the live covariance take their place. Independent noise tops up
     `minimum_volatility`.
     """
-    settings, returns = book.settings, window(book)
+    settings = book.settings
+    returns = window(book)
     if not len(returns):
         return
     moves = np.cumsum(returns != 0, axis=0)

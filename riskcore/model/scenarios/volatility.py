@@ -26,7 +26,8 @@ class VolatilityMoves:
         held, self._family_indexes = np.unique(
             [zlib.crc32(family_of[row].encode()) for row in underlyings], return_inverse=True
         )
-        seed, self._shared = book.settings.scenario_seed, np.random.default_rng([book.settings.scenario_seed, 1])
+        seed = book.settings.scenario_seed
+        self._shared = np.random.default_rng([book.settings.scenario_seed, 1])
         self._own = [np.random.default_rng([seed, 2, family]) for family in held.tolist()]
         self._deviation = book.settings.implied_volatility_move * math.sqrt(book.settings.horizon_days)
 

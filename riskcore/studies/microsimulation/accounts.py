@@ -48,7 +48,8 @@ class ClientAccounts:
         self._in_default = calls > limit
         self._calls += int(np.count_nonzero(calls > 0))
         self._defaults += int(np.count_nonzero(self._in_default))
-        self._stranded_balances, self._stranded_positions = settled, held
+        self._stranded_balances = settled
+        self._stranded_positions = held
         self._balances = np.maximum(required, settled * ~liquidated) if self._keep_profits else required
         return losses
 

@@ -132,7 +132,8 @@ def simulated_stocks(market: MarketHistory, count: int, seed: int) -> Floats:
 
     Each stock follows the market, with noise of its own that grows with the market's.
     """
-    random, returns = np.random.default_rng([seed, 2]), np.nan_to_num(market.returns())
+    random = np.random.default_rng([seed, 2])
+    returns = np.nan_to_num(market.returns())
     volatility = np.sqrt(_fading(0.06 * np.r_[0.01**2 / 0.06, returns[:-1] ** 2], 0.94))
     noise = volatility[:, None] * random.standard_t(6, (len(returns), count)) * np.sqrt(4 / 6)
     prices: Floats = 50 * np.exp((returns[:, None] * random.uniform(0.7, 1.3, count) + noise).cumsum(axis=0))

@@ -60,7 +60,8 @@ def compare_indicators(
     """
     market.period(start, end)
     period = market.period(start, market.dates[-1].item())
-    dates, factors = market.dates[period], _factors(market, period)
+    dates = market.dates[period]
+    factors = _factors(market, period)
     in_sample = dates <= np.datetime64(end)
     losses = _losses(market.dates, stocks, period, size, interest_rate, progress)
     bars = {name: float(each[in_sample].mean()) if loss_above is None else loss_above for name, each in losses.items()}
@@ -110,7 +111,8 @@ def _losses(
     for number, positions in enumerate(portfolios(dates, np.ones(len(dates)), size, stocks.shape[1], interest_rate)):
         day = period.start + number
         scenarios = changes[day - YEAR + 1 : day + 1] / prices[day - YEAR : day] * prices[day]
-        due, required = historical_var(held, scenarios), historical_var(positions.net, scenarios)
+        due = historical_var(held, scenarios)
+        required = historical_var(positions.net, scenarios)
         for regime, account in accounts.items():
             losses[regime][number] = positions.per_contract(account.close_day(held, changes[day], due, required, 0))
         held = positions.net
@@ -123,8 +125,10 @@ def historical_var(held: Floats, scenarios: Floats) -> Floats:
 
     It is NumPy's quantile, found by a quicker way than a whole sort.
     """
-    rank, changes = (len(scenarios) - 1) * (1 - LEVEL), scenarios.T.astype(np.float32)
-    flat, last = held.reshape(-1, held.shape[-1]).astype(np.float32), int(rank) + 1
+    rank = (len(scenarios) - 1) * (1 - LEVEL)
+    changes = scenarios.T.astype(np.float32)
+    flat = held.reshape(-1, held.shape[-1]).astype(np.float32)
+    last = int(rank) + 1
     worst = [
         np.partition(flat[start : start + _PORTFOLIOS_AT_ONCE] @ changes, last, axis=1)[:, : last + 1].copy()
         for start in range(0, len(flat), _PORTFOLIOS_AT_ONCE)

@@ -25,7 +25,10 @@ Model 5 under take all is the paper's eq. 11. Models 1 and 2 are left out, as th
 ours.
 """
 
-_FULL, _NONE, _IMMEDIATE, _SMOOTH = "full_smoothing", "no_smoothing", "immediate_transition", "smooth_transition"
+_FULL = "full_smoothing"
+_NONE = "no_smoothing"
+_IMMEDIATE = "immediate_transition"
+_SMOOTH = "smooth_transition"
 
 CORRELATIONS = {
     (_FULL, _NONE): -0.47,

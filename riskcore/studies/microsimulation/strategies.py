@@ -120,7 +120,8 @@ def compare_strategies(
 def _days(
     market: MarketHistory, period: slice, in_crisis: NDArray[np.bool_], illiquidity_scale: float
 ) -> list[_StrategyDay]:
-    prices, changes = market.prices[period], np.diff(market.prices, prepend=np.nan)[period]
+    prices = market.prices[period]
+    changes = np.diff(market.prices, prepend=np.nan)[period]
     var = ndtri(LEVEL) * np.sqrt(HOLDING_DAYS) * last_year(market.returns(), period).std(axis=1, ddof=1) * prices
     for date in market.dates[period][var == 0]:
         raise ValueError(f"the price does not move in the year to {date}, so there is no margin to smooth")
@@ -171,7 +172,8 @@ def _run(
         # An exponential limit is under a call with just the chance in the formula.
         luck = random.standard_exponential(held.net.shape)
         limit = luck / day.illiquidity if day.illiquidity > 0 else np.inf
-        before, after = day.basis(held), day.basis(positions)
+        before = day.basis(held)
+        after = day.basis(positions)
         for name, settings in rules.items():
             due = day.apply(settings, before, required[name])
             required[name] = day.apply(settings, after, required[name])

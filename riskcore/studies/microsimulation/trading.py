@@ -72,7 +72,9 @@ def portfolios(dates: Dates, activity: Floats, size: Size, stocks: int, interest
     nearer = expiries[0]
     for date, expiry, later, busy in zip(dates, expiries, next_expiries(expiries), activity, strict=True):
         if expiry != nearer:
-            book[0], book[1], nearer = book[1], 0, expiry
+            book[0] = book[1]
+            book[1] = 0
+            nearer = expiry
         counts = random.binomial(size.clients, min(0.1 * busy, 1), size.paths * stocks)
         paths, traded = np.divmod(np.repeat(np.arange(len(counts)), counts), stocks)
         buyers = random.integers(size.clients, size=len(paths))

@@ -50,7 +50,8 @@ class Command(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Example"):
             formatter.write(f"  crowdix {self.example}\n")
-        sections, left_out = defaultdict[str, list[tuple[str, str]]](list), 0
+        sections = defaultdict[str, list[tuple[str, str]]](list)
+        left_out = 0
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 subject, is_common = _subject_of(parameter.opts[0].removeprefix("--"))

@@ -41,7 +41,8 @@ class _Meaning(click.ParamType):
     envvar_list_splitter = ";"
 
     def __init__(self, name: str, meanings: Sequence[str]) -> None:
-        self.name, self._meanings = name, meanings
+        self.name = name
+        self._meanings = meanings
 
     def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> tuple[str, str]:
         word, equals, meaning = value.rpartition("=")
@@ -165,7 +166,8 @@ def fix_options(command: Command) -> Command:
     @functools.wraps(command)
     def collect(**arguments: Any) -> Any:
         role, id_tag, legs_from = (arguments.pop(f"fix_{name}") for name in ("party_role", "id_tag", "legs_from"))
-        ignored, naming = frozenset(arguments.pop("fix_ignore_tag")), arguments.pop("contract_names")
+        ignored = frozenset(arguments.pop("fix_ignore_tag"))
+        naming = arguments.pop("contract_names")
         dialect = Dialect(role, id_tag, legs_from, ignored, naming, arguments.pop("fix_account_role"))
         return command(fix=dialect, **arguments)
 

@@ -112,7 +112,8 @@ def model_options(command: Command) -> Command:
 
     decorated: Command = collect
     for field in reversed(fields):
-        kind, meta = field.type.__origin__, field.type.__metadata__[0]
+        kind = field.type.__origin__
+        meta = field.type.__metadata__[0]
         if get_origin(kind) is Literal:
             kind = click.Choice(get_args(kind))
         name = field.name.replace("_", "-")

@@ -89,7 +89,8 @@ def compare(
     from streams.drivers.compare import ComparisonRun, Plan
     from streams.reports.compare import summary
 
-    first, last = since.date() if since else dt.date.min, until.date() if until else dt.date.max
+    first = since.date() if since else dt.date.min
+    last = until.date() if until else dt.date.max
     plan = Plan(coverage, first, last, simulate_members or 0, seed, zero_is_worthless, crowding, total_of, suspect_fall)
     with progress_bar("Comparing") as (print_note, progress):
         run = ComparisonRun(plan, out, print_note, progress)

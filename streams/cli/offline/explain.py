@@ -61,7 +61,8 @@ def explain(
         refuse_flags("until", *SIDE_FILES, *changes, because="goes with TRADES, not with a running book")
         from streams.service.client.published import published_engine
 
-        engine, earlier = book.read(published_engine), None
+        engine = book.read(published_engine)
+        earlier = None
     try:
         explanation = analysis.explain(
             engine.book(), engine.figures().risk, members=members, groups=groups, factors=factors, earlier=earlier

@@ -68,7 +68,8 @@ def change_settings(settings: tuple[str, ...], yes: bool, desk: Desk) -> None:
     """Change settings of a running book. It first shows what that would do to the calls, and asks."""
     from streams.reports.desk import print_what_if
 
-    changes, before = _settings(settings), desk.engine.settings
+    changes = _settings(settings)
+    before = desk.engine.settings
     answer = _try_scenario(desk.engine, {"settings": changes})
     if desk.engine.settings == before:
         click.echo("The book has these settings already.")

@@ -95,7 +95,8 @@ def feed(
     if figures:
         _warn_of_new_members(batches, figures)
     signature = {"by": by or login_name(), "reason": reason} if figures or by or reason else {}
-    topics, make_batches = book.topics(create=True), partial(_paced_batches, batches, settings, bool(speed), signature)
+    topics = book.topics(create=True)
+    make_batches = partial(_paced_batches, batches, settings, bool(speed), signature)
     if wait is None:
         receipts = None if inputs.trades else _if_running(book, ReceiptWait)
     else:

@@ -41,7 +41,8 @@ class _StudyRun:
 
     def describe(self, days: str) -> str:
         """Returns the report's sentence on what was simulated."""
-        source, size = self.path.name if self.path else "A simulated market", self.size
+        source = self.path.name if self.path else "A simulated market"
+        size = self.size
         return f"{source}, {days}: {size.clients:,} simulated clients, {size.paths:,} paths, seed {size.seed}."
 
     def notices(self, without: Mapping[str, str]) -> list[str]:
@@ -89,7 +90,8 @@ def _run_options(command: Command) -> Command:
         if size.clients * size.paths > MAX_ACCOUNTS:
             raise click.UsageError(f"--clients x --paths is above {MAX_ACCOUNTS:,}, which would fill the memory")
         if path:
-            market, crises = read_market(path, inputs, note), list(published.CRISIS_COSTS)
+            market = read_market(path, inputs, note)
+            crises = list(published.CRISIS_COSTS)
         else:
             market, crises = history.simulated_history(size.seed)
         return command(run=_StudyRun(path, market, crises, start.date(), end.date(), size, inputs), **arguments)
@@ -166,7 +168,8 @@ def stress_models(
     if stocks:
         market, prices = read_stocks(stocks, run.market, run.start, run.inputs, note)
     else:
-        market, prices = run.market, simulated_stocks(run.market, SIMULATED_STOCKS, run.size.seed)
+        market = run.market
+        prices = simulated_stocks(run.market, SIMULATED_STOCKS, run.size.seed)
     if run.size.clients * run.size.paths * prices.shape[1] > 10 * MAX_ACCOUNTS:
         raise click.UsageError(
             f"--clients x --paths x stocks is above {10 * MAX_ACCOUNTS:,}, which would fill the memory"

@@ -65,7 +65,8 @@ def read_market(path: Path, inputs: Inputs, note: Note) -> MarketHistory:
     is_open = ~np.isnan(prices)
     if not is_open.all():
         note(f"{path}: days without a price, taken as holidays: {np.count_nonzero(~is_open):,}")
-    dates, prices = dates[is_open], prices[is_open]
+    dates = dates[is_open]
+    prices = prices[is_open]
     for at in np.flatnonzero(np.abs(np.diff(np.log(prices))) > math.log(MAX_DAILY_RATIO)):
         raise InputError(
             f"{path}: the price goes from {prices[at]:g} on {dates[at]} to {prices[at + 1]:g} on {dates[at + 1]}, "
@@ -171,7 +172,8 @@ def read_stocks(
     A gap is filled with the last price. A stock with no price a year before `start` is left out.
     """
     closes = read_closes(replace(inputs, prices=(path,), columns={}), "UTC", set(), strict=True)
-    names, wiped_out = sorted({name for prices in closes.values() for name in prices}), wipe_outs(closes)
+    names = sorted({name for prices in closes.values() for name in prices})
+    wiped_out = wipe_outs(closes)
     table = np.array([[float(prices.get(name, 0)) for name in names] for prices in closes.values()]).reshape(
         len(closes), len(names)
     )

@@ -59,7 +59,8 @@ class Inspection(ReadingObserver):
         """The notes about the input that a run would print."""
         self.stop: str | None = None
         """The error with which a run would end before its first event, if any."""
-        self.inputs, self._rows = inputs, rows
+        self.inputs = inputs
+        self._rows = rows
         try:
             self._reclassify_files()
             history(self.inputs, timezone, self.notes.append, observer=self)
@@ -68,7 +69,9 @@ class Inspection(ReadingObserver):
 
     def opened(self, file: str, kind: str, choice: str, records: Records | None = None) -> None:
         reading = self.files.setdefault(file, Reading())
-        reading.kind, reading.choice, reading.records = kind, choice, records
+        reading.kind = kind
+        reading.choice = choice
+        reading.records = records
 
     def read(self, file: str, line: int, event: Event | Unreadable) -> None:
         if not line:  # The event comes from no single row, as with the terms of a foreign stock.
@@ -91,7 +94,8 @@ class Inspection(ReadingObserver):
 
     def _kind_of(self, path: Path) -> str:
         """Guesses from its first file what a path holds, and returns that field of `Inputs`. The default is trades."""
-        source, mappings = next(find_sources([path])), columns.Mappings(self.inputs.columns, LAYOUTS)
+        source = next(find_sources([path]))
+        mappings = columns.Mappings(self.inputs.columns, LAYOUTS)
         if is_fix_log(source):
             return "trades"
         sample = list(islice(open_table(source, self.inputs, lambda _: None).rows(), SAMPLE_ROWS))

@@ -88,7 +88,9 @@ class Spool:
 
     def __init__(self, zone: ZoneInfo, on_event: Callable[[str, int, Event | Unreadable], None] | None = None) -> None:
         """`on_event` is called with the file, the line and the event as each is added."""
-        self._zone, self._locator, self._on_event = zone, Zone(zone.key), on_event
+        self._zone = zone
+        self._locator = Zone(zone.key)
+        self._on_event = on_event
         self._files: list[str] = []
         self.last_correction = NO_DAY
         """The latest day that has a cancel or an amendment."""
@@ -108,7 +110,8 @@ class Spool:
     def add(self, file: str, events: Iterable[tuple[int, Event | Unreadable | Encoded]]) -> None:
         """Stores one file's events, each of which comes with its line."""
         self._files.append(file)
-        corrected_line, corrected_on = -1, NO_DAY
+        corrected_line = -1
+        corrected_on = NO_DAY
         for line, event in events:
             if isinstance(event, Encoded):
                 self._add_trades(event)
@@ -116,11 +119,14 @@ class Spool:
                 day = day_of(event, self._zone)
                 is_report = is_trade = type(event) is Trade
                 if isinstance(event, Cancel | Amend):
-                    is_report, corrected_line, corrected_on = True, line, day
+                    is_report = True
+                    corrected_line = line
+                    corrected_on = day
                     self.last_correction = max(self.last_correction, day)
                 elif is_trade and line == corrected_line and day < corrected_on:
                     # A replacement waits for the cancel that comes with it. Otherwise both would count at a close.
-                    is_trade, day = False, corrected_on
+                    is_trade = False
+                    day = corrected_on
                 self._add_single(event, line, day, is_report, is_trade)
             if self._added - self._written >= BATCH_EVENTS:
                 self._write()
@@ -134,15 +140,18 @@ class Spool:
     def events(self, day: dt.date, *, trades: bool = True) -> Iterator[Placed | Batch]:
         """Yields one day's events in order, with or without its trades. Consecutive trades come as a `Batch`."""
         query = "SELECT keys, events FROM blocks WHERE day = ? AND is_trade <= ?"
-        packed, text = bytearray(), bytearray()
+        packed = bytearray()
+        text = bytearray()
         for more_keys, more_text in self._database.execute(query, (day.toordinal(), trades)):
             packed += more_keys
             text += more_text
-        keys, bounds = np.frombuffer(packed, _KEY), _line_bounds(text)
+        keys = np.frombuffer(packed, _KEY)
+        bounds = _line_bounds(text)
         order = np.lexsort((keys["number"], keys["is_report"], keys["instant"]))
         for start in range(0, len(order), BATCH_EVENTS):
             indexes = order[start : start + BATCH_EVENTS]
-            events, batch_keys = _decode_lines(_lines(text, bounds, indexes)), keys[indexes]
+            events = _decode_lines(_lines(text, bounds, indexes))
+            batch_keys = keys[indexes]
             changes = np.flatnonzero(np.diff(batch_keys["is_trade"])) + 1
             for first, last in pairwise([0, *changes.tolist(), len(batch_keys)]):
                 if batch_keys["is_trade"][first]:
@@ -181,7 +190,8 @@ class Spool:
         if any(trades.trade_dates):
             stated = [date.toordinal() if date else 0 for date in trades.trade_dates]
             keys["day"] = np.where(stated, stated, keys["day"])
-        keys["number"], keys["line"] = np.arange(self._added, self._added + len(keys)), trades.lines
+        keys["number"] = np.arange(self._added, self._added + len(keys))
+        keys["line"] = trades.lines
         keys["file"] = len(self._files) - 1
         self._gather_singles()
         self._keys.append(keys)
@@ -199,10 +209,14 @@ class Spool:
         self._gather_singles()
         if not self._keys:
             return
-        keys, text = np.concatenate(self._keys), b"".join(self._texts)
-        self._keys, self._texts, self._written = [], [], self._added
+        keys = np.concatenate(self._keys)
+        text = b"".join(self._texts)
+        self._keys = []
+        self._texts = []
+        self._written = self._added
         groups = 2 * keys["day"].astype(np.int64) + keys["is_trade"]
-        order, bounds = np.argsort(groups, kind="stable"), _line_bounds(text)
+        order = np.argsort(groups, kind="stable")
+        bounds = _line_bounds(text)
         parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
         blocks = (
             (
@@ -222,7 +236,8 @@ class Spool:
 
 def _line_bounds(text: bytes | bytearray) -> NDArray[np.intp]:
     """Returns the offset at which each line starts, followed by the offset at which the last one ends."""
-    codes, step = np.frombuffer(text, np.uint8), 1 << 20  # In pieces, or the comparison would be as large as the text.
+    codes = np.frombuffer(text, np.uint8)
+    step = 1 << 20  # In pieces, or the comparison would be as large as the text.
     ends = (np.flatnonzero(codes[at : at + step] == ord("\n")) + at + 1 for at in range(0, len(codes), step))
     return np.concatenate([np.zeros(1, np.intp), *ends])
 

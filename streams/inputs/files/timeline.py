@@ -54,12 +54,14 @@ class History:
     _events: Callable[[], Iterator[Placed | Batch]]
 
     def __iter__(self) -> Iterator[Batch]:
-        parts, size = list[Batch](), 0
+        parts = list[Batch]()
+        size = 0
         for kind, alike in groupby(self._events(), type):
             for part in cast(Iterator[Batch], alike) if kind is Batch else _batched(cast(Iterator[Placed], alike)):
                 if (size := size + len(part.events)) > BATCH_EVENTS:
                     yield _joined(parts)
-                    parts, size = [], len(part.events)
+                    parts = []
+                    size = len(part.events)
                 parts.append(part)
         yield from [_joined(parts)] if parts else []
 
@@ -100,7 +102,8 @@ def history(
     for table in _tables(inputs.instruments, inputs, note):
         reader.instrument_terms(table)
     _add_placed(spool, _other_events(inputs, reader, note))
-    event_files, tables = [], []
+    event_files = []
+    tables = []
     for source in find_sources(inputs.trades):
         if is_fix_log(source):
             tables.append(source.name)
@@ -304,7 +307,8 @@ def _completed(close: Close, spool: Spool) -> Close:
         if isinstance(filed, Fx):
             rates[filed.currency] = filed.rate
         elif isinstance(filed, Close):
-            prices, rates = filed.prices, rates | filed.rates
+            prices = filed.prices
+            rates = rates | filed.rates
     return replace(close, prices=prices | close.prices, rates=rates | close.rates)
 
 
@@ -316,7 +320,8 @@ def _literal_history(
     Tables of prices and rates add closes for the days before the events, and complete the events' own closes.
     """
     kinds: Counter[type] = Counter()
-    first_day, start = None, dt.date.max
+    first_day = None
+    start = dt.date.max
     for event, file, line in _decoded(files):
         reader.observer.read(file, line, event)
         kinds[type(event)] += 1

@@ -161,7 +161,8 @@ def find_elements(pieces: Iterable[str]) -> Iterator[Element]:
 
     The text may be cut into `pieces` anywhere. Raises MalformedXml.
     """
-    parser, unparsed = _Parser(), ""
+    parser = _Parser()
+    unparsed = ""
     for piece in pieces:
         complete, bracket, unparsed = (unparsed + piece).rpartition(">")
         yield from parser.feed(_DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), complete + bracket))
@@ -204,11 +205,13 @@ class _Parser:
         self._fed += len(text.encode())
         if self._fed - self._expat.CurrentByteIndex > 4 * MAX_MESSAGE_BYTES:  # Expat starts over on each piece of one.
             raise MalformedXml(self.line, f"a comment or a value is longer than {4 * MAX_MESSAGE_BYTES} bytes")
-        done, self._done = self._done, []
+        done = self._done
+        self._done = []
         return done
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
-        name, parent = name.rpartition(":")[2], self._open[-1] if self._open else ""
+        name = name.rpartition(":")[2]
+        parent = self._open[-1] if self._open else ""
         self._open.append(name)
         if len(self._open) > MAX_DEPTH:
             raise MalformedXml(self.line, f"the XML is nested more than {MAX_DEPTH} deep")

@@ -55,11 +55,13 @@ def contract(block: Block, tags: Tags, naming: Naming) -> ContractDescription:
     A symbol such as ES with a maturity names only a product, so the contract's own SecurityID is preferred where there
     is one.
     """
-    symbol, security = block.get(tags.symbol), block.get(tags.security_id) or ""
+    symbol = block.get(tags.symbol)
+    security = block.get(tags.security_id) or ""
     symbol = None if symbol == "[N/A]" else symbol
     if not (symbol or security):
         raise ValueError(f"{label(tags.symbol)} and {label(tags.security_id)} are both missing")
-    suffix, strike = symbol and block.get(tags.suffix), block.optional_number(tags.strike) or None
+    suffix = symbol and block.get(tags.suffix)
+    strike = block.optional_number(tags.strike) or None
     traded = ContractDescription(
         f"{symbol}.{suffix}" if suffix else symbol or security, _expiry(block, tags), strike=strike
     )
@@ -83,7 +85,8 @@ def contracts_in(units: Decimal, block: Block, tags: Tags) -> Decimal:
     A future is booked in contracts, so its units are divided by the multiplier. A stock's units are shares.
     """
     if not (multiplier := block.optional_number(tags.multiplier)):
-        kind, cfi_code = block.get(tags.security_type), block.get(tags.cfi_code) or ""
+        kind = block.get(tags.security_type)
+        cfi_code = block.get(tags.cfi_code) or ""
         if kind in _DERIVATIVES or cfi_code.startswith(("F", "O")) or (not kind and _expiry(block, tags)):
             raise ValueError(
                 f"QtyType (854) is 0, units, and no {label(tags.multiplier)} says how many make a contract"

@@ -45,8 +45,11 @@ _HOUSE_ACCOUNT_TYPES = ("2", "3", "6", "7")
 _CUSTOMER_ACCOUNT_TYPE = "1"
 _ACCOUNT_ROLES = (b"24", b"38")
 _HOUSE_ORIGIN = [(Tag.PartySubID, b"2"), (Tag.PartySubIDType, b"26")]
-_IN_UNITS, _REJECTED_ORDER = "0", "8"
-_OUTRIGHT, _ONE_LEG, _WHOLE_STRATEGY = "1", "2", "3"
+_IN_UNITS = "0"
+_REJECTED_ORDER = "8"
+_OUTRIGHT = "1"
+_ONE_LEG = "2"
+_WHOLE_STRATEGY = "3"
 
 
 class TradeReport(NamedTuple):
@@ -132,7 +135,8 @@ def _parts(report: Block, action: Action, dialect: Dialect, name: Callable[[Cont
     def instrument(block: Block, tags: Tags) -> str:
         return _within_limit("instrument", name(instruments.contract(block, tags, dialect.contract_names)))
 
-    sides, kind = _sides(report), report.get(Tag.MultiLegReportingType)
+    sides = _sides(report)
+    kind = report.get(Tag.MultiLegReportingType)
     legs = [] if kind in (_OUTRIGHT, _ONE_LEG) else _legs(report)
     is_strategy = bool(legs) or kind == _WHOLE_STRATEGY or (kind != _ONE_LEG and report.get(Tag.SecurityType) == "MLEG")
     if (dialect.legs_from == "reports" and is_strategy) or (dialect.legs_from == "strategy" and kind == _ONE_LEG):
@@ -146,7 +150,8 @@ def _parts(report: Block, action: Action, dialect: Dialect, name: Callable[[Cont
         )
     if not legs:
         raise ValueError("the report is of a whole strategy, and has no legs (555); only those can be booked")
-    parts, seen = [], Counter[str]()
+    parts = []
+    seen = Counter[str]()
     for leg in legs:
         seen[traded := instrument(leg, OF_A_LEG)] += 1
         of_leg = _sides_of_leg(leg, sides) if action != "cancel" or leg.get(Tag.LegSide) else {}
@@ -217,7 +222,9 @@ def _events(report: Block, part: _Part, action: Action, dialect: Dialect) -> lis
 
 def _trade(report: Block, part: _Part, trade_id: str, dialect: Dialect) -> Trade:
     """Builds the part's trade, which is one-sided if the report has only one side."""
-    block, tags, sides = part.block, part.tags, part.sides
+    block = part.block
+    tags = part.tags
+    sides = part.sides
     if not sides:
         raise ValueError("Side (54) is missing")
     parties = {
@@ -226,7 +233,8 @@ def _trade(report: Block, part: _Part, trade_id: str, dialect: Dialect) -> Trade
     }
     only_side = next(iter(sides)) if len(sides) == 1 else None
     member, account = parties.pop(only_side) if only_side else (None, None)
-    (buyer, buyer_account), (seller, seller_account) = parties.get("buy", (None,) * 2), parties.get("sell", (None,) * 2)
+    buyer, buyer_account = parties.get("buy", (None,) * 2)
+    seller, seller_account = parties.get("sell", (None,) * 2)
     currencies = (
         fields.get(tag) for fields, tag_set in ((block, tags), (report, OF_A_REPORT)) for tag in tag_set.currencies
     )
@@ -267,7 +275,9 @@ def _quantity(report: Block, part: _Part) -> Decimal:
 
 def _member(side: Side, block: Block, role: int) -> str:
     """Returns the PartyID of the side's one party in `role`. Raises ValueError unless there is exactly one."""
-    party, roles, found = b"", set(), set()
+    party = b""
+    roles = set()
+    found = set()
     for tag, value in block.fields:
         if tag == Tag.PartyID:
             party = value

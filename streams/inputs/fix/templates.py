@@ -24,11 +24,14 @@ from streams.inputs.fix.fields import Fields, Tag
 from streams.inputs.fix.messages import TRADE_CAPTURE_REPORT, Message, TagValue
 from streams.inputs.fix.reports import TradeReport, read_report
 
-_MAX_SEQUENCES, _MAX_TEMPLATES, _MAX_FIELDS = 16, 20_000, 200
+_MAX_SEQUENCES = 16
+_MAX_TEMPLATES = 20_000
+_MAX_FIELDS = 200
 _SIGHTINGS_TO_COMPILE = 3
 _IDS = (Tag.ExecID, Tag.TradeReportID, Tag.TradeReportRefID, Tag.TrdMatchID, Tag.TradeID, Tag.SecondaryTradeID)
 _NAMES = (*_IDS, Tag.OrigTradeID, Tag.PartyID, Tag.Account)
-_NAME, _NUMBER = r"[!-~](?:[ -~]{0,100}[!-~])?", r"\d{1,15}(?:\.\d{1,15})?"
+_NAME = r"[!-~](?:[ -~]{0,100}[!-~])?"
+_NUMBER = r"\d{1,15}(?:\.\d{1,15})?"
 _ANY = r"[^\x01]+"
 _AMOUNTS = {  # Each with its pattern and its marker.
     Tag.LastQty: (_NUMBER, "7.0001"),
@@ -78,7 +81,8 @@ class _TagSequence:
     def __init__(self, tags: tuple[int, ...], dialect: Dialect) -> None:
         self._dialect = dialect
         self._tags: list[int] = []
-        parts, fixed = [], []
+        parts = []
+        fixed = []
         for tag in tags:
             pattern = _NAME if tag in _NAMES or (tag == dialect.id_tag and tag not in _KNOWN) else None
             pattern = _AMOUNTS[Tag(tag)][0] if tag in _AMOUNTS else pattern
@@ -88,13 +92,15 @@ class _TagSequence:
             parts.append(f"{tag}=({pattern or _ANY})" if pattern or tag in _KNOWN else f"{tag}={_ANY}")
         framed = (r"8=FIX[\w.]{1,12}", r"9=(\d{1,4})", *parts, r"10=(\d{3})\x01?\r?\n?")
         self.match = re.compile("\x01".join(framed), re.ASCII).fullmatch
-        self._fixed, self._key = set(fixed), itemgetter(*fixed)
+        self._fixed = set(fixed)
+        self._key = itemgetter(*fixed)
         self._amounts = itemgetter(*(self._tags.index(tag) + 1 for tag in _AMOUNTS))
         self._templates: dict[object, _Template | None] = {}
 
     def fill(self, found: re.Match[str], content: bytes, name: Name) -> tuple[TradeReport, Trade] | None:
         """Returns the template's report and the trade of a matched message, or None if `read_report` must read it."""
-        values, end = found.groups(), found.start(len(self._tags) + 2) - len("10=")
+        values = found.groups()
+        end = found.start(len(self._tags) + 2) - len("10=")
         if int(values[0]) != end - found.end(1) - 1 or int(values[-1]) != sum(content[:end]) % 256:
             return None
         if (key := self._key(values)) not in self._templates:
@@ -103,7 +109,8 @@ class _TagSequence:
             self._templates[key] = self._make_template(values, name)
         if not (template := self._templates[key]):
             return None
-        marked_trade, (quantity, price, time) = template.report.events[0], self._amounts(values)
+        marked_trade = template.report.events[0]
+        quantity, price, time = self._amounts(values)
         assert isinstance(marked_trade, Trade)
         trade_id, buyer, seller, member, buyer_account, seller_account, account = template.names(
             values + template.constants

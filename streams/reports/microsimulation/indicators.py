@@ -41,7 +41,8 @@ def study_findings(result: Indicators, basis: str, notices: Sequence[str]) -> Fi
     columns = {"Regime": "", "Model": "d", "Factors": "", "Gini": ".4f", "Paper": ".4f", "Gini later": ".4f"}
     terms = []
     for (number, regime), fit in fits:
-        ours, papers = {name: rest for name, *rest in _terms(fit)}, published.COEFFICIENTS.get((number, regime), {})
+        ours = {name: rest for name, *rest in _terms(fit)}
+        papers = published.COEFFICIENTS.get((number, regime), {})
         terms += [
             (regime, number, name, *ours.get(name, (None, None)), papers.get(name)) for name in {**papers, **ours}
         ]
@@ -81,7 +82,8 @@ def study_findings(result: Indicators, basis: str, notices: Sequence[str]) -> Fi
 
 def fit_findings(fit: LogitFit, dates: Dates, loss_days: Flags, in_sample: Flags, source: str) -> Findings:
     """Returns the report of one indicator, fitted on the losses in the file named `source`."""
-    threshold, last = float(fit.model.threshold), dates[in_sample][-1]
+    threshold = float(fit.model.threshold)
+    last = dates[in_sample][-1]
     marks = line("Loss day", dates[loss_days], fit.probabilities[loss_days], RED) | {"mode": "markers"}
     traces = [
         line("Probability", dates, fit.probabilities, BLUE, width=1),

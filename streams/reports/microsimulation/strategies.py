@@ -91,7 +91,8 @@ def _free_number(settings: Settings) -> tuple[str, float]:
 
 def _summary(result: StrategyComparison) -> FindingsTable:
     """Returns the paper's Table 3: the average and the high quantiles of each strategy's losses and margins."""
-    rows, unpublished = [], (None, None, None)
+    rows = []
+    unpublished = (None, None, None)
     for column, statistic in enumerate(("average", "99%", "99.9%")):
         for name, strategy in result.strategies.items():
             loss, margin = (float(figures[column]) for figures in strategy.summary())
@@ -105,7 +106,8 @@ def _dominance(losses: dict[str, Floats]) -> FindingsTable:
     """Returns the pairs of strategies in which one dominates the other, here or in the paper."""
     rows = []
     for one, other in permutations(losses, 2):
-        ours, theirs = dominance(losses[one], losses[other]), published.DOMINANCE.get((one, other))
+        ours = dominance(losses[one], losses[other])
+        theirs = published.DOMINANCE.get((one, other))
         if ours or theirs:
             is_published = one in published.LOSSES and other in published.LOSSES
             rows.append((one, other, _ORDERS[ours], _ORDERS[theirs] if is_published else None))

@@ -63,7 +63,8 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         if self.sources:
             topic, _, partition = self.sources[self.source_indexes[index]]
         else:
-            topic, partition = self.source, self.partition
+            topic = self.source
+            partition = self.partition
         offset, item = divmod(self.event_offsets[index], EVENT_OFFSETS_PER_RECORD)
         record = f"{topic}[{partition}] offset {offset}"
         return f"{record} item {item}" if item else record

@@ -141,7 +141,7 @@ def play(events, shortest, received=None):
     return msgspec.to_builtins([outcome, engine.figures(), margins]), engine.snapshot(), len(alone)
 
 
-@pytest.mark.parametrize("seed", quick_first(5, range(40)))
+@pytest.mark.parametrize("seed", quick_first(3, range(40)))
 def test_runs_leave_the_same_bits_as_single_trades(seed):
     events, received = history(seed), at(3, "09:57").replace(tzinfo=dt.UTC).timestamp() if seed % 2 else None
     *in_runs, left_over = play(events, 1 + seed % 3, received)
@@ -150,7 +150,7 @@ def test_runs_leave_the_same_bits_as_single_trades(seed):
     assert left_over < trades
 
 
-@pytest.mark.parametrize("seed", quick_first(5, range(40)))
+@pytest.mark.parametrize("seed", quick_first(3, range(40)))
 def test_runs_of_sides_fractions_and_prices_leave_the_same_bits_in_batches_of_any_size(seed):
     events = as_they_come(seed, history(seed))
     for end in (len(events) // 7, len(events) // 2, len(events)):  # A close clears much of what a run leaves.
@@ -180,7 +180,7 @@ def test_local_times_are_located_alike_when_the_clocks_change(zone, day):
     assert Zone(zone).locate_all(times)[0] == [Zone(zone).locate(time)[0] for time in times]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", quick_first(3, range(12)))
 def test_runs_of_options_and_their_futures_leave_the_same_bits_as_single_trades(seed):
     draw, time = random.Random(seed), at(2)
     prices = {"F": [99, 100, 100, 104], "G": [100, 101], "C": ["1.5", 4, 4], "P": ["0.5", 5, 9], "GP": [2, 3]}
@@ -236,7 +236,7 @@ def test_sums_too_large_for_the_grid_stay_exact():
     assert not engine.book().costs.any() and engine.figures().risk.margin_a == 0
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", quick_first(1, range(4)))
 def test_runs_leave_the_same_bits_while_parts_take_grids_from_each_other(seed, monkeypatch):
     monkeypatch.setattr("riskcore.state.ledger._MOST_GRIDS", 2)
     monkeypatch.setattr("riskcore.state.cells._FEW", 8)

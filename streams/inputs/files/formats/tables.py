@@ -74,7 +74,8 @@ def _delimited_blocks(text: Text, separator: str) -> Iterator[Block]:
     # The standard library's reader, because polars tells neither a row's line nor how many cells it had.
     reader = csv.reader(text.lines(), delimiter=separator, skipinitialspace=True, strict=True)
     while True:
-        first, rows = reader.line_num + 1, list[list[str]]()
+        first = reader.line_num + 1
+        rows = list[list[str]]()
         try:
             rows += islice(reader, BLOCK_ROWS)
         except csv.Error as error:

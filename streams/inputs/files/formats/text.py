@@ -129,5 +129,6 @@ def _hint(content: bytes) -> str:
 
         if not (guess := charset_normalizer.from_bytes(content).best()):
             return ""
-        encoding, words = guess.encoding, re.findall(r"[^\x00-\x7f]+", str(guess))
+        encoding = guess.encoding
+        words = re.findall(r"[^\x00-\x7f]+", str(guess))
     return f" (it may be {encoding}, in which it has {max(words, key=len, default='')[:30]!r})"

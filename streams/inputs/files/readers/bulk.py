@@ -55,7 +55,8 @@ class _DerivedColumn:
         self._key: Callable[[list[str]], object] | None = itemgetter(*indexes) if indexes else None
         if indexes and not table.records.is_text:
             self._key = lambda cells: tuple((type(cells[at]), cells[at]) for at in indexes)
-        self._read, self.known = read, dict[object, Any]()
+        self._read = read
+        self.known = dict[object, Any]()
 
     def of(self, block: Block, failed: set[int]) -> Sequence[Any]:
         """Returns the value for each row of the block, and adds the indexes of rows that fail to `failed`.
@@ -66,7 +67,8 @@ class _DerivedColumn:
             return [None] * len(block[1])
         if len(self.known) > _REMEMBERED_VALUES:
             self.known.clear()
-        known, keys = self.known, list(map(self._key, block[1]))
+        known = self.known
+        keys = list(map(self._key, block[1]))
         with suppress(KeyError):
             return list(map(known.__getitem__, keys))
         values = list(map(known.get, keys, repeat(_FAILED)))
@@ -90,7 +92,10 @@ class Bulk:
         self, table: HoldingsReader, sifter: corrections.Corrections, members: set[str], instruments: set[str]
     ) -> None:
         """The names in the trades that it reads are added to `members` and `instruments`."""
-        self._table, self._sifter, self._members, self._instruments = table, sifter, members, instruments
+        self._table = table
+        self._sifter = sifter
+        self._members = members
+        self._instruments = instruments
         records = self._records = table.records
         present = records.columns.keys()
         self._is_one_sided = not present & {"buyer", "seller", "buyer_account", "seller_account"}
@@ -121,7 +126,8 @@ class Bulk:
 
     def read(self, block: Block, made_up_ids: list[str] | None) -> Iterator[Encoded | int]:
         """Yields, in order, each stretch of ordinary trades and the index of every row that must be read singly."""
-        size, failed = len(block[1]), set[int]()
+        size = len(block[1])
+        failed = set[int]()
         if self._is_supported and not self._sifter.renames_trades:
             self._ordinary.of(block, failed)
         else:

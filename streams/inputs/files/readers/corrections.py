@@ -80,7 +80,8 @@ class Corrections:
 
     def __init__(self, statuses: Mapping[str, str], zone: ZoneInfo, note: Note) -> None:
         self._given = {simplified(word): action for word, action in statuses.items()}
-        self._zone, self._note = zone, note
+        self._zone = zone
+        self._note = note
         self._held: list[_Held] = []
         self._skipped = 0
         self._rebooked: Counter[tuple[str, str, str]] = Counter()
@@ -135,7 +136,8 @@ class Corrections:
         placed: list[Placed] = []
         alone = 0
         for held in sorted(self._held, key=lambda held_row: day_of(held_row.correction, self._zone)):
-            instrument, trade_id = held.correction.instrument, held.correction.trade_id
+            instrument = held.correction.instrument
+            trade_id = held.correction.trade_id
             # In a file with its newest row first, the cancel is read before its trade, so that trade got the suffix.
             if not known[instrument, trade_id] and known[instrument, _rebooked_id(trade_id, 1)]:
                 held = held._replace(
@@ -183,10 +185,12 @@ class Corrections:
 
     def _hold(self, table: HoldingsReader, row: Row, *, cancels: bool, is_state: bool) -> None:
         """Reads a row as a cancel or an amendment, and keeps it for `release`."""
-        records, instrument = table.records, table.instrument(row)
+        records = table.records
+        instrument = table.instrument(row)
         names_another = records.text(row, "original_id") not in ("", "0")
         named = rows.trade_id(records, row, "original_id" if names_another else "id")
-        target, dated = self._booking_id(table, row, named), records.date(row, "original_date")
+        target = self._booking_id(table, row, named)
+        dated = records.date(row, "original_date")
         cancel = Cancel(
             time=rows.as_time(records.moment(row)),
             instrument=instrument,
@@ -207,7 +211,8 @@ class Corrections:
             cancel = replace(cancel, side=trade.side)
         correction: Cancel | Amend = cancel
         if not cancels and own_id == target:
-            quantity, price = records.optional_number(row, "quantity"), records.optional_number(row, "price")
+            quantity = records.optional_number(row, "quantity")
+            price = records.optional_number(row, "price")
             correction = Amend(**asdict(cancel), quantity=trade.quantity if trade else quantity, price=price)
         self._held.append(_Held(correction, trade, is_state, records.file, row[0], names_another and not dated))
 
@@ -216,7 +221,8 @@ class Corrections:
 
         Ids may start again each day.
         """
-        correction, day = held.correction, day_of(held.correction, self._zone)
+        correction = held.correction
+        day = day_of(held.correction, self._zone)
 
         def is_meant(trade: Trade) -> bool:
             if correction.side and trade.side not in (None, correction.side):
@@ -230,7 +236,8 @@ class Corrections:
 
     def _events(self, held: _Held, original: Trade | None) -> Iterator[Event | Unreadable]:
         """Yields the events of a held row, given the trade that it corrects if one was found."""
-        correction, trade = held.correction, held.trade
+        correction = held.correction
+        trade = held.trade
         if original:
             correction = replace(correction, trade_date=self._day(original))
         if trade and trade.id != correction.trade_id:

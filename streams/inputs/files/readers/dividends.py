@@ -15,12 +15,15 @@ class Dividends:
     """Reads a run's tables of dividends, and checks that they agree on each stock's amount for a day."""
 
     def __init__(self, meet_currency: Callable[[Records, Row], None], note: Note) -> None:
-        self._meet_currency, self._note = meet_currency, note
+        self._meet_currency = meet_currency
+        self._note = note
         self._seen: dict[tuple[str, dt.date], tuple[Decimal, str]] = {}
 
     def read(self, records: Records, known: Collection[str]) -> Iterator[tuple[int, Dividend]]:
         """Yields the dividends of the `known` stocks, or of all if none is known. An amount of 0 is no dividend."""
-        spelled, unknown, blanks = {likeness(name): name for name in sorted(known)}, set(), []
+        spelled = {likeness(name): name for name in sorted(known)}
+        unknown = set()
+        blanks = []
 
         def build(row: Row) -> Iterator[Dividend]:
             if not (amount := records.optional_number(row, "amount")):

@@ -31,7 +31,10 @@ class FixLog:
     """
 
     def __init__(self, source: Source, dialect: fix.Dialect, listings: Listings, terms: Terms) -> None:
-        self._source, self._dialect, self._listings, self._terms = source, dialect, listings, terms
+        self._source = source
+        self._dialect = dialect
+        self._listings = listings
+        self._terms = terms
         self.format = "FIXML" if fix.holds_fixml(_head(source)) else "FIX"
         self._skipped: Counter[str] = Counter()
         self._templates = fix.MessageTemplates(dialect)

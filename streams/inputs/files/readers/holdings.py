@@ -21,7 +21,10 @@ class HoldingsReader:
         self, records: Records, sides: Sides, listings: Listings, terms: Terms, rename: Callable[[str], str] = str
     ) -> None:
         """`rename` maps a symbol to its instrument. It is used only if the table has none of the `TERMS`."""
-        self.records, self.sides, self._listings, self._terms = records, sides, listings, terms
+        self.records = records
+        self.sides = sides
+        self._listings = listings
+        self._terms = terms
         self._rename = str if any(field in records.columns for field in TERMS) else rename
         self._key_columns = [records.columns[field] for field in ABOUT_THE_INSTRUMENT if field in records.columns]
         self._names: dict[tuple[str, ...], str] = {}
@@ -30,7 +33,8 @@ class HoldingsReader:
         """Returns the name of the row's instrument, and records any currency and multiplier in the run's `Terms`."""
         key = tuple(map(row[1].__getitem__, self._key_columns))
         if not (name := self._names.get(key)):
-            records, place = self.records, self.records.place(row)
+            records = self.records
+            place = self.records.place(row)
             contract = rows.contract(records, row)
             name = self._listings.held(contract._replace(symbol=self._rename(contract.symbol)), place)
             if currency := rows.currency(records, row):

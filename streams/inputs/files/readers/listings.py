@@ -193,5 +193,6 @@ def _suits(contract: ContractDescription, terms: Instrument) -> bool:
     """Whether a description can be of the instrument that has these terms."""
     if not terms.expiry:
         return terms.multiplier != 1  # It stands in for a future.
-    right, month = (terms.right or "")[:1].upper(), 12 * terms.expiry.year + terms.expiry.month - 1
+    right = (terms.right or "")[:1].upper()
+    month = 12 * terms.expiry.year + terms.expiry.month - 1
     return contract.may_expire_in(month) and contract.strike in (None, terms.strike) and contract.right in ("", right)

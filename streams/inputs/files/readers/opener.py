@@ -24,7 +24,8 @@ class ReadingObserver:
     """
 
     def __init__(self, note: Note) -> None:
-        self._note, self._noted = note, set[str]()
+        self._note = note
+        self._noted = set[str]()
 
     def opened(self, file: str, kind: str, choice: str, records: Records | None = None) -> None:
         """Called for each table or log, with its kind and a line, `choice`, that says how it was taken."""
@@ -42,7 +43,9 @@ class TableOpener:
     def __init__(self, inputs: Inputs, note: Note, observer: ReadingObserver) -> None:
         self.mappings = columns.Mappings(inputs.columns, LAYOUTS, inputs.ignored_columns)
         self._filters = Filters(inputs.where, [layout.kind for layout in LAYOUTS])
-        self._inputs, self._note, self._observer = inputs, note, observer
+        self._inputs = inputs
+        self._note = note
+        self._observer = observer
         self._filtered: list[Records] = []
 
     def sample(self, table: Table) -> list[Row]:

@@ -56,8 +56,14 @@ class Quotes:
         """A price of 0 is read as `zero_price`. If that is None, it is a gap."""
         self.priced: set[str] = set()
         self.rated: set[str] = set()
-        self._inputs, self._opener, self._terms, self._listings, self._note = inputs, opener, terms, listings, note
-        self._zero_price, self._gaps, self._unheld = zero_price, 0, 0
+        self._inputs = inputs
+        self._opener = opener
+        self._terms = terms
+        self._listings = listings
+        self._note = note
+        self._zero_price = zero_price
+        self._gaps = 0
+        self._unheld = 0
         self._by_name = False
         """Whether a file's name was taken for its instrument."""
         self._ordinary: set[str] = set()
@@ -96,7 +102,8 @@ class Quotes:
         """Yields a table's rates, each as the worth of one foreign unit in the book's currency."""
         if not (sample := self._opener.sample(table)):
             return
-        book, inverted = self._inputs.currency, self._inputs.invert_rates
+        book = self._inputs.currency
+        inverted = self._inputs.invert_rates
         foreign = self._terms.currencies.keys() - {book or ""}
         headings = {cell.strip() for _, cells in sample[: columns.MAX_TITLE_ROWS] for cell in cells}
         known = foreign | {
@@ -136,7 +143,8 @@ class Quotes:
 
     def finish(self, held: set[str]) -> None:
         """Raises InputError if the files gave no usable price or no rate, and notes what was left out."""
-        inputs, note = self._inputs, self._note
+        inputs = self._inputs
+        note = self._note
         if inputs.prices and not (self.priced & held if held else self.priced):
             traded = f" for any traded instrument ({list_first(sorted(held))})" if held else ""
             found = f", but for {list_first(sorted(self.priced))}" if self.priced else ""
@@ -158,7 +166,8 @@ class Quotes:
 
         It also returns each field's instrument, if the headings or the file's name give those.
         """
-        mappings, known = self._opener.mappings, {*held, *self._listings.symbols}
+        mappings = self._opener.mappings
+        known = {*held, *self._listings.symbols}
         if not columns.find_header(table.name, sample, PRICES, mappings):
             flat = wide.flattened(sample, PRICES, mappings)
             if flat is sample and (header := wide.find_bars(table.name, sample, PRICES, mappings, known)):
@@ -291,7 +300,8 @@ def _each_cell(records: Records, fields: Sequence[str], quote: Callable[[Row, Mo
     """
     # Spreadsheets and data frames write a date as its midnight. Among other times, midnight is a time.
     texts = (text for _, field, text in records.cells(Type.TIME) if field != "expiry")
-    timed, are_rates = any(map(_has_time_of_day, texts)), records.kind == RATES.kind
+    timed = any(map(_has_time_of_day, texts))
+    are_rates = records.kind == RATES.kind
 
     def build(row: Row) -> Iterator[Event | Unreadable]:
         moment = records.moment(row)

@@ -56,7 +56,8 @@ class TableReader:
         self.observer = observer or ReadingObserver(note)
         self.terms = Terms(inputs.currency, note)
         self.corrections = Corrections(inputs.statuses, zone, note)
-        self._inputs, self._note = inputs, note
+        self._inputs = inputs
+        self._note = note
         self._opener = TableOpener(inputs, note, self.observer)
         self._listings = Listings(inputs.fix.contract_names, note)
         self._quotes = Quotes(inputs, self._opener, self.terms, self._listings, note, zero_price)
@@ -91,7 +92,8 @@ class TableReader:
 
         A row that is held back or skipped gives None. `ids` supplies made-up ids for a table that has none.
         """
-        records, bulk = table.records, Bulk(table, self.corrections, self.members, self.instruments)
+        records = table.records
+        bulk = Bulk(table, self.corrections, self.members, self.instruments)
 
         def singly(rows: Iterable[Row], ids: Iterator[str] | None) -> Iterator[tuple[int, Trade | Unreadable | None]]:
             return records.convert(lambda row: [self.corrections.sift(table, row, next(ids) if ids else None)], rows)
@@ -208,7 +210,8 @@ class TableReader:
         holds_values = "value" in records.heading("amount").lower() and not is_chosen
 
         def build(row: Row) -> Iterator[Collateral]:
-            balance, currency = rows.collateral(records, row, opening), rows.currency(records, row)
+            balance = rows.collateral(records, row, opening)
+            currency = rows.currency(records, row)
             if currency and balance.asset == currency:
                 self.terms.currencies.setdefault(currency, records.place(row))
             elif balance.asset and holds_values:

@@ -76,7 +76,8 @@ def contract(records: Records, row: Row, symbol: str | None = None) -> ContractD
 
     `symbol` is given for a table that has no column of symbols.
     """
-    symbol, series = symbol or records.name(row, "instrument"), (records.optional_name(row, "series") or "").upper()
+    symbol = symbol or records.name(row, "instrument")
+    series = (records.optional_name(row, "series") or "").upper()
     if series in (*_ORDINARY_SERIES, *DEAL_SERIES) or simplified(series) in _NO_TERM or series == symbol.upper():
         series = ""
     if records.text(row, "kind") and kind(records, row) == "stock":  # Its expiry can only be that of an order.
@@ -159,7 +160,8 @@ def position(
 
 def collateral(records: Records, row: Row, opening: dt.date) -> Collateral:
     """Returns the row's balance. The asset of cash is its currency. A table with no dates takes `opening`."""
-    asset, money = records.optional_name(row, "asset"), currency(records, row)
+    asset = records.optional_name(row, "asset")
+    money = currency(records, row)
     return Collateral(
         time=as_time(records.moment(row) if records.is_dated else opening),
         member=_holder(records, row),

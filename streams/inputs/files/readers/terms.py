@@ -16,7 +16,8 @@ class Terms:
     """The terms, currencies and multipliers that a run's files state, checked against each other."""
 
     def __init__(self, book_currency: str | None, note: Note) -> None:
-        self._book, self._note = book_currency, note
+        self._book = book_currency
+        self._note = note
         self._defined: dict[str, tuple[Instrument, str, int]] = {}
         self._priced_in: dict[str, tuple[str, str]] = {}
         self._sizes: dict[tuple[str, Decimal], tuple[str, str]] = {}

@@ -113,7 +113,8 @@ class _UnusedColumn:
 
         A correction may differ from an earlier row. An empty cell counts as a value only if `blanks` is set.
         """
-        records, seen = self.records, dict[tuple[str, ...], str]()
+        records = self.records
+        seen = dict[tuple[str, ...], str]()
         key_columns = [records.columns[field] for field in fields if field in records.columns]
         for row in records.whole_rows():
             text = row[1][self.index].strip()
@@ -146,7 +147,8 @@ class _Check(NamedTuple):
     """The field to suggest the column for, even if another column has that field already."""
 
 
-_HELD, _QUOTED = "trades positions", "trades positions prices"
+_HELD = "trades positions"
+_QUOTED = "trades positions prices"
 _COSTS = r"comm|\bfees?\b|tax|charge|brokerage|levy"
 _UNDOING = (
     "(trade)?(cancell?ed|cancellation|busted|rejected|voided|unmatched|reversed|reversal|declined)"
@@ -296,13 +298,15 @@ def check_unused(records: Records, layout: Layout, mappings: Mappings, inputs: I
 
 def _complaints(records: Records, layout: Layout, mappings: Mappings, inputs: Inputs) -> Iterator[str]:
     """Yields a message for each unused column that a check suspects and confirms."""
-    kind, header = layout.kind, records.header
+    kind = layout.kind
+    header = records.header
     settled = {field for field in layout.fields if mappings.find(kind, field, header.names) is not None}
     passed_over = {name for field in settled for name in layout.fields[field].names.split()}
     # Under `type` any word passes, so that column may be about something else altogether.
     vague = [header.columns["type"]] if "type" in header.columns and "type" not in settled else []
     for index in (*header.unused, *vague):
-        name, sampled = header.label(index), set(map(simplified, values(index, records.sample)))
+        name = header.label(index)
+        sampled = set(map(simplified, values(index, records.sample)))
         if mappings.ignores(name) or without_unit(name) in passed_over:
             continue
         for check in _CHECKS:

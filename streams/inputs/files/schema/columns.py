@@ -114,7 +114,8 @@ class Mappings:
     """
 
     def __init__(self, given: Mapping[str, str], layouts: Sequence[Layout], ignored: Sequence[str] = ()) -> None:
-        self._given, self._ignored = given, set(map(simplified, ignored)) - {""}
+        self._given = given
+        self._ignored = set(map(simplified, ignored)) - {""}
         self._kinds: set[str] = set()
         self._unused = {key for key, column in given.items() if column}
         self._home: dict[str, str] = {}

@@ -74,7 +74,8 @@ class Convention(Generic[T]):
         """Returns the text's one reading. At the first ambiguous text, it surveys the whole file for evidence."""
         readings = self._learn(line, field, text)
         if len(set(readings.values())) > 1 and self._unsurveyed:
-            cells, self._unsurveyed = self._unsurveyed, None
+            cells = self._unsurveyed
+            self._unsurveyed = None
             for cell in cells():
                 self._learn(*cell)
             readings = self._learn(line, field, text)
@@ -99,5 +100,6 @@ class Convention(Generic[T]):
                 f"pass {flags}, and rows written the other way are rejected"
             )
         if suited and len(suited) < len(self._possible):
-            self._possible, self._evidence = set(suited), f"{text!r} on line {line}"
+            self._possible = set(suited)
+            self._evidence = f"{text!r} on line {line}"
         return suited

@@ -56,7 +56,8 @@ def check_way_up(place: str, name: str, rate: Decimal, book: str | None, inverte
     """
     if inverted is not None or name not in IN_DOLLARS or book not in IN_DOLLARS:
         return
-    usual, stated = math.log(IN_DOLLARS[name] / IN_DOLLARS[book]), math.log(rate)
+    usual = math.log(IN_DOLLARS[name] / IN_DOLLARS[book])
+    stated = math.log(rate)
     if abs(usual) > _FAR_APART and abs(stated + usual) < min(_FAR_APART, abs(usual) / 2):
         raise InputError(
             f"{place}: the file does not say which way up its rates are, and as they stand 1 {name} is worth {rate} "

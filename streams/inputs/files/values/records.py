@@ -56,7 +56,8 @@ def usable(items: Iterable[tuple[int, T]], file: str) -> Iterator[tuple[int, T]]
 
     Such a file has been misunderstood, and the run must not go on.
     """
-    first_reject, is_usable = None, False
+    first_reject = None
+    is_usable = False
     for line, item in items:
         if not isinstance(item, Unreadable):
             is_usable = True
@@ -87,7 +88,10 @@ class Records:
         keeps: Callable[[list[str]], bool] | None = None,
     ) -> None:
         """Rows for which `keeps` is false are treated as if they were not there."""
-        self.file, self.header, self.columns, self.kind = table.name, header, header.columns, layout.kind
+        self.file = table.name
+        self.header = header
+        self.columns = header.columns
+        self.kind = layout.kind
         self.is_wide = not layout.needs
         """Whether the table has a column for each instrument or currency."""
         self.is_text = table.separator is not None
@@ -232,7 +236,8 @@ class Records:
             return self._times.read(row[0], "date", self.text(row, "date"))
         decimals = self._decimals_of_times if text.isdecimal() else 0
         if decimals < 0:  # 930 is half past nine.
-            text, decimals = f"{text:0>4}00", 0
+            text = f"{text:0>4}00"
+            decimals = 0
         is_serial = bool(_SERIAL.fullmatch(text))  # 45425.6 is a spreadsheet's afternoon, and not 4:54:25.
         if not is_serial and (time := spellings.time_of_day(text, decimals)) is not None:
             if day := self.date(row, "date"):
@@ -243,13 +248,16 @@ class Records:
 
     def blocks(self) -> Iterator[Block]:
         """Yields the data rows in blocks, without titles, headers and the rows that `keeps` leaves out."""
-        names, titles, left_out = self.header.names, self.header.index + 1, 0
+        names = self.header.names
+        titles = self.header.index + 1
+        left_out = 0
         for lines, rows in self._table.blocks():
             lines, rows, titles = lines[titles:], rows[titles:], max(titles - len(rows), 0)
             if self._keeps or names in rows:  # Files joined end to end repeat their header.
                 kept = [cells != names and self._is_kept(cells) for cells in rows]
                 left_out += kept.count(False) - rows.count(names)
-                lines, rows = list(compress(lines, kept)), list(compress(rows, kept))
+                lines = list(compress(lines, kept))
+                rows = list(compress(rows, kept))
             yield lines, rows
         self.left_out = left_out
 

@@ -38,7 +38,8 @@ class Sides:
     """Reads the sides in one table. `given` holds the codes that the user explained with --side."""
 
     def __init__(self, records: Records, given: Mapping[str, Side], note: Note) -> None:
-        self._records, self._note = records, note
+        self._records = records
+        self._note = note
         self._given = {code.strip().casefold(): side for code, side in given.items()}
         self._known: dict[str, Side] = {}
         self._signs_of_sells: set[bool] = set()
@@ -95,7 +96,8 @@ class Sides:
         regular = {code for code, count in unknown.items() if count > max(1, _STRAY_SHARE * codes.total())}
         for members, reason in _SETS.items():
             if set(members) in (unknown.keys(), regular):
-                buy, sells = members[0], " and ".join(map(str.upper, members[1:]))
+                buy = members[0]
+                sells = " and ".join(map(str.upper, members[1:]))
                 self._note(
                     f"{records.file}: side {buy.upper()} is taken as buy and {sells} as sell, "
                     f"as {reason}; pass --side CODE=buy|sell if that is wrong"

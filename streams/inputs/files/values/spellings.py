@@ -133,7 +133,8 @@ def _numeric_time(text: str) -> Moment | None:
     match = re.fullmatch(r"(\d+)(?:[.,](\d+))?", text, re.ASCII)
     if not match:
         return None
-    digits, value = len(match[1]), Decimal(text.replace(",", "."))
+    digits = len(match[1])
+    value = Decimal(text.replace(",", "."))
     if digits == 5 and 20_000 <= value < 80_000:
         moment = _SPREADSHEET_EPOCH + dt.timedelta(milliseconds=round(value * 86_400_000))
         return moment if match[2] else moment.date()

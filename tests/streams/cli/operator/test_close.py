@@ -12,6 +12,7 @@ from streams.cli.operator.close import correct_close
 from tests.support.events import close, trade
 
 
+@pytest.mark.slow
 def test_close_of_a_day_that_has_not_begun_needs_force(book):
     book.start("--max-future-seconds", "1e6")
     book.send(trade())

@@ -124,6 +124,7 @@ def test_each_action_works_from_the_command_line_and_says_whether_it_was_taken(b
     ]
 
 
+@pytest.mark.slow
 def test_feed_takes_an_undated_balance_as_of_now_and_names_a_stranger_and_a_row_that_is_rejected(
     book, called, tmp_path
 ):
@@ -151,6 +152,7 @@ def test_stress_period_is_declared_and_ended_from_the_command_line(book, called)
     assert [(alert["state"], alert["by"]) for alert in periods] == [("declared", "me"), ("ended", "you")]
 
 
+@pytest.mark.slow
 def test_action_that_no_engine_answers_is_not_said_to_be_taken(book, called):
     called.stop()
     code, said = outcome(book, "call", "waive", "M2", "--reason", "x", "--timeout", "1")
