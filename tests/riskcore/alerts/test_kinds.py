@@ -10,6 +10,7 @@ import pytest
 from riskcore.alerts import kinds
 from riskcore.outputs import ALERT_KINDS, Alert, Call
 from riskcore.state.alert_state import ONE_OFF_KINDS
+from tests.support.manual import ROOT
 
 CLASSES = [value for value in vars(kinds).values() if isinstance(value, type)]
 TYPES = [cls for cls in CLASSES if issubclass(cls, kinds.AlertBody) and hasattr(cls, "kind")]
@@ -80,3 +81,12 @@ def test_alert_is_published_flat_in_the_order_of_its_fields_and_without_those_th
 def test_alert_of_a_later_release_can_be_read():
     message = b'{"id":"1:flood:rising","seq":1,"time":null,"kind":"flood","state":"rising","depth":3}'
     assert msgspec.json.decode(message, type=Alert).kind == "flood"
+
+
+@pytest.mark.parametrize("kind", ALERT_KINDS)
+def test_manual_gives_each_kind_with_its_states_and_its_fields(kind):
+    page = (ROOT / "docs" / "alerts.md").read_text()
+    (section,) = re.findall(rf"(?ms)^### {kind}\n(.*?)(?=^#|\Z)", page)
+    named = set(re.findall(r"[`\"](\w+)[`\"]", section))
+    fields = {name for alert_type in TYPES if alert_type.kind == kind for name in fields_of(alert_type)}
+    assert states_of(kind) | (fields - {"state"}) <= named
