@@ -17,13 +17,19 @@ async def retry_forever(what: str, attempt: Callable[[], Awaitable[None]]) -> No
 
     Any other failure is raised, and ends the worker. `what` names the job in the log.
     """
+    this_task = asyncio.current_task()
+    assert this_task
     while True:
         try:
-            await attempt()
+            # In a task of its own, because a failing task group cancels its parent, which would count below.
+            await asyncio.ensure_future(attempt())
         except Exception as error:
             if not is_transient(error):
                 raise
             logger.warning("%s starts over after: %r", what, most_serious(error))
+        # A task group that is cancelled while it is failing raises the failure, and drops the cancellation.
+        if this_task.cancelling():
+            raise asyncio.CancelledError
         await asyncio.sleep(_RETRY_SECONDS)
 
 
