@@ -8,8 +8,8 @@ these steps:
 3. The updater takes the changes to the kernel, and the rules that follow the state review them.
 4. The kernel judges the figures, and the rules that follow those review any threshold that was crossed.
 
-For market events the last step is put off, so the kernel may lag behind the state until the batch ends. Every other
-event is judged at once, after the kernel has caught up.
+For trades, and for other market events that name no sender in `by`, the last step is put off. So the kernel may lag
+behind the state until the batch ends. Every other event is judged at once, after the kernel has caught up.
 """
 
 import datetime as dt

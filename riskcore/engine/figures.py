@@ -18,7 +18,7 @@ from riskcore.state.changes import CloseChanges
 def read(state: State, sums: RunningSums, close: CloseChanges | None = None) -> Figures:
     """Returns the figures after the last event, with which the kernel must have caught up.
 
-    For the figures of a close, `close` is that event's change set, which has the date and what the close paid.
+    For the figures of a close, `close` gives its date and what it has paid.
     """
     risk = _risk(state, sums, close)
     margin_table = MarginTable.of(state, sums, range(len(state.members.listed)), state.incomplete())

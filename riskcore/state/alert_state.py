@@ -145,7 +145,7 @@ class AlertState(msgspec.Struct):
     def complete(self, own: "AlertState", deadline_seconds: float) -> None:
         """Fills in what the published alerts leave out: the order of the calls, old deadlines, and part payments.
 
-        `set_owner` is the engine's own alert state, which knows what has been paid on a call.
+        `own` is the engine's own alert state, which knows what has been paid on a call.
         """
         self.calls = dict(sorted(self.calls.items(), key=lambda item: item[1].opened))
         for member, call in self.calls.items():

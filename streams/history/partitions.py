@@ -69,6 +69,7 @@ async def backwards(partition: LogPartition, start: int, end: int) -> AsyncGener
         records = [record async for record in partition.read(first, end)]
         for record in reversed(records):
             yield record
+        del records  # Or two windows would be in memory at once.
         end = first
         window = min(2 * window, _WIDEST_WINDOW)
 

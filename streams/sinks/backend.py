@@ -12,12 +12,12 @@ from streams.history.alerts import PastAlerts
 from streams.history.figures import PastFigures
 
 
+# The OpenAPI description publishes this docstring.
 class Receipt(msgspec.Struct, frozen=True, kw_only=True):
-    """The engine's answer to an event that was sent to it."""
+    """The engine's answer to an event that was sent to it. Figures from `seq` on are from after the event."""
 
     event: Event
     seq: int
-    """Figures with this `seq` or a later one are from after the event."""
     reject: Reject | None
     """Why the event was rejected. Null if it was accepted."""
 

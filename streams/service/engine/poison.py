@@ -50,6 +50,7 @@ async def diagnose(topics: Topics, failure: EngineFailed) -> CrowdixError:
     """
     published = failure.published
     logger.error("the engine has failed; looking for the event", exc_info=failure.__cause__)
+    await asyncio.sleep(0)  # Until then the event loop holds the task that failed, and through it the engine.
     _release_broken_engine(failure)
     if failure.end <= published.offset:
         return CrowdixError(

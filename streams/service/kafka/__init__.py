@@ -1,7 +1,8 @@
 """How Crowdix talks to Kafka.
 
-- Clients: `cluster` makes them all. `admin` retries the admin client's calls, `handshake` finds out why a broker
-  refuses a connection, `patches` fixes aiokafka, and `failures` says which errors are worth a retry.
+- Clients: `cluster` has the address and the credentials, and makes the service's clients. `admin` retries the admin
+  client's calls, `handshake` finds out why a broker refuses a connection, `patches` fixes aiokafka, and `failures` says
+  which errors are worth a retry.
 - Topics: `topics` names, reads and writes a book's topics, `topic_setup` creates and checks them, and `replication`
   chooses their replicas.
 - Checks: `durability` finds settings that could lose records, `topic_ids` notices a topic that was deleted and made
