@@ -30,7 +30,7 @@ from riskcore.state.alert_state import OpenCall, call_id
 from riskcore.state.changes import ChangeSet
 from riskcore.state.debts import CENT
 
-_COLLAPSE = 0.1
+_LOWERED_SHARE = 0.1
 """A call is lowered if one event leaves no more than this share of what was outstanding.
 
 Such an event has most likely put a wrong price or trade right.
@@ -89,7 +89,7 @@ def set_thresholds(state: State, sums: RunningSums, members: Iterable[int]) -> N
     for member in members:
         name = state.members.listed[member]
         if call := state.alert_state.calls.get(name):
-            collapsed = _COLLAPSE * (call.asked - call.paid)
+            collapsed = _LOWERED_SHARE * (call.asked - call.paid)
             floor = max(collapsed, 0.0) if arrays.shortfall[member] > collapsed else 0.0
             ceiling, ceiling_until = _next_raise(sums, call)
             due = min(math.inf if call.overdue else call.due, ceiling_until)
@@ -192,7 +192,7 @@ def _review_open_call(
         call.called_at = now
         call.cause = sums.cause(member)
         _report(emitter, sums, "raised", name, call, shortfall)
-    elif shortfall <= _COLLAPSE * call.outstanding(float(sums.arrays.shortfall_before[member])):
+    elif shortfall <= _LOWERED_SHARE * call.outstanding(float(sums.arrays.shortfall_before[member])):
         call.asked = shortfall
         call.paid = 0.0
         lowered = call.as_published(name, shortfall)

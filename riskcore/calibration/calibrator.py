@@ -146,10 +146,12 @@ class Calibrator:
         return rejects
 
     def _minute(self, point: HistoryPoint) -> _Minute:
-        owners, (margin_a, own, between, convexity, lost) = point.margin_table.by_account(
-            "margin_a", "own_margin", "between_months", "convexity", "unrealised_loss"
-        )
-        return _Minute(point.time, owners, np.array([margin_a, np.maximum(own, between), convexity, lost], np.float32))
+        names = ("margin_a", "own_margin", "between_months", "unrealised_loss", *reference.ADD_ONS)
+        owners, rows = point.margin_table.by_account(*names)
+        figures = dict(zip(names, rows, strict=True))
+        floor = np.maximum(figures["own_margin"], figures["between_months"])
+        needs = Needs(figures["margin_a"], floor, reference.add_ons(figures))
+        return _Minute(point.time, owners, np.array([*needs, figures["unrealised_loss"]], np.float32))
 
     def _close(self, date: dt.date) -> None:
         """Records a close: the losses on the last close's positions, the day's peak and minutes, and the new needs."""
@@ -176,7 +178,7 @@ class Calibrator:
         figures = reference.margins(book)
         floor = np.maximum(figures.parts["own_margin"], figures.parts["between_months"])
         self._days.append(
-            _CalibrationDay(date, Needs(figures.crowding.member_margin_a, floor, figures.parts["convexity"]))
+            _CalibrationDay(date, Needs(figures.crowding.member_margin_a, floor, reference.add_ons(figures.parts)))
         )
 
     def result(self) -> Calibration:

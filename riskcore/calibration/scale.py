@@ -20,11 +20,11 @@ class Needs(NamedTuple):
     margin_a: Floats
     floor: Floats
     """The larger of own VaR and the charge between months."""
-    convexity: Floats
+    add_ons: Floats
 
     def at(self, scale: Floats | float) -> Floats:
-        """Returns the requirement at this scale: max(scale x Margin(A), floor) + convexity."""
-        required: Floats = np.maximum(scale * self.margin_a, self.floor) + self.convexity
+        """Returns the requirement at this scale: max(scale x Margin(A), floor) + add-ons."""
+        required: Floats = np.maximum(scale * self.margin_a, self.floor) + self.add_ons
         return required
 
     def least_scales(self, losses: Floats) -> Floats:
@@ -32,7 +32,7 @@ class Needs(NamedTuple):
 
         That is 0 if the floor covers it, and otherwise infinite if Margin(A) is 0. NaN stays NaN.
         """
-        left = losses - self.convexity
+        left = losses - self.add_ons
         scales = np.divide(left, self.margin_a, out=np.full_like(left, np.inf), where=self.margin_a > 0)
         return np.where(np.isnan(left), np.nan, np.where(left > self.floor, scales, 0.0))
 

@@ -198,8 +198,8 @@ class Engine:
         context = self._context
         clock = context.clock
         handle, cause, is_market_event = HANDLERS[type(event)]
-        # A signed event is judged at once, for its `action` alert. A trade is the exception: its author is in the
-        # journal alone, as it must be for a trade that goes in a run.
+        # A signed event is judged at once, for its `action` alert. A trade gets no such alert, because a run of
+        # trades could not emit one. Its sender is in the journal alone.
         is_signed = not isinstance(event, (Trade, Unreadable)) and event.by
         at_once = is_signed or not is_market_event
         if at_once:

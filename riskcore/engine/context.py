@@ -133,7 +133,7 @@ class HandlerContext:
                 futures.inherit_history(state, self.changes, row)
                 futures.fix_scale(state, self.changes, row)
         rows = newly_priced + [option for row in newly_priced for option in market.options_on(row)]
-        self.remark(rows)
+        self.follow_new_marks(rows)
         self.requote(rows)
 
     def _add_account(self, key: AccountKey) -> None:
@@ -162,7 +162,9 @@ class HandlerContext:
 
     # Marks.
 
-    def is_timely(self, day: dt.date, time: float, may_be_after_hours: bool = True, opens_day: bool = True) -> bool:
+    def move_time_and_may_mark(
+        self, day: dt.date, time: float, may_be_after_hours: bool = True, opens_day: bool = True
+    ) -> bool:
         """Moves the book's time on to a trade or a price, and returns whether that may set a mark.
 
         One from before the last close may not. With `opens_day`, its day becomes one that awaits a close.
@@ -180,7 +182,8 @@ class HandlerContext:
     def observe(self, row: int, mark: Mark) -> bool:
         """Makes a price the instrument's mark, unless a better one stands.
 
-        Returns whether that may change what the instrument is worth, in which case the caller must `remark` it.
+        Returns whether that may change what the instrument is worth, in which case the caller must pass it to
+        `follow_new_marks`.
         """
         state = self.state
         market = state.market
@@ -205,7 +208,7 @@ class HandlerContext:
         # The same price again matters for an option whose underlying has moved, and for a share that has gone ex.
         return has_moved or bool(contract.terms.underlying or contract.dividends_between(before.dated, mark.dated))
 
-    def remark(self, rows: list[int]) -> None:
+    def follow_new_marks(self, rows: list[int]) -> None:
         """Follows up new marks: implies the volatilities of options, and notes the instruments whose value changes."""
         market = self.state.market
         if not market.contracts:

@@ -62,35 +62,35 @@ def run(arrays: Arrays, tape: Floats, offset: int) -> tuple[int, bool]:
     """
     hold_end = -1  # The offset just after the last HOLD, to tell when two follow each other.
     while offset < len(tape):
-        if tape[offset] == HOLD:
-            other_side = _index(tape[offset - 3]) if hold_end == offset and tape[offset - 4] == tape[offset + 1] else -1
-            _hold(
-                arrays,
-                _index(tape[offset + 1]),
-                _index(tape[offset + 2]),
-                tape[offset + 3],
-                tape[offset + 4],
-                other_side,
-            )
-            offset = hold_end = offset + 5
-        elif tape[offset] == QUOTE:
-            _quote(arrays, _index(tape[offset + 1]), tape[offset + 2 : offset + 7])
-            offset += 7
-        elif tape[offset] == PAUSE:
-            return offset + 1, True
+        start = offset
+        if tape[start] == HOLD:
+            instrument = _index(tape[start + 1])
+            account = _index(tape[start + 2])
+            quantity = tape[start + 3]
+            cost = tape[start + 4]
+            # A HOLD right after another in the same instrument may be the second side of one trade.
+            previous = start - 5
+            is_second_side = hold_end == start and tape[previous + 1] == tape[start + 1]
+            other_side = _index(tape[previous + 2]) if is_second_side else -1
+            _hold(arrays, instrument, account, quantity, cost, other_side)
+            offset = hold_end = start + 5
+        elif tape[start] == QUOTE:
+            _quote(arrays, _index(tape[start + 1]), tape[start + 2 : start + 7])
+            offset = start + 7
+        elif tape[start] == PAUSE:
+            return start + 1, True
         else:
-            is_end = tape[offset] == JUDGE
+            is_end = tape[start] == JUDGE
             _update_needs(arrays, is_end)
-            judging.update_shortfalls(arrays, _index(tape[offset + 3]) if is_end else PRICES, is_end)
-            offset += 5 if is_end else 1
-            if is_end and judging.judge(
-                arrays,
-                int(tape[offset - 4]),
-                tape[offset - 3],
-                tape[offset - 1] != 0.0,
-                _next_row(arrays, tape, offset),
-            ):
-                return offset, False
+            cause = _index(tape[start + 3]) if is_end else PRICES
+            judging.update_shortfalls(arrays, cause, is_end)
+            offset = start + (5 if is_end else 1)
+            if is_end:
+                seq = int(tape[start + 1])
+                now = tape[start + 2]
+                is_balanced = tape[start + 4] != 0.0
+                if judging.judge(arrays, seq, now, is_balanced, _next_row(arrays, tape, offset)):
+                    return offset, False
     return -1, False
 
 

@@ -65,7 +65,7 @@ def look_back_margin(book: Book, figures: reference.Margins, settings: Settings,
     following = np.minimum(parts["own_margin"], MAX_VAR_RATIO * _var(book))
     own = parts["own_margin"] + following * (_ratio(then, book.own_sigma) - 1)
     scaled = parts["scaled_margin_a"] * _ratio(then, figures.accounts["sigma"])
-    margin: Floats = np.max([scaled, own, parts["between_months"]], axis=0) + parts["convexity"]
+    margin: Floats = np.max([scaled, own, parts["between_months"]], axis=0) + reference.add_ons(parts)
     return margin
 
 

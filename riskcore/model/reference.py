@@ -3,6 +3,7 @@
 Tests and audits check the kernel against it.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -16,6 +17,9 @@ from riskcore.model.risk_arrays import RiskArrays
 
 # The paper has no tolerance. Without it, rounding can push equal members out of a bin that they fill exactly.
 FIT_TOLERANCE = 1e-9
+
+ADD_ONS = ("convexity",)
+"""The parts of a requirement that are charged on top of its `base`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +86,7 @@ def margins(book: Book, covariance: Floats | None = None) -> Margins:
         covariance = positions.T @ book.live_covariance @ positions
     result = _crowding(covariance, settings.alpha)
     parts = _parts(book, result)
-    raw = parts["base"] + parts["convexity"]
+    raw = parts["base"] + add_ons(parts)
     gross = book.gross
     reference = 0.0 if book.fit is None else book.fit.reference_rate * gross
     requirement = rules.requirement(
@@ -99,6 +103,12 @@ def margins(book: Book, covariance: Floats | None = None) -> Margins:
     members |= {"collateral": book.collateral, "owed": book.owed}
     members["shortfall"] = members["requirement"] + members["unrealised_loss"] + book.owed - book.collateral
     return Margins(result, accounts, members, parts | {"rule": requirement - raw})
+
+
+def add_ons(parts: Mapping[str, Floats]) -> Floats:
+    """Returns the sum of each account's `ADD_ONS`."""
+    total: Floats = np.sum([parts[name] for name in ADD_ONS], axis=0)
+    return total
 
 
 def _parts(book: Book, crowding: Crowding) -> dict[str, Floats]:

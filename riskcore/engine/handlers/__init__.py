@@ -36,6 +36,7 @@ class Handler(NamedTuple):
     """Whether the event can be handled without a look at the open calls, so that the kernel may lag behind."""
 
 
+# The kernel turns OTHERS_TRADES into OWN_TRADES for the members who are party to the trade.
 HANDLERS: dict[type, Handler] = {
     events.Trade: Handler(trades.on_trade, OTHERS_TRADES, is_market_event=True),
     events.Position: Handler(trades.on_position, OTHERS_TRADES, is_market_event=True),

@@ -26,10 +26,10 @@ def on_price(context: HandlerContext, event: Price) -> None:
         context.admit([], {name: mark})
         row = market.instruments.numbers[name]
 
-    if not context.is_timely(day, time):
+    if not context.move_time_and_may_mark(day, time):
         return
     if context.observe(row, mark):
-        context.remark([row])
+        context.follow_new_marks([row])
     if event.spread is not None and market.marks.current[row] is mark:
         contract = market.contract_at(row)
         level = contract.fixed_scale if contract and contract.has_absolute_changes else float(event.price)
@@ -41,9 +41,9 @@ def on_prices(context: HandlerContext, event: Prices) -> None:
     """Takes many prices at once. All the marks are set before any option's volatility is implied."""
     time, day = context.clock.locate(event.time)
     marks = admit_prices(context, event.prices, day, time)
-    if context.is_timely(day, time, opens_day=bool(marks)):
+    if context.move_time_and_may_mark(day, time, opens_day=bool(marks)):
         changed = [row for row, mark in marks.items() if context.observe(row, mark)]
-        context.remark(changed)
+        context.follow_new_marks(changed)
 
 
 def admit_prices(context: HandlerContext, prices: Mapping[str, Decimal], day: dt.date, time: float) -> dict[int, Mark]:
@@ -80,7 +80,7 @@ def on_fx(context: HandlerContext, event: Fx) -> None:
     number = market.enter_currency(currency, mark)
     previous_rate = market.rates.current[number].price
     # Currencies trade on days when the market is shut, so a rate does not call for a close.
-    has_moved = context.is_timely(day, time, opens_day=False) and market.rates.observe(number, mark)
+    has_moved = context.move_time_and_may_mark(day, time, opens_day=False) and market.rates.observe(number, mark)
     if not (has_moved or is_new):
         return
 

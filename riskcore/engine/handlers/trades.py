@@ -78,8 +78,11 @@ def on_trade(context: HandlerContext, trade: Trade, is_position: bool = False) -
 
     buy = (accounts[buyer], trade.quantity, trade.price, settlement) if buyer else None
     sell = (accounts[seller], trade.quantity, trade.price, settlement) if seller else None
-    # What a position is carried at may be any old price.
-    marks = context.is_timely(day if days_ahead else date, time, date > state.calendar.last_close) and not is_position
+    # An opening position's price may be old, so it sets no mark.
+    marks = (
+        context.move_time_and_may_mark(day if days_ahead else date, time, date > state.calendar.last_close)
+        and not is_position
+    )
     report = FirstReport(True if buy and sell else "buy" if buy else "sell", time if marks else None, days_ahead)
     if known or trade_store.early:
         dates = date, trade.trade_date or day
@@ -97,7 +100,7 @@ def on_trade(context: HandlerContext, trade: Trade, is_position: bool = False) -
     if marks and leg and not is_own:
         mark = mark_of(market, name, date, PricedTrade(trade.id, leg[2], time, days_ahead))
         if context.observe(row, mark):
-            context.remark([row])
+            context.follow_new_marks([row])
     _post(context, date, row, contract, (buy, sell))
 
 

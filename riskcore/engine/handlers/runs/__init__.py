@@ -1,7 +1,8 @@
 """Handles runs of trades and prices a column at a time, with no Python for each event.
 
 This is a short cut through `on_trade` and `on_price`, and leaves the same bits behind. It takes only an ordinary event:
-one between known accounts in a known instrument, which raises no alert but through the kernel. At any other it stops.
+one between known accounts in a known instrument, which can raise only a call or a crowding alert. It stops at any
+other.
 """
 
 import datetime as dt
