@@ -6,6 +6,7 @@ because the model has changed, raise `riskcore.model.VERSION`, say what moved in
 """
 
 import json
+import re
 from itertools import zip_longest
 from pathlib import Path
 from typing import get_args
@@ -23,6 +24,7 @@ from tests.riskcore.version.scenes import scenes
 from tests.support.events import settings
 
 RECORDED_SCENES = Path(__file__).with_name("scenes.jsonl")
+RECORDED_FIELDS = set(re.findall(r'"(\w+)": ', RECORDED_SCENES.read_text()))
 RECORDED_JOURNAL = Path(__file__).with_name("stored_journal.json")
 JOURNAL = Path(__file__).parents[2] / "formats" / "version-2" / "journal.jsonl"
 
@@ -48,6 +50,15 @@ def play_scenes(without=()):
         for topic, of_topic in messages.items():
             for message in of_topic:
                 yield [scene, topic, json.loads(msgspec.json.encode(message))]
+
+
+def without_newer_fields(value):
+    """Leaves out the fields that the recording has nowhere, since a message may gain fields while no figure moves."""
+    if isinstance(value, dict):
+        return {field: without_newer_fields(each) for field, each in value.items() if field in RECORDED_FIELDS}
+    if isinstance(value, list):
+        return [without_newer_fields(each) for each in value]
+    return value
 
 
 @pytest.fixture(scope="module")
@@ -86,13 +97,14 @@ def play_stored_journal():
 
 def test_every_member_has_the_figures_calls_and_alerts_that_this_version_always_gave(recorded):
     for line, expected in zip_longest(play_scenes(), recorded):
-        assert line == expected
+        assert without_newer_fields(line) == expected
 
 
 @pytest.mark.parametrize("event_type", [each for each in get_args(Event) if each is not Factor])
 def test_pin_depends_on_every_type_of_event(recorded, event_type):
     """A factor is left out: it serves `explain`, and moves no figure."""
-    assert any(line != expected for line, expected in zip_longest(play_scenes(without=event_type), recorded))
+    lines = map(without_newer_fields, play_scenes(without=event_type))
+    assert any(line != expected for line, expected in zip_longest(lines, recorded))
 
 
 def test_pin_has_every_kind_of_alert_that_events_alone_can_raise(recorded):
