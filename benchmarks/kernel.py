@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.results import Result, in_turn, microseconds, ratios
 from riskcore import Settings
 from riskcore.events import HOUSE
-from riskcore.kernel import RunningSums, loops
+from riskcore.kernel import RunningSums, instructions
 from riskcore.model import reference, rules
 from riskcore.model.book import Book
 
@@ -70,10 +70,10 @@ def seconds_per_event(book: Book, kind: str, events: int) -> Iterator[float]:
             kernel.quote(instrument, (mark, 1.0, mark, move * book.settings.intraday_weight**0.5, 0.0))
         kernel.judge(seq, 0.0)
     tape = np.array(kernel.tape)
-    loops.run(kernel.arrays, tape[:0], 0)  # Loads the compiled code.
+    instructions.run(kernel.arrays, tape[:0], 0)  # Loads the compiled code.
     for step in np.split(tape, _STEPS):
         started = time.process_time()
-        stopped_at, _ = loops.run(kernel.arrays, step, 0)
+        stopped_at, _ = instructions.run(kernel.arrays, step, 0)
         assert stopped_at < 0, "a threshold stopped the tape early"
         yield (time.process_time() - started) / events
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from riskcore.model.book import Floats
 from riskcore.state import State
-from riskcore.state.trade_store import standing
+from riskcore.state.trade_records import standing
 
 _Flows = dict[tuple[int, int], float]
 """Amounts, keyed by the member who owes and the member who is owed."""

@@ -9,7 +9,7 @@ import msgspec
 from riskcore.events import Side
 from riskcore.state import State
 from riskcore.state.calendar import as_datetime
-from riskcore.state.trade_store import Leg, Record, corrected
+from riskcore.state.trade_records import Leg, Record, corrected
 
 MAX_SEARCHED = 50_000
 """How many of the whole book's newest trades are searched, at two sides each. The engine waits during the search."""

@@ -21,7 +21,7 @@ from riskcore.state.changes import ChangeSet, MarkMove
 from riskcore.state.ledger import ZERO
 from riskcore.state.marks import Mark, Overruled
 from riskcore.state.names import AccountKey
-from riskcore.state.trade_store import Record
+from riskcore.state.trade_records import Record
 from riskcore.zone import Zone
 
 

@@ -13,7 +13,7 @@ N. A trade changes one entry of N for each side, and a new mark changes one row,
 
 The tape is a flat list of floats, on which Python writes what each event changed: new quotes, new holdings, and then an
 instruction that ends the event. The compiled loop later runs the tape, many events in one call, so Python does not pay
-for a call on each event. `loops.py` lists the instructions.
+for a call on each event. `instructions.py` lists the instructions.
 
 The thresholds are bounds that the alert rules put in the arrays: a floor, a ceiling and a deadline for each member's
 shortfall, and the same for CrowdIx. To judge an event (`judging.py`) is to bring the figures up to date and test them
@@ -29,7 +29,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from riskcore.events import Instrument
-from riskcore.kernel import charges, layout, loops
+from riskcore.kernel import charges, instructions, layout, loops
 from riskcore.kernel.arrays import (
     BETWEEN_MONTHS,
     CONVEXITY,
@@ -80,26 +80,26 @@ class RunningSums:
 
     def hold(self, instrument: int, account: int, quantity: float, cost: float) -> None:
         """Writes on the tape an account's new net quantity of an instrument, and the total cost of that."""
-        self.tape += (loops.HOLD, instrument, account, quantity, cost)
+        self.tape += (instructions.HOLD, instrument, account, quantity, cost)
 
     def quote(self, instrument: int, quote: Sequence[float]) -> None:
         """Writes on the tape an instrument's new quote: the numbers that `QUOTED` names, in that order."""
-        self.tape += (loops.QUOTE, instrument, *quote)
+        self.tape += (instructions.QUOTE, instrument, *quote)
 
     def priced(self) -> None:
         """Writes on the tape that an event's quotes are complete, so that their effect is attributed to prices."""
-        self.tape.append(loops.PRICED)
+        self.tape.append(instructions.PRICED)
 
     def pause(self) -> None:
         """Writes on the tape a stop between two events, at which the caller can read the figures."""
-        self.tape.append(loops.PAUSE)
+        self.tape.append(instructions.PAUSE)
 
     def judge(self, seq: int, now: float, cause: int = OTHERS_TRADES, is_balanced: bool = True) -> None:
         """Writes the end of an event on the tape.
 
         `cause` is the row of `causes` that takes the change in shortfalls.
         """
-        self.tape += (loops.JUDGE, seq, now, cause, is_balanced)
+        self.tape += (instructions.JUDGE, seq, now, cause, is_balanced)
 
     def crossings(self, later: Floats | None = None, every: int = 0) -> Iterator[Stop]:
         """Runs the pending tape, and then the tape `later`, and yields at each point where Python has work to do.
@@ -116,10 +116,10 @@ class RunningSums:
         for tape in (candidate for candidate in tapes if candidate is not None):
             start = 0
             while start >= 0:
-                end = loops.next_end(tape, start, every) if every else -1
+                end = instructions.next_end(tape, start, every) if every else -1
                 part = tape if end < 0 else tape[:end]
                 while start >= 0:
-                    start, is_pause = loops.run(self.arrays, part, start)
+                    start, is_pause = instructions.run(self.arrays, part, start)
                     if start >= 0:
                         yield "pause" if is_pause else "threshold"
                 if (start := end) >= 0:

@@ -1,4 +1,4 @@
-"""The compiled loops, which run the tape and keep the running sums.
+"""The compiled loops, which keep the running sums and compute the requirements from them.
 
 They compute what `riskcore.model.reference` does, but only the part that an event changed. With I instruments and J
 accounts, a new position costs I + J, and a new mark J^2 + IJ.
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from riskcore.kernel import charges, judging, options
+from riskcore.kernel import charges, options
 from riskcore.kernel.arrays import (
     BETWEEN_MONTHS,
     COLLAPSE,
@@ -21,21 +21,12 @@ from riskcore.kernel.arrays import (
     COVERED,
     DEFERRED,
     HALTED,
-    PRICES,
     SPAN,
     Arrays,
 )
 from riskcore.kernel.compiling import compiled, inlined, not_inlined
 from riskcore.kernel.simd import LANES, absolute, fma, load, maximum, minimum, splat, sqrt, store, total
 from riskcore.model.book import ROUNDING, TINY_VARIANCE, Floats
-
-# A tape is an array of floats that holds instructions, each one of these codes followed by its operands. A two-sided
-# trade at a new price is QUOTE, PRICED, a HOLD for each side, and JUDGE.
-HOLD = 0.0  # Sets a position. Operands: instrument, account, the new net quantity, and its total cost.
-QUOTE = 1.0  # Sets a quote. Operands: instrument, and the five numbers that QUOTED names.
-JUDGE = 2.0  # Ends an event. Operands: seq, time, cause, and whether buys equal sells.
-PRICED = 3.0  # Ends a trade's quotes, so that what they did to shortfalls is attributed to prices and not to the trade.
-PAUSE = 4.0  # Returns to Python between two events, so that it can read the figures.
 
 # One account in turn is also computed from scratch after every so many events, which bounds drift without a pause.
 # That costs I^2, so a large book waits longer, and its share of an event's cost stays the same.
@@ -54,59 +45,8 @@ _Q = tuple(
 )
 
 
-@compiled
-def run(arrays: Arrays, tape: Floats, offset: int) -> tuple[int, bool]:
-    """Runs the tape from `offset` until an event crosses a threshold, a PAUSE comes, or the tape ends.
-
-    Returns the offset from which to go on, or -1 at the end, and whether it stopped for a PAUSE.
-    """
-    hold_end = -1  # The offset just after the last HOLD, to tell when two follow each other.
-    while offset < len(tape):
-        start = offset
-        if tape[start] == HOLD:
-            instrument = _index(tape[start + 1])
-            account = _index(tape[start + 2])
-            quantity = tape[start + 3]
-            cost = tape[start + 4]
-            # A HOLD right after another in the same instrument may be the second side of one trade.
-            previous = start - 5
-            is_second_side = hold_end == start and tape[previous + 1] == tape[start + 1]
-            other_side = _index(tape[previous + 2]) if is_second_side else -1
-            _hold(arrays, instrument, account, quantity, cost, other_side)
-            offset = hold_end = start + 5
-        elif tape[start] == QUOTE:
-            _quote(arrays, _index(tape[start + 1]), tape[start + 2 : start + 7])
-            offset = start + 7
-        elif tape[start] == PAUSE:
-            return start + 1, True
-        else:
-            is_end = tape[start] == JUDGE
-            _update_needs(arrays, is_end)
-            cause = _index(tape[start + 3]) if is_end else PRICES
-            judging.update_shortfalls(arrays, cause, is_end)
-            offset = start + (5 if is_end else 1)
-            if is_end:
-                seq = int(tape[start + 1])
-                now = tape[start + 2]
-                is_balanced = tape[start + 4] != 0.0
-                if judging.judge(arrays, seq, now, is_balanced, _next_row(arrays, tape, offset)):
-                    return offset, False
-    return -1, False
-
-
-@compiled
-def next_end(tape: Floats, offset: int, every: int) -> int:
-    """Returns the offset just after the next event whose seq is a multiple of `every`, or -1 if there is none."""
-    while offset < len(tape):
-        code = tape[offset]
-        offset += 7 if code == QUOTE else 5 if code in (HOLD, JUDGE) else 1
-        if code == JUDGE and int(tape[offset - 4]) % every == 0:
-            return offset
-    return -1
-
-
 @inlined
-def _index(number: float) -> int:
+def as_index(number: float) -> int:
     """Converts a number to an index that the compiler knows is not negative.
 
     That spares every use of the index the test for counting from the end.
@@ -115,15 +55,7 @@ def _index(number: float) -> int:
 
 
 @inlined
-def _next_row(arrays: Arrays, tape: Floats, offset: int) -> int:
-    """Returns the row of N that the next instruction changes, or 0 if it changes none. It serves only to prefetch."""
-    return (
-        _index(arrays.factor[_index(tape[offset + 1])]) if offset < len(tape) and tape[offset] in (HOLD, QUOTE) else 0
-    )
-
-
-@inlined
-def _hold(arrays: Arrays, i: int, j: int, quantity: float, cost: float, other_side: int) -> None:
+def set_position(arrays: Arrays, i: int, j: int, quantity: float, cost: float, other_side: int) -> None:
     """Sets account j's position in instrument i, and updates the running sums.
 
     One entry of N changes. So do the account's part of G, and its row and column of Sigma and of C. With d the change
@@ -147,7 +79,7 @@ def _hold(arrays: Arrays, i: int, j: int, quantity: float, cost: float, other_si
     if not scalars.row_sums_are_stale:
         _add_to_row_sums(arrays, j, -1.0)
 
-    f = _index(arrays.factor[i])
+    f = as_index(arrays.factor[i])
     change = bought * arrays.unit_exposure[i]
     arrays.x[j] += bought * arrays.unit_move[i]
     first = max(other_side - other_side % LANES, 0)
@@ -231,7 +163,7 @@ def _revalue(arrays: Arrays, i: int, changes: Floats) -> None:
 
 
 @inlined
-def _quote(arrays: Arrays, i: int, quote: Floats) -> None:
+def set_quote(arrays: Arrays, i: int, quote: Floats) -> None:
     """Sets instrument i's quote, revalues it and the options on it, and updates the running sums.
 
     One row f of N changes, by a vector d over the accounts. So G changes by rank one, which is deferred, and
@@ -242,7 +174,7 @@ def _quote(arrays: Arrays, i: int, quote: Floats) -> None:
     all of them together than for the future alone.
     """
     accounts = len(arrays.x)
-    f = _index(arrays.factor[i])
+    f = as_index(arrays.factor[i])
     own = arrays.contracts[i]
     scalars = arrays.scalars[0]
     own.price = quote[0]
@@ -257,7 +189,7 @@ def _quote(arrays: Arrays, i: int, quote: Floats) -> None:
     for block in range(0, accounts, LANES):
         store(changes, block, splat(0.0))
     for slot in range(own.first_option - 1, own.last_option):  # The first step is for the instrument itself.
-        _revalue(arrays, i if slot < own.first_option else _index(arrays.rows[slot]), changes)
+        _revalue(arrays, i if slot < own.first_option else as_index(arrays.rows[slot]), changes)
     for block in range(0, accounts, LANES):
         store(arrays.pull, block, fma(0.5 * arrays.omega[f, f], load(changes, block), load(arrays.pull, block)))
     if scalars.has_charges and own.is_charged:
@@ -425,7 +357,7 @@ def _sum_rows(arrays: Arrays) -> None:
 
 
 @inlined
-def _update_needs(arrays: Arrays, is_end: bool) -> None:
+def update_needs(arrays: Arrays, is_end: bool) -> None:
     """Computes Margin(A), each account's requirement and each member's need from the running sums.
 
         raw         = max(scaled Margin(A), own margin, charge between months) + convexity

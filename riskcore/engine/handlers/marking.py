@@ -13,7 +13,7 @@ from riskcore.engine.context import HandlerContext
 from riskcore.state import State, volatility
 from riskcore.state.market import Market
 from riskcore.state.marks import NO_MARK, Mark
-from riskcore.state.trade_store import Legs, PricedTrade
+from riskcore.state.trade_records import Legs, PricedTrade
 
 
 def mark_of(market: Market, name: str, date: dt.date, trade: PricedTrade) -> Mark:

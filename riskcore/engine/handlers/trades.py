@@ -14,7 +14,7 @@ from riskcore.state.contract import Contract
 from riskcore.state.ledger import ZERO
 from riskcore.state.market import Market
 from riskcore.state.names import AccountKey, account_key
-from riskcore.state.trade_store import (
+from riskcore.state.trade_records import (
     NO_REPORT,
     EarlyCorrection,
     FirstReport,

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from riskcore.engine.handlers.runs import posting
-from riskcore.kernel import arrays, charges, compiling, loops, options, simd
+from riskcore.kernel import arrays, charges, compiling, instructions, loops, options, simd
 from riskcore.model import book, reference
 from riskcore.state import ledger
 
@@ -97,11 +97,11 @@ def test_folder_that_is_lost_after_the_import_is_no_error(package):
     ("function", "files", "constants"),
     [
         (
-            loops.run,
-            [loops, simd, arrays, charges, options],
+            instructions.run,
+            [instructions, loops, simd, arrays, charges, options],
             [arrays.UNDEFINED, book.ROUNDING, reference.FIT_TOLERANCE, loops._Q],
         ),
-        (posting.post, [posting, options], [ledger.MAX_MILLIONTHS, ledger.MILLION, loops.JUDGE]),
+        (posting.post, [posting, options], [ledger.MAX_MILLIONTHS, ledger.MILLION, instructions.JUDGE]),
     ],
 )
 def test_real_loops_lead_to_their_files_and_constants(function, files, constants):

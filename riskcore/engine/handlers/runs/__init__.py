@@ -25,7 +25,8 @@ from riskcore.events import Event, Price, Trade, Unreadable
 from riskcore.model.book import Floats
 from riskcore.state import volatility
 from riskcore.state.implied import Implication
-from riskcore.state.trade_store import Leg, TradeDay
+from riskcore.state.trade_records import Leg
+from riskcore.state.trade_store import TradeDay
 
 SHORTEST = 16
 """The fewest events that make a run. Fewer are quicker one by one."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from riskcore.kernel.arrays import OTHERS_TRADES, PRICES
 from riskcore.kernel.compiling import compiled, inlined
-from riskcore.kernel.loops import HOLD, JUDGE, PAUSE, PRICED, QUOTE
+from riskcore.kernel.instructions import HOLD, JUDGE, PAUSE, PRICED, QUOTE
 from riskcore.kernel.options import implied_volatility
 from riskcore.model.book import Floats
 from riskcore.state.ledger import MAX_MILLIONTHS, MAX_NET_MILLIONTHS, MILLION
