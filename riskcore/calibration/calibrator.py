@@ -149,8 +149,7 @@ class Calibrator:
         names = ("margin_a", "own_margin", "between_months", "unrealised_loss", *reference.ADD_ONS)
         owners, rows = point.margin_table.by_account(*names)
         figures = dict(zip(names, rows, strict=True))
-        floor = np.maximum(figures["own_margin"], figures["between_months"])
-        needs = Needs(figures["margin_a"], floor, reference.add_ons(figures))
+        needs = Needs.of(figures["margin_a"], figures)
         return _Minute(point.time, owners, np.array([*needs, figures["unrealised_loss"]], np.float32))
 
     def _close(self, date: dt.date) -> None:
@@ -176,10 +175,7 @@ class Calibrator:
         self._minutes = self._minutes[-1:]
 
         figures = reference.margins(book)
-        floor = np.maximum(figures.parts["own_margin"], figures.parts["between_months"])
-        self._days.append(
-            _CalibrationDay(date, Needs(figures.crowding.member_margin_a, floor, reference.add_ons(figures.parts)))
-        )
+        self._days.append(_CalibrationDay(date, Needs.of(figures.crowding.member_margin_a, figures.parts)))
 
     def result(self) -> Calibration:
         """Chooses the settings from the history so far, and tests them."""

@@ -1,12 +1,14 @@
 """Chooses the `margin_scale` that covers a given share of the next day's losses. Every matrix is days x accounts."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from riskcore.comparison.intervals import Estimate, breach_rate, estimate, resampled_days
+from riskcore.model import reference
 from riskcore.model.book import Floats
 
 MIN_DAYS = 10
@@ -21,6 +23,12 @@ class Needs(NamedTuple):
     floor: Floats
     """The larger of own VaR and the charge between months."""
     add_ons: Floats
+
+    @classmethod
+    def of(cls, margin_a: Floats, parts: Mapping[str, Floats]) -> Self:
+        """Makes it from each account's Margin(A), and the parts of its requirement by name."""
+        floor = np.maximum(parts["own_margin"], parts["between_months"])
+        return cls(margin_a, floor, reference.add_ons(parts))
 
     def at(self, scale: Floats | float) -> Floats:
         """Returns the requirement at this scale: max(scale x Margin(A), floor) + add-ons."""

@@ -22,7 +22,7 @@ from riskcore.state.backtest import BacktestState
 from riskcore.state.calendar import Calendar
 from riskcore.state.closed_days import ClosedDays
 from riskcore.state.collateral import Pledges
-from riskcore.state.contract import Contract
+from riskcore.state.contract import Contract, return_base
 from riskcore.state.covariance import Covariance
 from riskcore.state.debts import Debts
 from riskcore.state.ledger import UNTIL_EXPIRY, Ledger
@@ -120,8 +120,7 @@ class State(msgspec.Struct):
 
     def within_a_day(self, row: int, price: float) -> tuple[float, float]:
         """Returns the prices that lie one daily standard deviation below and above this price of an instrument."""
-        contract = self.market.contract_at(row)
-        level = contract.fixed_scale if contract and contract.has_absolute_changes else price
+        level = return_base(self.market.contract_at(row), price)
         move = math.sqrt(self.covariance.daily_variance(row, self.settings)) * level
         return price - move, price + move
 

@@ -101,3 +101,8 @@ class Contract(msgspec.Struct):
         if self.has_absolute_changes and (day > self.relative_through or min(before.price, after.price) <= 0):
             return (after.price - before.price) / self.fixed_scale
         return math.log(after.price / self.price_on(before, after.dated))
+
+
+def return_base(contract: Contract | None, price: float) -> float:
+    """Returns what a move from this price is divided by to give a return: a future's fixed scale, or else the price."""
+    return contract.fixed_scale if contract and contract.has_absolute_changes else price

@@ -9,7 +9,7 @@ from msgspec import field
 
 from riskcore.events import Instrument
 from riskcore.model.book import Option
-from riskcore.state.contract import Contract
+from riskcore.state.contract import Contract, return_base
 from riskcore.state.marks import Mark, Marks
 from riskcore.state.names import Names
 
@@ -163,7 +163,7 @@ class Market(msgspec.Struct):
         if self.has_price(contract.terms.underlying):
             return contract.volatility, scale, 0.0, 0.0
         price = contract.price_on(mark, self.ex_through)
-        level = contract.fixed_scale or price
+        level = return_base(contract, price)
         return price, scale, level, self.change(row, 0, dt.date.max) or 0.0
 
     def change(self, row: int, back: int, day: dt.date) -> float | None:

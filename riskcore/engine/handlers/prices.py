@@ -8,6 +8,7 @@ from riskcore.engine.context import HandlerContext
 from riskcore.events import Fx, Price, Prices
 from riskcore.outputs import Refusal, RejectReason
 from riskcore.state.changes import MarkMove
+from riskcore.state.contract import return_base
 from riskcore.state.marks import Mark
 
 
@@ -31,8 +32,7 @@ def on_price(context: HandlerContext, event: Price) -> None:
     if context.observe(row, mark):
         context.follow_new_marks([row])
     if event.spread is not None and market.marks.current[row] is mark:
-        contract = market.contract_at(row)
-        level = contract.fixed_scale if contract and contract.has_absolute_changes else float(event.price)
+        level = return_base(market.contract_at(row), float(event.price))
         market.spreads[row] = float(event.spread) / level
         context.changes.instruments.append(row)
 

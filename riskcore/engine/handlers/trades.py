@@ -78,11 +78,8 @@ def on_trade(context: HandlerContext, trade: Trade, is_position: bool = False) -
 
     buy = (accounts[buyer], trade.quantity, trade.price, settlement) if buyer else None
     sell = (accounts[seller], trade.quantity, trade.price, settlement) if seller else None
-    # An opening position's price may be old, so it sets no mark.
-    marks = (
-        context.move_time_and_may_mark(day if days_ahead else date, time, date > state.calendar.last_close)
-        and not is_position
-    )
+    may_mark = context.move_time_and_may_mark(day if days_ahead else date, time, date > state.calendar.last_close)
+    marks = may_mark and not is_position  # An opening position's price may be old.
     report = FirstReport(True if buy and sell else "buy" if buy else "sell", time if marks else None, days_ahead)
     if known or trade_store.early:
         dates = date, trade.trade_date or day

@@ -43,6 +43,7 @@ from tests.support.events import (
     trade,
 )
 
+# Listed here, and not taken from the setting, so that a new rule leaves the recording as it is.
 RULES = (
     "full_smoothing",
     "no_smoothing",
